@@ -1,0 +1,1 @@
+"""Everything that runs at the sink: site, planning, the round loop, MQTT and serial lines."""

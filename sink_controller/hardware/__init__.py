@@ -1,0 +1,1 @@
+"""Boards on a serial line: the bridge and flashing."""

@@ -1,0 +1,1 @@
+"""Who senses and who relays: problems, plans, their checker, the bound and the strategies."""

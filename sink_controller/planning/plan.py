@@ -1,0 +1,39 @@
+"""What a strategy answers."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+from .problem import Flags, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One round: which nodes sense, and how many packets cross each of the problem's links."""
+
+    sensing: Flags
+    packets: Ints
+
+
+class Stretch(NamedTuple):
+    plan: Plan
+    rounds: int
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    FEASIBLE = "feasible"  # valid, but not proven best: see the gap
+    INFEASIBLE = "infeasible"  # not even one round can be planned
+    LIMIT = "limit"  # the work limit came before any plan
+    NO_SOLVER = "no-solver"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Stretches follow each other from `first_round`. They fall short of the horizon only where the life ends."""
+
+    status: Status
+    stretches: tuple[Stretch, ...] = ()
+    gap: float = 0.0
+    message: str = ""

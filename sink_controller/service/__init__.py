@@ -1,0 +1,1 @@
+"""The controller: fleet state, timetables, the round loop and the store."""

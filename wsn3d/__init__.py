@@ -1,0 +1,28 @@
+"""The public API. Names load on first use, so that `import wsn3d` stays cheap."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from emulator.fleet import Fleet
+    from sink_controller.errors import InputError
+    from sink_controller.planning.plan import Outcome, Plan, Status, Stretch
+    from sink_controller.planning.problem import Problem
+
+__all__ = ["Fleet", "InputError", "Outcome", "Plan", "Problem", "Status", "Stretch"]
+
+_HOMES = {
+    "Fleet": "emulator.fleet",
+    "InputError": "sink_controller.errors",
+    "Outcome": "sink_controller.planning.plan",
+    "Plan": "sink_controller.planning.plan",
+    "Problem": "sink_controller.planning.problem",
+    "Status": "sink_controller.planning.plan",
+    "Stretch": "sink_controller.planning.plan",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'wsn3d' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,0 +1,143 @@
+"""The transport to a real broker.
+
+The caller's own thread reads and writes the socket, so a message costs no hand-over between threads. A keeper thread
+stands in while the caller is busy elsewhere, and makes a new session when the last one drops. A new session starts
+empty: nothing stale is sent after an outage, and nothing piles up during one.
+"""
+
+import logging
+import threading
+import time
+from collections import deque
+
+from ..errors import InputError
+from .broker_settings import BrokerSettings
+from .paho_session import BrokerAbsent, Session, tls_context
+from .transport import Message
+
+# Beyond this many unread messages the oldest go, as they would at the broker.
+MAX_UNREAD = 50_000
+_TICK_S = 0.1
+_LONGEST_RETRY_S = 2.0
+
+log = logging.getLogger(__name__)
+
+
+def connect(settings: BrokerSettings, will: Message | None = None, patient: bool = False) -> "PahoTransport":
+    """Connect, or raise InputError. If `patient`, an absent broker is waited for; a refusal is still an error."""
+    return PahoTransport(settings, will, patient)
+
+
+class PahoTransport:
+    def __init__(self, settings: BrokerSettings, will: Message | None, patient: bool) -> None:
+        self._settings = settings
+        self._tls = tls_context(settings)
+        self._will = will
+        self._patterns: list[str] = []
+        self._inbox: deque[Message] = deque(maxlen=MAX_UNREAD)
+        self._session: Session | None = None
+        self._complaint: str | None = None
+        self._closed = threading.Event()
+        # Guards the session and the patterns, and is notified when a session opens.
+        self._turn = threading.Condition()
+        self.connections = 0
+        try:
+            self._open()
+        except BrokerAbsent as error:
+            if not patient:
+                raise
+            self._complain(error)
+        threading.Thread(target=self._keep, name="mqtt-keeper", daemon=True).start()
+
+    @property
+    def connected(self) -> bool:
+        session = self._session
+        return session is not None and session.alive
+
+    def subscribe(self, *patterns: str) -> None:
+        with self._turn:
+            if patterns and (session := self._session) and session.alive:
+                session.subscribe(patterns)
+            self._patterns += [pattern for pattern in patterns if pattern not in self._patterns]
+
+    def publish(self, message: Message) -> None:
+        with self._turn:
+            if (session := self._session) and session.alive:
+                session.publish(message)
+
+    def receive(self, timeout_s: float) -> Message | None:
+        deadline = time.monotonic() + timeout_s
+        with self._turn:
+            while not self._inbox:
+                if (session := self._session) and session.alive:
+                    session.poll(min(timeout_s, _TICK_S))
+                    if timeout_s >= _TICK_S:
+                        session.keep_alive()
+                else:
+                    self._turn.wait(min(timeout_s, _TICK_S))
+                timeout_s = deadline - time.monotonic()
+                if timeout_s <= 0:
+                    break
+            return self._inbox.popleft() if self._inbox else None
+
+    def close(self) -> None:
+        if session := self._give_up():
+            session.close()
+
+    def abort(self) -> None:
+        """Leave as a crash does, so that the broker publishes the will."""
+        if session := self._give_up():
+            session.abort()
+
+    def _give_up(self) -> Session | None:
+        self._closed.set()
+        with self._turn:
+            session, self._session = self._session, None
+        return session
+
+    def _open(self) -> None:
+        # Outside the turn: dialling an absent broker takes seconds, and the caller must not wait for that.
+        session = Session(self._settings, self._tls, self._will, self._inbox)
+        with self._turn:
+            if self._closed.is_set():
+                session.close()
+                return
+            try:
+                if self._patterns:
+                    session.subscribe(self._patterns)
+            except InputError:
+                session.close()
+                raise
+            self._session = session
+            self.connections += 1
+            self._turn.notify_all()
+
+    def _keep(self) -> None:
+        pause_s = _TICK_S
+        while not self._closed.wait(pause_s):
+            with self._turn:
+                if session := self._session:
+                    session.poll(0)
+                    if session.alive:
+                        session.keep_alive()
+                        continue
+                    session.abort()
+                    self._session = None
+            if self._closed.is_set():
+                return
+            try:
+                self._open()
+            except InputError as error:
+                self._complain(error)
+                pause_s = min(2 * pause_s, _LONGEST_RETRY_S)
+            else:
+                pause_s = _TICK_S
+                if self._complaint:
+                    log.warning("the broker at %s answers now", self._settings.url)
+                    self._complaint = None
+
+    def _complain(self, error: InputError) -> None:
+        """Once for each cause, not once for each try."""
+        if str(error) != self._complaint and not self._closed.is_set():
+            self._complaint = str(error)
+            log.warning("%s Trying again until it works.", error)

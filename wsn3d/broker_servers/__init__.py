@@ -1,0 +1,1 @@
+"""The scripts that wsn3d.brokers runs as child processes."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 if TYPE_CHECKING:
     from .scenario import Scenario
+    from .terrain import Terrain
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,10 @@ class Site:
     can_sense: NDArray[np.bool_]  # nodes only; False for the role "relay"
     links: Links
     warnings: tuple[str, ...] = ()
+    terrain: "Terrain | None" = None  # None is flat ground at height 0
+    lon: NDArray[np.float64] | None = None  # WGS 84; None where the site's place on the earth is not known
+    lat: NDArray[np.float64] | None = None
+    crs: str | None = None  # of x_m and y_m, when it has an EPSG code
 
     @property
     def node_count(self) -> int:
@@ -52,6 +57,20 @@ class Site:
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.ids)}
+
+    @cached_property
+    def group(self) -> NDArray[np.int64]:
+        """By point: a label that those joined by any path of links share."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        graph = coo_array((np.ones(len(self.links.a), bool), (self.links.a, self.links.b)), (len(self.ids),) * 2)
+        return np.asarray(connected_components(graph.tocsr(), directed=False)[1], np.int64)
+
+    @cached_property
+    def reachable(self) -> NDArray[np.bool_]:
+        """By node: whether some path leads to a sink."""
+        return np.isin(self.group[: self.node_count], self.group[self.node_count :])
 
     def distance_m(self, a: int, b: int) -> float:
         rise_m = self.ground_m[a] + self.antenna_m[a] - self.ground_m[b] - self.antenna_m[b]

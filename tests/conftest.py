@@ -1,5 +1,6 @@
 """Fixtures that every area of the tests may use."""
 
+import functools
 import os
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parent.parent
+MICROPYTHON = "1.29"
 
 settings.register_profile(
     "quick",
@@ -36,8 +38,13 @@ def shared():
 def tool():
     """tool("cbc") is that program's path, as a string. A missing one skips the test, but fails it in CI."""
 
+    @functools.cache
     def find(name):
         found = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
+        if found and name == "micropython":
+            version = subprocess.run([found, "-c", "import sys; print(sys.version)"], capture_output=True, text=True)
+            if f" v{MICROPYTHON}." not in version.stdout:
+                found, name = None, f"MicroPython {MICROPYTHON}"
         if found is None:
             give_up = pytest.fail if os.environ.get("CI") else pytest.skip
             give_up(f"{name} is not installed; scripts/test gets it")

@@ -1,14 +1,19 @@
-"""Round trips and throughput of the transports, each beside paho's own threaded loop on a stock socket.
+"""Round trips and throughput of the transports, beside the libraries as they come: paho's threaded loop, stock amqtt.
 
 Run: python benchmarks/brokers.py
 """
 
+import asyncio
+import logging
 import queue
 import statistics
 import sys
+import threading
 import time
 from contextlib import closing
+from functools import partial
 
+from amqtt.broker import Broker
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
@@ -19,7 +24,7 @@ from sink_controller.messaging.transport import Message
 from wsn3d.brokers import find_mosquitto, private_broker
 
 BURST = 10_000
-# A round trip must take at most this share of plain paho's.
+# A round trip must take at most this share of the untuned one.
 TARGET = 0.25
 
 
@@ -47,6 +52,22 @@ class PlainPaho:
     def close(self):
         self.client.disconnect()
         self.client.loop_stop()
+
+
+def stock_amqtt():
+    """The URL of an untuned amqtt that lives until this script ends."""
+    ports = queue.SimpleQueue()
+
+    async def serve():
+        plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+        broker = Broker({"listeners": {"default": {"type": "tcp", "bind": "127.0.0.1:0"}}, "plugins": plugins})
+        await broker.start()
+        ports.put(broker._servers["default"].instance.sockets[0].getsockname()[1])
+        await asyncio.Event().wait()
+
+    logging.disable()
+    threading.Thread(target=asyncio.run, args=(serve(),), daemon=True).start()
+    return f"mqtt://127.0.0.1:{ports.get(timeout=30)}"
 
 
 def round_trip_ms(make, trips):
@@ -84,13 +105,13 @@ def row(name, make, plain_ms=None):
 
 
 def main():
-    print(f"{'broker':<10}{'trip ms':>9}{'plain paho':>12}{'QoS 0 /s':>12}{'CPU us':>8}{'QoS 1 /s':>12}{'CPU us':>8}")
+    print(f"{'broker':<10}{'trip ms':>9}{'untuned ms':>12}{'QoS 0 /s':>12}{'CPU us':>8}{'QoS 1 /s':>12}{'CPU us':>8}")
     met = row("memory", MemoryBroker().connect)
     for kind in ("mosquitto", "embedded") if find_mosquitto() else ("embedded",):
         with private_broker(kind) as broker:
             settings = BrokerSettings(broker.url)
-            plain_ms = round_trip_ms(lambda settings=settings: PlainPaho(settings), 20)
-            met &= row(kind, lambda settings=settings: connect(settings), plain_ms)
+            plain = settings if kind == "mosquitto" else BrokerSettings(stock_amqtt())
+            met &= row(kind, partial(connect, settings), round_trip_ms(partial(PlainPaho, plain), 20))
     return 0 if met else 1
 
 

@@ -42,8 +42,8 @@ def tool():
     def find(name):
         found = shutil.which(name) or shutil.which(name, path="/usr/sbin:/usr/local/sbin")
         if found and name == "micropython":
-            version = subprocess.run([found, "-c", "import sys; print(sys.version)"], capture_output=True, text=True)
-            if f" v{MICROPYTHON}." not in version.stdout:
+            ask = "import sys; print('%d.%d' % sys.implementation.version[:2])"
+            if subprocess.run([found, "-c", ask], capture_output=True, text=True).stdout.strip() != MICROPYTHON:
                 found, name = None, f"MicroPython {MICROPYTHON}"
         if found is None:
             give_up = pytest.fail if os.environ.get("CI") else pytest.skip

@@ -11,7 +11,7 @@ export PATH=$PWD/.tools/bin:$PWD/.tools/sbin:$PATH:/usr/local/sbin:/usr/sbin
 
 have() {
     if [ "$1" = micropython ]; then
-        [[ $(micropython -c 'import sys; print(sys.version)' 2>/dev/null) == *" v$MICROPYTHON."* ]]
+        [ "$(micropython -c 'import sys; print("%d.%d" % sys.implementation.version[:2])' 2>/dev/null)" = $MICROPYTHON ]
     else
         command -v "$1" >/dev/null
     fi

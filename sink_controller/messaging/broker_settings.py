@@ -67,6 +67,8 @@ def broker_settings(scenario: "Scenario", url_override: str | None = None) -> Br
         raise InputError("no broker is named. Give --broker mqtt://HOST:PORT, or set url in the scenario's [broker].")
     if table.password_file is not None and not table.user:
         raise InputError("broker.password_file is set but broker.user is not. Set broker.user too.")
+    if table.ca_file is not None and not url_override and not parse_url(url).tls:
+        raise InputError("broker.ca_file is set, but broker.url is mqtt://, which has no TLS. Write mqtts:// instead.")
     password = None
     if table.user:
         password = read_password(table.password_file) if table.password_file else os.environ.get(PASSWORD_VARIABLE)

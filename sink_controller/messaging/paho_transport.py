@@ -127,7 +127,7 @@ class PahoTransport:
                 return
             try:
                 self._open()
-            except InputError as error:
+            except (InputError, OSError) as error:
                 self._complain(error)
                 pause_s = min(2 * pause_s, _LONGEST_RETRY_S)
             else:
@@ -136,7 +136,7 @@ class PahoTransport:
                     log.warning("the broker at %s answers now", self._settings.url)
                     self._complaint = None
 
-    def _complain(self, error: InputError) -> None:
+    def _complain(self, error: Exception) -> None:
         """Once for each cause, not once for each try."""
         if str(error) != self._complaint and not self._closed.is_set():
             self._complaint = str(error)

@@ -50,8 +50,8 @@ def _powered(spec: "dict[str, Any]") -> "tuple[int, ...]":
     finally:
         power.value(0)
         if spec["driver"] in ("ds18b20", "dht22"):
-            # These drivers leave their line high, which would feed the sensor through its data pin.
-            Pin(spec["pin"], Pin.IN, None)
+            # These drivers leave their line high, which would feed the sensor through it. None means no pull.
+            Pin(spec["pin"], Pin.IN, None)  # type: ignore[arg-type]
 
 
 def _measure(spec: "dict[str, Any]") -> "tuple[int, ...]":

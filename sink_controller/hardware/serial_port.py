@@ -95,8 +95,8 @@ def _let_run(port: serial.Serial) -> None:
             port.rts = False
             port.dtr = False
         else:
-            # The chip's own USB sends nothing while DTR is clear. Never pass from RTS alone to both clear here:
-            # MicroPython takes that as a call for the boot loader.
+            # MicroPython on the chip's own USB takes a clear DTR for a closed port, and a step from RTS alone to
+            # DTR alone for a call to the boot loader.
             port.dtr = True
             port.rts = True
 

@@ -1,0 +1,198 @@
+"""A board as a test sees it: `fleet[id]`."""
+
+import hashlib
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
+from typing import TypeVar
+
+from sink_controller.site.energy import EnergyProfile
+
+from ..battery import LISTEN, OFF, SEND, STATES, Battery
+from ..channel import Channel
+from ..devices import Device
+from .buses import Buses
+from .chip import WATCHDOG, Chip
+from .clock import Clock, Oscillator
+from .cpu import Cpu
+from .flash import Flash
+from .pins import Pins
+from .radio import Radio
+from .serial import Serial
+
+_Device = TypeVar("_Device", bound=Device)
+
+
+class FirmwareCrash(Exception):
+    """An exception that the firmware did not catch."""
+
+    def __init__(self, board: str, time_us: int, traceback: str) -> None:
+        super().__init__(board, time_us, traceback)
+        self.board, self.time_us, self.traceback = board, time_us, traceback
+
+    def __str__(self) -> str:
+        return f"board {self.board} crashed at {self.time_us / 1e6:.6f} s\n{self.traceback.rstrip()}"
+
+
+@dataclass(frozen=True)
+class World:
+    """What the boards of one fleet share."""
+
+    air: Channel
+    profile: EnergyProfile
+    drift_ppm: float
+    events: deque[tuple[int, str, str]]  # time, board, what happened
+    on_crash: Callable[[FirmwareCrash], None]
+
+
+class Board:
+    def __init__(self, board_id: str, files: dict[str, bytes], battery_j: float, world: World) -> None:
+        kernel, seed, profile = world.air.kernel, world.air.seed, world.profile
+        self.id = board_id
+        self._world = world
+        self._kernel = kernel
+        self.flat_at_us: int | None = None
+        self.peak_heap_bytes: int | None = None  # known under the micropython runtime, with a heap cap
+        self.power_trace: deque[tuple[int, str]] = deque(maxlen=world.events.maxlen)  # see Fleet.trace_power
+        # Locally administered; the access point's address is the station's plus one, as on the chip.
+        stem = b"\x02" + hashlib.sha256(board_id.encode()).digest()[:5]
+        self.factory_macs = tuple(stem[:5] + bytes([stem[5] & 0xFC | interface]) for interface in (0, 1))
+        oscillator = Oscillator(world.drift_ppm, Random(f"{seed}/clock/{board_id}")) if world.drift_ppm else None
+        self.battery = Battery(kernel, profile, battery_j, self._go_flat)
+        self.cpu = Cpu(kernel, lambda: self.chip.restart(WATCHDOG))
+        self.clock = Clock(kernel, self.cpu, oscillator)
+        self.radio = Radio(self, world.air, round(profile.radio_start_ms * 1000))
+        self.serial = Serial(kernel, self.cpu)
+        self.flash = Flash(files)
+        self.pins = Pins(self, seed, c3=profile.profile == "esp32-c3")
+        self.buses = Buses(self)
+        self.chip: Chip = Chip(self, round(profile.boot_ms * 1000), Random(f"{seed}/board/{board_id}"))
+        self.files = self.flash.files
+        self.adc = self.pins.volts  # by pin: volts, or a function of virtual seconds that gives them
+
+    def __repr__(self) -> str:
+        return f"<board {self.id}: {self.state}>"
+
+    def log(self, what: str) -> None:
+        self._world.events.append((self._kernel.now, self.id, what))
+
+    def crashed(self, traceback: str) -> None:
+        self.log("crashes: " + traceback.rstrip().rpartition("\n")[2])
+        self.serial.record(traceback.replace("\n", "\r\n").encode())
+        self._world.on_crash(FirmwareCrash(self.id, self._kernel.now, traceback))
+
+    # Power
+
+    def power_on(self) -> None:
+        """Boot, unless the board is on already or its battery is flat."""
+        if self.battery.state == OFF and self.flat_at_us is None:
+            self.chip.power_on()
+
+    def power_off(self) -> None:
+        if self.battery.state != OFF:
+            self.log("loses power")
+            self.chip.power_off()
+
+    def kill(self) -> None:
+        """Cut the power until `power_on`, `reboot` or `new_battery`."""
+        self.power_off()
+
+    def reboot(self) -> None:
+        """Cut the power and bring it back: the clock and RTC memory are lost."""
+        self.power_off()
+        self.power_on()
+
+    def new_battery(self, battery_j: float | None = None) -> None:
+        """Swap the battery for a full one, by default of the same size, and boot."""
+        self.power_off()
+        self.battery.replace(self.battery.capacity_j if battery_j is None else battery_j)
+        self.flat_at_us = None
+        self.power_on()
+
+    def spend(self, joules: float) -> None:
+        """Take energy from the battery at once, for a load that the power states leave out."""
+        if self.flat_at_us is None:
+            self.battery.spend(joules)
+
+    def _go_flat(self) -> None:
+        self.flat_at_us = self._kernel.now
+        self.log("runs flat")
+        self.chip.power_off()
+
+    @property
+    def alive(self) -> bool:
+        """Whether it has power, asleep or not."""
+        return self.battery.state != OFF
+
+    @property
+    def state(self) -> str:
+        return STATES[self.battery.state]
+
+    @property
+    def remaining_j(self) -> float:
+        return self.battery.remaining_j
+
+    @property
+    def energy_by_state(self) -> dict[str, float]:
+        """Joules over all its batteries; "other" is what `spend` took."""
+        return self.battery.energy_by_state()
+
+    @property
+    def energy_used_j(self) -> float:
+        return sum(self.energy_by_state.values())
+
+    @property
+    def seconds_by_state(self) -> dict[str, float]:
+        return {name: self.battery.time_us(state) / 1e6 for state, name in enumerate(STATES)}
+
+    @property
+    def radio_on_s(self) -> float:
+        return (self.battery.time_us(LISTEN) + self.battery.time_us(SEND)) / 1e6
+
+    # Looking in, and wiring up
+
+    @property
+    def now_us(self) -> int:
+        return self._kernel.now
+
+    @property
+    def mac(self) -> bytes:
+        """The station's address, as the firmware last set it in this boot."""
+        return self.radio.macs[0]
+
+    @property
+    def boots(self) -> int:
+        return self.chip.boots
+
+    @property
+    def rtc_memory(self) -> bytes:
+        return self.chip.memory
+
+    @rtc_memory.setter
+    def rtc_memory(self, data: bytes) -> None:
+        self.chip.write_memory(bytes(data))
+
+    @property
+    def console(self) -> str:
+        """The last 64 kB that the board printed, over all its boots."""
+        return self.serial.console
+
+    @property
+    def on_serial(self) -> Callable[[bytes], object] | None:
+        """Called on the host with what the board wrote, once it has crossed the line."""
+        return self.serial.on_output
+
+    @on_serial.setter
+    def on_serial(self, callback: Callable[[bytes], object] | None) -> None:
+        self.serial.on_output = callback
+
+    def serial_write(self, data: bytes) -> None:
+        """Send bytes to the board's stdin. What it is too slow, or not awake, to read is dropped."""
+        self.serial.feed(bytes(data))
+
+    def attach(self, device: _Device) -> _Device:
+        device.board = self
+        self.buses.devices.append(device)
+        device.attached()
+        return device

@@ -1,0 +1,186 @@
+"""Booting, sleeping and resetting, and what outlives each of them.
+
+| after            | heap | ticks   | system clock, RTC memory | files, committed NVS |
+| light sleep      | kept | run on  | kept                     | kept                 |
+| deep sleep, reset| lost | restart | kept                     | kept                 |
+| power loss       | lost | restart | lost                     | kept                 |
+"""
+
+from random import Random
+from typing import TYPE_CHECKING
+
+from ..battery import BOOT, CPU, DEEP_SLEEP, LIGHT_SLEEP, OFF
+from ..kernel import FOREVER
+from .cpu import ANY_NEWS, WAKE_PIN, Halt
+
+if TYPE_CHECKING:
+    from .board import Board
+
+POWER_ON, HARD_RESET, WATCHDOG, DEEP_SLEEP_RESET, SOFT_RESET = range(1, 6)
+CAUSES = ("", "power-on", "reset", "the watchdog", "deep sleep", "soft reset")
+TIMER_WAKE = 4
+RTC_MEMORY_BYTES = 2048
+_SHORTEST_RESTART_US = 1000  # so that time passes in a reset loop even when booting is set to take none
+_READABLE, _WRITABLE = 1, 4
+
+
+class Chip:
+    def __init__(self, board: "Board", boot_us: int, stream: Random) -> None:
+        self._board = board
+        self._kernel = board.cpu.kernel
+        self._boot_us = boot_us
+        self._entropy = stream
+        self._seeded: Random | None = None  # after random.seed
+        self._era = 0  # a timed step belongs to one era, and lapses with it
+        self._cause = POWER_ON
+        self._wake_reason = 0
+        self._asleep: tuple[int, int, int | None] = (0, 0, None)
+        self.memory = b""
+        self.boots = 0
+
+    def _end_boot(self, state: int) -> None:
+        board = self._board
+        self._era += 1
+        board.radio.reset()
+        board.battery.enter(state)
+        board.cpu.stop()
+        board.serial.reset()
+        board.flash.reset()
+        board.pins.reset(keep_held=state == DEEP_SLEEP)
+        board.buses.reset()
+        self._seeded = None
+
+    def power_off(self) -> None:
+        self._end_boot(OFF)
+        self.memory = b""
+
+    def power_on(self) -> None:
+        self._board.clock.system_zero = self._kernel.now
+        self.restart(POWER_ON)
+
+    def restart(self, cause: int) -> None:
+        self._end_boot(BOOT)
+        self._boot(cause, 0, self._boot_us if cause == POWER_ON else max(self._boot_us, _SHORTEST_RESTART_US))
+
+    def _boot(self, cause: int, wake_reason: int, duration_us: int) -> None:
+        self._cause, self._wake_reason = cause, wake_reason
+        if cause != SOFT_RESET:
+            self._board.clock.ticks_zero = self._kernel.now
+        self._board.log("boots after " + CAUSES[cause])
+        self._kernel.at(self._kernel.now + duration_us, self._booted, self._era)
+
+    def _booted(self, era: int) -> None:
+        if era == self._era:
+            self.boots += 1
+            self._board.battery.enter(CPU)
+            self._board.cpu.start()
+
+    def pin_changed(self) -> None:
+        board = self._board
+        if board.battery.state == DEEP_SLEEP and board.pins.wake_reason():
+            self._wake(self._era)
+        board.cpu.signal_soon(WAKE_PIN)
+
+    def _wake(self, era: int) -> None:
+        if era == self._era:
+            board = self._board
+            self._era += 1
+            board.clock.slept(*self._asleep)
+            board.battery.enter(BOOT)
+            self._boot(DEEP_SLEEP_RESET, board.pins.wake_reason() or TIMER_WAKE, self._boot_us)
+            board.pins.wake_on.clear()
+
+    # What the firmware calls
+
+    def reset(self, cause: int) -> None:
+        self.restart(cause)
+        raise Halt
+
+    def deep_sleep(self, duration_us: int | None) -> None:
+        board, now = self._board, self._kernel.now
+        alarm_at = board.clock.alarm_at(_SHORTEST_RESTART_US if duration_us == 0 else duration_us)
+        self._asleep = (now, alarm_at, duration_us)
+        self._end_boot(DEEP_SLEEP)
+        if board.pins.wake_reason():
+            alarm_at = now + _SHORTEST_RESTART_US
+        if alarm_at < FOREVER:
+            self._kernel.at(alarm_at, self._wake, self._era)
+        raise Halt
+
+    def light_sleep(self, duration_us: int | None) -> None:
+        board, kernel = self._board, self._kernel
+        cpu, pins, start = board.cpu, board.pins, kernel.now
+        alarm_at = board.clock.alarm_at(duration_us)
+        board.radio.silence()
+        board.battery.enter(LIGHT_SLEEP)
+        watchdog_us = cpu.pause_watchdog()
+        masked, cpu.masked = cpu.masked, True
+        while kernel.now < alarm_at and not (pins.wake_on and pins.wake_reason()):
+            cpu.wait(alarm_at, WAKE_PIN)
+        cpu.masked = masked
+        cpu.resume_watchdog(watchdog_us)
+        board.clock.slept(start, alarm_at, duration_us)
+        board.radio.resume()
+        self._wake_reason = TIMER_WAKE if kernel.now >= alarm_at else pins.wake_reason()
+        cpu.poll()
+
+    def reset_cause(self) -> int:
+        return self._cause
+
+    def wake_reason(self) -> int:
+        return self._wake_reason
+
+    def unique_id(self) -> bytes:
+        return self._board.factory_macs[0]
+
+    def read_memory(self) -> bytes:
+        return self.memory
+
+    def write_memory(self, data: bytes) -> None:
+        if len(data) > RTC_MEMORY_BYTES:
+            raise ValueError("buffer too long")
+        self.memory = data
+
+    def urandom(self, count: int) -> bytes:
+        return self._entropy.randbytes(count)
+
+    def seed(self, seed: int | None) -> None:
+        self._seeded = None if seed is None else Random(seed)
+
+    def random_below(self, limit: int) -> int:
+        return (self._seeded or self._entropy).randrange(limit)
+
+    def crashed(self, traceback: str) -> None:
+        self._board.cpu.check()
+        self._board.crashed(traceback)
+
+    def select(self, streams: list[tuple[str, int]], timeout_us: int, once: bool) -> list[tuple[int, int]]:
+        """Wait on (name, event mask) pairs, and give (index, events) for those that are ready.
+
+        A negative timeout never ends. With `once`, a callback ends the wait too.
+        """
+        cpu, kernel = self._board.cpu, self._kernel
+        deadline = FOREVER if timeout_us < 0 else kernel.now + timeout_us
+        if (ready := self._ready(streams)) or not timeout_us:
+            cpu.poll()
+            return ready
+        while True:
+            cpu.wait(deadline, ANY_NEWS)
+            if (ready := self._ready(streams)) or once or kernel.now >= deadline:
+                return ready
+
+    def _ready(self, streams: list[tuple[str, int]]) -> list[tuple[int, int]]:
+        board = self._board
+        ready = []
+        for index, (name, mask) in enumerate(streams):
+            if name == "espnow":
+                events = (_READABLE if board.radio.inbox else 0) | (_WRITABLE if board.radio.sending is None else 0)
+            elif name == "stdin":
+                events = _READABLE if board.serial.stdin else 0
+            elif name == "stdout":
+                events = _WRITABLE
+            else:
+                events = (_READABLE if board.buses.uart_input.get(int(name)) else 0) | _WRITABLE
+            if events & mask:
+                ready.append((index, events & mask))
+        return ready

@@ -1,0 +1,84 @@
+"""A board's clocks. They are exact while it is awake, and follow its RC oscillator while it sleeps."""
+
+import math
+from random import Random
+from typing import TYPE_CHECKING
+
+from ..kernel import FOREVER, Kernel
+
+if TYPE_CHECKING:
+    from .cpu import Cpu
+
+TICKS_MASK = (1 << 30) - 1
+_DAY_US = 86_400e6
+_MINUTE_US = 60e6
+
+
+class Oscillator:
+    """A fixed error of up to `drift_ppm`, a daily sine of up to a fifth of it, and a random walk."""
+
+    def __init__(self, drift_ppm: float, stream: Random) -> None:
+        limit = drift_ppm * 1e-6
+        self._stream = stream
+        self._fixed = stream.uniform(-limit, limit)
+        self._swing = stream.uniform(0, limit / 5)
+        self._phase = stream.uniform(0, math.tau)
+        self._step = limit / 1000  # per root minute
+        self._walk = 0.0
+        self._walked_to = 0
+
+    def true_us(self, start_us: int, counted_us: int) -> int:
+        """How long the oscillator takes to count `counted_us`, from `start_us` on."""
+        gauss = self._stream.gauss
+        span_us = max(1.0, counted_us / (1 + self._fixed))
+        before = self._walk + gauss(0, self._step * math.sqrt(max(0, start_us - self._walked_to) / _MINUTE_US))
+        spread = self._step * math.sqrt(span_us / _MINUTE_US)
+        self._walk = before + gauss(0, spread)
+        # Between two known ends, the mean of a random walk has a twelfth of the variance of its step.
+        walk = (before + self._walk) / 2 + gauss(0, spread / math.sqrt(12))
+        half_turn = math.pi * span_us / _DAY_US
+        middle = self._phase + math.tau * start_us / _DAY_US + half_turn
+        sine = self._swing * math.sin(middle) * math.sin(half_turn) / half_turn
+        true_us = round(counted_us / max(0.1, 1 + self._fixed + sine + walk))
+        self._walked_to = start_us + true_us
+        return true_us
+
+
+class Clock:
+    __slots__ = ("_cpu", "_kernel", "_oscillator", "system_zero", "ticks_zero")
+
+    def __init__(self, kernel: Kernel, cpu: "Cpu", oscillator: Oscillator | None) -> None:
+        self._kernel = kernel
+        self._cpu = cpu
+        self._oscillator = oscillator
+        self.ticks_zero = self.system_zero = 0  # the true times at which each clock would have read 0
+
+    def alarm_at(self, counted_us: int | None) -> int:
+        """The true time at which a sleep that starts now ends."""
+        now = self._kernel.now
+        if counted_us is None or not 0 <= counted_us < FOREVER // 16:
+            return FOREVER
+        return now + (counted_us if self._oscillator is None else self._oscillator.true_us(now, counted_us))
+
+    def slept(self, start_us: int, alarm_at: int, counted_us: int | None) -> None:
+        """Move the clocks by what the oscillator counted, or by its share of that after an early wake."""
+        if counted_us is not None and start_us < alarm_at < FOREVER:
+            planned_us = alarm_at - start_us
+            gain_us = (counted_us - planned_us) * (self._kernel.now - start_us) // planned_us
+            self.ticks_zero -= gain_us
+            self.system_zero -= gain_us
+
+    def ticks_ms(self) -> int:
+        self._cpu.poll()
+        return (self._kernel.now - self.ticks_zero) // 1000 & TICKS_MASK
+
+    def ticks_us(self) -> int:
+        self._cpu.poll()
+        return (self._kernel.now - self.ticks_zero) & TICKS_MASK
+
+    def time_ns(self) -> int:
+        self._cpu.poll()
+        return (self._kernel.now - self.system_zero) * 1000
+
+    def set_time_us(self, time_us: int) -> None:
+        self.system_zero = self._kernel.now - time_us

@@ -1,0 +1,268 @@
+"""The thread of a board's firmware: blocking, callbacks, timers and the watchdog.
+
+Firmware runs in a greenlet and takes no virtual time, except where it blocks in `wait` or is seen to spin.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from heapq import heappush
+from typing import Protocol
+
+from greenlet import getcurrent, greenlet
+
+from ..kernel import FOREVER, Kernel
+
+# What a wait may end on, besides its deadline.
+WAITING, CALLBACK, FRAME, SENT, INPUT, WAKE_PIN = (1 << bit for bit in range(6))
+ANY_NEWS = FRAME | SENT | INPUT
+
+ETIMEDOUT = 116  # the board's number, which is not the host's
+SCHEDULER_DEPTH = 8
+_FREE_POLLS = 1000  # looks at a clock or a buffer, with no blocking call between them, before time must pass
+_LONGEST_POLL_US = 10_000
+_LONGEST_SPIN_US = 1_000_000
+
+
+class Halt(BaseException):
+    """Unwinds the firmware of a boot that has ended."""
+
+
+class Program(Protocol):
+    """A board's interpreter."""
+
+    def run(self) -> None:
+        """Boot, run boot.py and main.py, and idle. It ends only in Halt."""
+
+    def interrupt(self, key: str) -> None:
+        """Run the callback that the firmware registered under `key`."""
+
+    def kill(self) -> None:
+        """From now on, no code of this boot may have any effect."""
+
+
+class Cpu:
+    __slots__ = (
+        "_alarms",
+        "_deadline",
+        "_dog_at",
+        "_dog_check_at",
+        "_dog_us",
+        "_killer",
+        "_on_watchdog",
+        "_pending",
+        "_polls",
+        "_spinning_since",
+        "_thread",
+        "_timers",
+        "events",
+        "kernel",
+        "masked",
+        "program",
+        "running",
+    )
+    program: Program
+
+    def __init__(self, kernel: Kernel, on_watchdog: Callable[[], None]) -> None:
+        self.kernel = kernel
+        self.running = False
+        self.masked = False  # callbacks wait while one runs, and while interrupts are off
+        self.events = 0
+        self._on_watchdog = on_watchdog
+        self._thread: greenlet | None = None
+        self._killer: greenlet | None = None
+        self._deadline = FOREVER
+        self._alarms = [FOREVER]  # our entries in the kernel's queue, latest first
+        self._pending: deque[str] = deque()
+        self._timers: dict[str, object] = {}
+        self._polls = self._spinning_since = self._dog_us = 0
+        self._dog_at = self._dog_check_at = FOREVER
+
+    def start(self) -> None:
+        self.running = True
+        self._polls = 0
+        if not self._thread:
+            self._thread = greenlet(self._live)
+        self._thread.switch()
+
+    def _live(self) -> None:
+        # One greenlet serves every boot, since a new one costs a system call.
+        while True:
+            try:  # noqa: SIM105
+                self.program.run()
+            except Halt:
+                pass
+            back, self._killer = self._killer or self.kernel.hub, None
+            back.switch()
+
+    def stop(self) -> None:
+        """End the boot. Called from the board's own thread, it leaves the unwinding to `check`."""
+        if not self.running:
+            return
+        self.running = self.masked = False
+        self.events = self._dog_us = 0
+        self._dog_at = FOREVER
+        self._pending.clear()
+        self._timers.clear()
+        self.program.kill()
+        if self._thread and self._thread is not getcurrent():
+            self._killer = getcurrent()
+            self._thread.throw(Halt)
+
+    def check(self) -> None:
+        if not self.running:
+            raise Halt
+
+    def close(self) -> None:
+        self.stop()
+        if self._thread:
+            self._thread.parent = getcurrent()
+            self._thread.throw()
+
+    def wait(self, deadline: int, events: int) -> None:
+        """Block until the deadline, one of `events` or a callback. Callers loop on their own condition."""
+        if not self.running:
+            raise Halt
+        self._polls = 0
+        if not self._pending or self.masked:
+            kernel = self.kernel
+            if deadline < kernel.queue[0][0] and deadline <= kernel.horizon:
+                kernel.now = deadline
+                return
+            self._deadline = deadline
+            self.events = events | WAITING if self.masked else events | WAITING | CALLBACK
+            # An earlier alarm will do, and is renewed when it rings: so timeouts that never pass do not pile up.
+            if deadline < self._alarms[-1]:
+                self._alarms.append(deadline)
+                heappush(kernel.queue, (deadline, next(kernel.order), self._ring, None))
+            kernel.hub.switch()
+        if self._pending:
+            self.run_callbacks()
+
+    def _ring(self, _: None) -> None:
+        alarms = self._alarms
+        now = alarms.pop()
+        if not self.events:
+            return
+        if self._deadline <= now:
+            self.events = 0
+            self._thread.switch()  # type: ignore[union-attr]
+        elif self._deadline < alarms[-1]:
+            alarms.append(self._deadline)
+            self.kernel.at(self._deadline, self._ring)
+
+    def signal(self, events: int) -> None:
+        """Resume the firmware now if it waits for one of `events`. Only an event of the kernel may call this."""
+        if self.events & events:
+            self.events = 0
+            self._thread.switch()  # type: ignore[union-attr]
+
+    def signal_soon(self, events: int) -> None:
+        if self.events & events:
+            self.kernel.at(self.kernel.now, self.signal, events)
+
+    def sleep_us(self, duration_us: int) -> None:
+        kernel = self.kernel
+        deadline = kernel.now + duration_us
+        if duration_us <= 0:
+            self.poll()
+        while kernel.now < deadline:
+            self.wait(deadline, 0)
+
+    def stall_us(self, duration_us: int | None) -> None:
+        """Block inside a driver, where no callback runs; with None, for good."""
+        masked, self.masked = self.masked, True
+        self.sleep_us(FOREVER if duration_us is None else duration_us)
+        self.masked = masked
+
+    def idle(self) -> None:
+        while True:
+            self.wait(FOREVER, 0)
+
+    def poll(self) -> None:
+        """Count a call that returns at once. A loop of them passes time, in steps of 1% of the time it has spun."""
+        self._polls += 1
+        if self._polls > _FREE_POLLS:
+            self._busy(100, 10, _LONGEST_POLL_US)
+        elif self._pending:
+            self.run_callbacks()
+
+    def spin(self) -> None:
+        """Pass time in a loop that has long made no call at all, so that only a callback can end it."""
+        self._busy(4, 10_000, _LONGEST_SPIN_US)
+
+    def _busy(self, share: int, shortest_us: int, longest_us: int) -> None:
+        now = self.kernel.now
+        if self._polls <= _FREE_POLLS + 1:
+            self._spinning_since = now
+        self.wait(now + max(shortest_us, min((now - self._spinning_since) // share, longest_us)), ANY_NEWS)
+        self._polls = _FREE_POLLS + 2
+
+    def schedule(self, key: str) -> bool:
+        """Queue a callback; False if the queue is full, and it is dropped."""
+        if not self.running or len(self._pending) >= SCHEDULER_DEPTH:
+            return False
+        self._pending.append(key)
+        self.signal_soon(CALLBACK)
+        return True
+
+    def run_callbacks(self) -> None:
+        # Only those queued so far, so that a callback that schedules itself cannot stop time.
+        for _ in range(0 if self.masked else len(self._pending)):
+            self.masked = True
+            try:
+                self.program.interrupt(self._pending.popleft())
+                if self._pending:
+                    self.sleep_us(10)
+            finally:
+                self.masked = False
+
+    def mask(self, masked: bool) -> bool:
+        before, self.masked = self.masked, masked
+        return before
+
+    def start_timer(self, key: str, period_us: int, periodic: bool) -> None:
+        period_us = max(period_us, 100)
+        timer = self._timers[key] = (key, period_us, periodic)
+        self.kernel.at(self.kernel.now + period_us, self._fire, timer)
+
+    def stop_timer(self, key: str) -> None:
+        self._timers.pop(key, None)
+
+    def _fire(self, timer: tuple[str, int, bool]) -> None:
+        key, period_us, periodic = timer
+        if self._timers.get(key) is not timer:
+            return
+        if not self.events & WAKE_PIN:  # hardware timers have no clock in light sleep
+            self.schedule(key)
+        if periodic:
+            self.kernel.at(self.kernel.now + period_us, self._fire, timer)
+
+    def start_watchdog(self, timeout_us: int) -> None:
+        self._dog_us = timeout_us
+        self.feed()
+
+    def feed(self) -> None:
+        if self._dog_us:
+            self.resume_watchdog(self._dog_us)
+        self.poll()
+
+    def pause_watchdog(self) -> int:
+        left_us, self._dog_at = self._dog_at - self.kernel.now, FOREVER
+        return left_us
+
+    def resume_watchdog(self, left_us: int) -> None:
+        if self._dog_us:
+            self._dog_at = self.kernel.now + left_us
+            if self._dog_at < self._dog_check_at:
+                self._dog_check_at = self._dog_at
+                self.kernel.at(self._dog_at, self._check_watchdog)
+
+    def _check_watchdog(self, _: None) -> None:
+        now = self.kernel.now
+        if now != self._dog_check_at:
+            return
+        self._dog_check_at = FOREVER
+        if self._dog_at <= now:
+            self._on_watchdog()
+        elif self._dog_at < FOREVER:
+            self.resume_watchdog(self._dog_at - now)

@@ -1,0 +1,339 @@
+"""A board's Wi-Fi radio and the ESP-NOW driver on it, with the limits and errors of MicroPython's ESP32 port."""
+
+import errno
+from collections import deque
+from random import Random
+from typing import TYPE_CHECKING, Any
+
+from ..battery import CPU, LISTEN
+from ..channel import BROADCAST, Channel, Frame, Link
+from ..kernel import FOREVER
+from .cpu import FRAME, SENT
+
+if TYPE_CHECKING:
+    from .board import Board
+
+MAX_PAYLOAD = 250
+MAX_PEERS, MAX_ENCRYPTED_PEERS = 20, 6
+PROTOCOL_DEFAULT, PROTOCOL_LR = 7, 8
+_RING_OVERHEAD = 14
+_DEFAULT_RXBUF = 2 * (MAX_PAYLOAD + _RING_OVERHEAD)
+_QUEUE_DEPTH = 32  # the driver's transmit buffers
+_QUEUE_WAIT_US = 2_000_000
+_ERRORS = ("NOT_INIT", "ARG", "NO_MEM", "FULL", "NOT_FOUND", "INTERNAL", "EXIST", "IF", "CHAN")
+_NO_KEY = bytes(16)
+
+Peer = tuple[bytes, bytes, int, int, bool]  # MAC, local key, channel, interface, encrypt
+Received = tuple[bytes, bytes, int, int]  # MAC, payload, RSSI in dBm, arrival in ms
+
+
+def _error(name: str) -> OSError:
+    return OSError(-12389 - _ERRORS.index(name), f"ESP_ERR_ESPNOW_{name}")
+
+
+class Radio:
+    __slots__ = (
+        "_active",
+        "_air",
+        "_cpu",
+        "_failures",
+        "_free",
+        "_interfaces",
+        "_irq",
+        "_kernel",
+        "_outbox",
+        "_peers",
+        "_pmk",
+        "_responses",
+        "_rxbuf",
+        "_rx_dropped",
+        "_rx_frames",
+        "_sent",
+        "_start_us",
+        "_timeout_ms",
+        "backoff",
+        "battery",
+        "board",
+        "busy_since",
+        "busy_until",
+        "channel",
+        "garbled_at",
+        "inbox",
+        "links",
+        "listening",
+        "macs",
+        "modulation",
+        "on_air",
+        "protocol",
+        "rate_kbps",
+        "sending",
+    )
+
+    def __init__(self, board: "Board", air: Channel, start_us: int) -> None:
+        self.board = board
+        self.battery = board.battery
+        self._cpu = board.cpu
+        self._kernel = air.kernel
+        self._air = air
+        self._start_us = start_us
+        self.backoff = Random(f"{air.seed}/backoff/{board.id}").getrandbits
+        self.links: list[Link] = []
+        self.busy_since = self.busy_until = self.garbled_at = -1
+        self.inbox: deque[Received] = deque()
+        self._outbox: deque[Frame] = deque()
+        self._peers: dict[bytes, Peer] = {}
+        self.reset()
+
+    def reset(self) -> None:
+        self.silence()
+        self._interfaces = 0  # a bit each: station, access point
+        self.macs = list(self.board.factory_macs)
+        self.channel = 1
+        self.protocol = self.modulation = PROTOCOL_DEFAULT
+        self.rate_kbps = 1000
+        self._rxbuf = self._free = _DEFAULT_RXBUF
+        self._timeout_ms = 300_000
+        self._pmk = _NO_KEY
+        self._sent = self._responses = self._failures = self._rx_frames = self._rx_dropped = 0
+        self.espnow_active(False)
+
+    def silence(self) -> None:
+        """Stop hearing and sending, in mid-frame if need be."""
+        self.listening = self.on_air = False
+        self.garbled_at = self._kernel.now
+        self.sending: Frame | None = None
+        if self._outbox:
+            self._responses += len(self._outbox)
+            self._failures += len(self._outbox)
+            self._outbox.clear()
+
+    def resume(self) -> None:
+        self.listening = self._interfaces != 0
+        self.battery.enter(LISTEN if self._interfaces else CPU)
+
+    # Wi-Fi
+
+    def wlan_active(self, interface: int, active: bool | None) -> bool:
+        bit = 1 << interface
+        if active is None:
+            self._cpu.poll()
+        elif active and not self._interfaces:
+            self.channel = 1
+            self.battery.enter(LISTEN)
+            self._cpu.stall_us(self._start_us)
+            self._interfaces = bit
+            self.listening = True
+        elif active:
+            self._interfaces |= bit
+        elif self._interfaces:
+            self._interfaces &= ~bit
+            if not self._interfaces:
+                self.silence()
+                self.battery.enter(CPU)
+        return self._interfaces & bit != 0
+
+    def wlan_get(self, interface: int, name: str) -> Any:
+        return self.macs[interface] if name == "mac" else self.channel if name == "channel" else self.protocol
+
+    def set_mac(self, interface: int, mac: bytes) -> None:
+        if len(mac) != 6:
+            raise ValueError("invalid buffer length")
+        if mac[0] & 1:
+            raise OSError("Wifi Invalid MAC Address")
+        self.macs[interface] = mac
+
+    def set_channel(self, channel: int) -> None:
+        if not self._interfaces:
+            raise OSError("Wifi Not Started")
+        if not 1 <= channel <= 13:
+            raise RuntimeError("Wifi Unknown Error 0x0102")
+        if channel != self.channel:
+            self.channel = channel
+            self.garbled_at = self._kernel.now
+
+    def set_protocol(self, protocol: int) -> None:
+        self.protocol = protocol
+        self.set_rate(self.rate_kbps, checked=False)
+
+    def set_rate(self, rate_kbps: int, checked: bool = True) -> None:
+        if checked and not self._interfaces:
+            raise OSError(errno.ENOENT)
+        self.rate_kbps = rate_kbps
+        self.modulation = PROTOCOL_LR if rate_kbps < 1000 or self.protocol == PROTOCOL_LR else PROTOCOL_DEFAULT
+
+    # What the channel calls
+
+    def answers_to(self, mac: bytes) -> bool:
+        return any(self._interfaces >> interface & 1 and own == mac for interface, own in enumerate(self.macs))
+
+    def reserved(self, until_us: int) -> None:
+        """Keep quiet for the ack of a frame that was overheard."""
+        if self.sending is not None and self.busy_until < until_us:
+            self.busy_until = until_us
+
+    def receive(self, frame: Frame, rssi_dbm: int) -> None:
+        if not self._active or (frame.key is not None and frame.key != self._key(self._peers.get(frame.source))):
+            return
+        payload = frame.payload
+        size = len(payload) + _RING_OVERHEAD
+        if size >= self._free:
+            self._rx_dropped += 1
+            return
+        board = self.board
+        for hook in self._air.on_receive:
+            hook(board, frame.radio.board, payload)
+            if not self._active:
+                return
+        self._free -= size
+        self._rx_frames += 1
+        frame.received_by += (board.id,)
+        self.inbox.append((frame.source, payload, rssi_dbm, (self._kernel.now - board.clock.ticks_zero) // 1000))
+        if self._irq:
+            self._cpu.schedule("espnow")
+        self._cpu.signal(FRAME)
+
+    def finish(self, acked: bool) -> None:
+        outbox = self._outbox
+        outbox.popleft()
+        self._responses += 1
+        if not acked:
+            self._failures += 1
+        if outbox:
+            self._air.contend(outbox[0])
+        else:
+            self.sending = None
+        self._cpu.signal(SENT)
+
+    # ESP-NOW
+
+    def espnow_active(self, active: bool | None) -> bool:
+        if active is False:
+            self._active = self._irq = False
+            self._peers.clear()
+            self.inbox.clear()
+        elif active and not self._active:
+            self._active = True
+            self._free = (self._rxbuf & 0xFFFF) - 1
+        return self._active
+
+    def configure(self, rxbuf: int | None, timeout_ms: int | None) -> None:
+        if rxbuf is not None:
+            self._rxbuf = rxbuf
+        if timeout_ms is not None:
+            self._timeout_ms = timeout_ms
+
+    def setting(self, name: str) -> int:
+        return self._rxbuf if name == "rxbuf" else self._timeout_ms
+
+    def set_irq(self, wanted: bool) -> None:
+        self._irq = wanted
+
+    def set_pmk(self, key: bytes) -> None:
+        self._require_active()
+        self._pmk = key
+
+    def stats(self) -> tuple[int, int, int, int, int]:
+        self._cpu.poll()
+        return self._sent, self._responses, self._failures, self._rx_frames, self._rx_dropped
+
+    def _require_active(self) -> None:
+        if not self._active:
+            raise _error("NOT_INIT")
+
+    def _key(self, peer: Peer | None) -> bytes | None:
+        return self._pmk + peer[1] if peer is not None and peer[4] else None
+
+    def peers(self) -> tuple[Peer, ...]:
+        self._require_active()
+        return tuple(self._peers.values())
+
+    def peer(self, mac: bytes) -> Peer:
+        self._require_active()
+        if mac not in self._peers:
+            raise _error("NOT_FOUND")
+        return self._peers[mac]
+
+    def put_peer(self, peer: Peer, new: bool) -> None:
+        self._require_active()
+        mac, _, channel, interface, encrypt = peer
+        if not 0 <= channel <= 14 or interface not in (0, 1) or (encrypt and mac[0] & 1):
+            raise _error("ARG")
+        if new and mac in self._peers:
+            raise _error("EXIST")
+        if new and len(self._peers) >= MAX_PEERS:
+            raise _error("FULL")
+        if encrypt and sum(other[4] for other in self._peers.values() if other[0] != mac) >= MAX_ENCRYPTED_PEERS:
+            raise _error("FULL")
+        self._peers[mac] = peer
+
+    def del_peer(self, mac: bytes) -> None:
+        del self._peers[self.peer(mac)[0]]
+
+    def send(self, mac: bytes | None, payload: bytes, sync: bool) -> bool:
+        if not self._active:
+            raise _error("NOT_INIT")
+        if not 0 < len(payload) <= MAX_PAYLOAD:
+            raise _error("ARG")
+        cpu, outbox = self._cpu, self._outbox
+        while sync and outbox:
+            cpu.wait(FOREVER, SENT)
+        failures = self._failures
+        if mac is not None:
+            self._queue(self._peers.get(mac), payload)
+        else:
+            unicast: list[Peer | None] = [peer for peer in self._peers.values() if peer[0] != BROADCAST]
+            for peer in unicast or [None]:
+                self._queue(peer, payload)
+        while sync and outbox:
+            cpu.wait(FOREVER, SENT)
+        return not sync or self._failures == failures
+
+    def _queue(self, peer: Peer | None, payload: bytes) -> None:
+        outbox = self._outbox
+        if len(outbox) >= _QUEUE_DEPTH:
+            deadline = self._kernel.now + _QUEUE_WAIT_US
+            while len(outbox) >= _QUEUE_DEPTH:
+                if self._kernel.now >= deadline:
+                    raise _error("NO_MEM")
+                self._cpu.wait(deadline, SENT)
+        if peer is None:
+            raise _error("NOT_FOUND")
+        mac, key, channel, interface, encrypt = peer
+        if not self._interfaces >> interface & 1:
+            raise _error("IF")
+        if channel and channel != self.channel:
+            raise _error("CHAN")
+        frame = Frame(self, self.macs[interface], mac, payload, self._pmk + key if encrypt else None)
+        self._sent += 1
+        outbox.append(frame)
+        if self.sending is None:
+            self._air.contend(frame)
+
+    def any(self) -> bool:
+        self._require_active()
+        self._cpu.poll()
+        return bool(self.inbox)
+
+    def recv(self, timeout_ms: int | None, room: int) -> Received | None:
+        if not self._active:
+            raise _error("NOT_INIT")
+        inbox = self.inbox
+        if not inbox:
+            if timeout_ms is None:
+                timeout_ms = self._timeout_ms
+            kernel = self._kernel
+            deadline = FOREVER if timeout_ms < 0 else kernel.now + timeout_ms * 1000
+            if not timeout_ms:
+                self._cpu.poll()
+            while not inbox:
+                if kernel.now >= deadline:
+                    return None
+                self._cpu.wait(deadline, FRAME)
+        received = inbox.popleft()
+        size = len(received[1])
+        self._free += size + _RING_OVERHEAD
+        if size > room:
+            self._free += sum(len(frame[1]) + _RING_OVERHEAD for frame in inbox)
+            inbox.clear()
+            raise ValueError("ESPNow.recv(): buffer error")
+        return received

@@ -1,0 +1,217 @@
+"""Things to wire to a board with `board.attach(...)`. Subclass the bus devices to act out your own parts."""
+
+import hashlib
+import struct
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .board.board import Board
+    from .board.pins import Signal
+
+
+class Device:
+    """With a `power_pin`, a device answers once that pin has been high for `warm_up_ms`."""
+
+    board: "Board"
+    present = True  # set it to False to unplug the device
+
+    def __init__(self, *, power_pin: int | None = None, warm_up_ms: float = 0) -> None:
+        self.power_pin = power_pin
+        self.warm_up_ms = warm_up_ms
+
+    def attached(self) -> None:
+        """Called once `board` is set."""
+
+    @property
+    def powered_since_us(self) -> int:
+        return 0 if self.power_pin is None else self.board.pins.changed_at.get(self.power_pin, 0)
+
+    @property
+    def answers(self) -> bool:
+        if self.power_pin is None or not self.present:
+            return self.present
+        warm = self.board.now_us - self.powered_since_us >= self.warm_up_ms * 1000
+        return warm and bool(self.board.pins[self.power_pin])
+
+    def sample(self, signal: "Signal") -> float:
+        return signal(self.board.now_us / 1e6) if callable(signal) else signal
+
+
+class I2CDevice(Device):
+    """By default a file of 256 registers: a write sets the register pointer and stores the rest, a read goes on."""
+
+    def __init__(
+        self, address: int, registers: Mapping[int, bytes] | None = None, *, power_pin: int | None = None
+    ) -> None:
+        super().__init__(power_pin=power_pin)
+        self.address = address
+        self.registers = bytearray(256)
+        self._pointer = 0
+        for register, data in (registers or {}).items():
+            self.registers[register : register + len(data)] = data
+
+    def write(self, data: bytes) -> None:
+        if data:
+            self._pointer = data[0]
+        for byte in data[1:]:
+            self.registers[self._pointer] = byte
+            self._pointer = (self._pointer + 1) % 256
+
+    def read(self, count: int) -> bytes:
+        start, self._pointer = self._pointer, (self._pointer + count) % 256
+        return bytes(self.registers[(start + offset) % 256] for offset in range(count))
+
+
+class SPIDevice(Device):
+    """Takes part in transfers while `cs_pin` is low, or always if it has none. By default it echoes."""
+
+    def __init__(self, cs_pin: int | None = None, *, power_pin: int | None = None) -> None:
+        super().__init__(power_pin=power_pin)
+        self.cs_pin = cs_pin
+
+    @property
+    def selected(self) -> bool:
+        return self.answers and (self.cs_pin is None or not self.board.pins[self.cs_pin])
+
+    def transfer(self, data: bytes) -> bytes:
+        return data
+
+
+class UARTDevice(Device):
+    """The far end of `machine.UART(uart)`. By default it keeps the last 64 kB that it was sent, in `heard`."""
+
+    def __init__(self, uart: int, *, power_pin: int | None = None) -> None:
+        super().__init__(power_pin=power_pin)
+        self.uart = uart
+        self.heard = b""
+
+    def received(self, data: bytes) -> None:
+        self.heard = (self.heard + data)[-(1 << 16) :]
+
+    def send(self, data: bytes) -> None:
+        self.board.buses.uart_feed(self.uart, bytes(data))
+
+
+class Sensor(Device):
+    """A sensor on one data pin."""
+
+    hangs = False  # set it to True, and the next call that touches the sensor never returns
+
+    def __init__(self, pin: int, *, power_pin: int | None = None, warm_up_ms: float = 0) -> None:
+        super().__init__(power_pin=power_pin, warm_up_ms=warm_up_ms)
+        self.pin = pin
+
+
+class AnalogSensor(Sensor):
+    """A voltage on an ADC pin, and 0 V while the sensor is unplugged, unpowered or cold."""
+
+    def __init__(self, pin: int, volts: "Signal", *, power_pin: int | None = None, warm_up_ms: float = 0) -> None:
+        super().__init__(pin, power_pin=power_pin, warm_up_ms=warm_up_ms)
+        self.volts = volts
+
+    def attached(self) -> None:
+        self.board.adc[self.pin] = self._output
+
+    def _output(self, _: float) -> float:
+        if self.hangs:
+            self.board.cpu.stall_us(None)
+        return self.sample(self.volts) if self.answers else 0.0
+
+
+class BatteryDivider(AnalogSensor):
+    """The cell's voltage over `ratio`. `curve` holds points of (cell mV, percent left); mains power reads as full."""
+
+    def __init__(self, pin: int, curve: Sequence[Sequence[float]], ratio: float = 2) -> None:
+        super().__init__(pin, lambda _: self.cell_mv / 1000 / ratio)
+        self._points = sorted((percent, millivolts) for millivolts, percent in curve)
+
+    @property
+    def cell_mv(self) -> float:
+        battery = self.board.battery
+        percent = 100.0 if battery.capacity_j == float("inf") else 100 * battery.remaining_j / battery.capacity_j
+        for (low, low_mv), (high, high_mv) in pairwise(self._points):
+            if low < percent <= high:
+                return low_mv + (high_mv - low_mv) * (percent - low) / (high - low)
+        return self._points[0 if percent <= self._points[0][0] else -1][1]
+
+
+class DHT22(Sensor):
+    def __init__(
+        self,
+        pin: int,
+        celsius: "Signal" = 20.0,
+        humidity: "Signal" = 50.0,
+        *,
+        power_pin: int | None = None,
+        warm_up_ms: float = 0,
+    ) -> None:
+        super().__init__(pin, power_pin=power_pin, warm_up_ms=warm_up_ms)
+        self.celsius = celsius
+        self.humidity = humidity
+
+    def measure(self) -> bytes:
+        tenths = round(self.sample(self.celsius) * 10)
+        data = struct.pack(">HH", round(self.sample(self.humidity) * 10), abs(tenths) | (0x8000 if tenths < 0 else 0))
+        return data + bytes([sum(data) & 0xFF])
+
+
+def onewire_crc(data: bytes) -> int:
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ (0x8C if crc & 1 else 0)
+    return crc
+
+
+def _with_crc(data: bytes) -> bytes:
+    return data + bytes([onewire_crc(data)])
+
+
+class DS18B20(Sensor):
+    """Like the real part, it reads 85 degrees from power-up until a conversion has had its time."""
+
+    def __init__(
+        self, pin: int, celsius: "Signal" = 20.0, *, power_pin: int | None = None, warm_up_ms: float = 0
+    ) -> None:
+        super().__init__(pin, power_pin=power_pin, warm_up_ms=warm_up_ms)
+        self.celsius = celsius
+        self._powered_at = -1
+        self._heard = self._answer = b""
+
+    def attached(self) -> None:
+        serial = hashlib.sha256(f"{self.board.id}/{len(self.board.buses.devices)}".encode()).digest()[:6]
+        self.rom = _with_crc(b"\x28" + serial)
+
+    def reset(self) -> None:
+        self._heard = self._answer = b""
+        if self._powered_at != self.powered_since_us:
+            self._powered_at = self.powered_since_us
+            self._sixteenths = 85 * 16
+            self._settings = b"\x4b\x46\x7f"
+            self._conversion: tuple[int, int] | None = None  # when it ends, and its result
+        if self._conversion is not None and self.board.now_us >= self._conversion[0]:
+            self._sixteenths, self._conversion = self._conversion[1], None
+
+    def write(self, data: bytes) -> None:
+        if self._powered_at != self.powered_since_us:
+            return  # it has seen no reset pulse yet
+        self._heard += data
+        if self._heard == b"\x33":  # read ROM
+            self._answer = self.rom
+        addresses = (b"\xcc", b"\x55" + self.rom)  # skip ROM, match ROM
+        command = next((self._heard[len(each) :] for each in addresses if self._heard.startswith(each)), b"")
+        if command == b"\x44":  # convert
+            unused_bits = 3 - (self._settings[2] >> 5 & 3)
+            result = round(min(max(self.sample(self.celsius), -55), 125) * 16) >> unused_bits << unused_bits
+            self._conversion = (self.board.now_us + (750_000 >> unused_bits), result)
+        elif command == b"\xbe":  # read scratchpad
+            self._answer = _with_crc(struct.pack("<h", self._sixteenths) + self._settings + b"\xff\x0c\x10")
+        elif command[:1] == b"\x4e" and len(command) == 4:  # write scratchpad
+            self._settings = command[1:]
+
+    def read(self, count: int) -> bytes:
+        data, self._answer = self._answer[:count], self._answer[count:]
+        return data.ljust(count, b"\xff")

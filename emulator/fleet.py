@@ -1,0 +1,295 @@
+"""Boards on one channel, in virtual time."""
+
+import math
+import os
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from difflib import get_close_matches
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from sink_controller.errors import InputError
+from sink_controller.site.energy import PROFILES, EnergyProfile
+
+from .battery import STATES
+from .board.board import Board, FirmwareCrash, World
+from .channel import Channel, Frame
+from .firmware import Firmware, Library
+from .kernel import FOREVER, Kernel
+from .runtime.cpython import CPythonProgram
+
+if TYPE_CHECKING:
+    from sink_controller.site.site import Site
+
+RUNTIMES = ("cpython", "micropython")
+
+
+class Fleet:
+    """Emulated ESP32 boards. They start to boot at the first `run`, unless they are powered off before it.
+
+    `firmware` is a folder, a mapping from board path to content or to a host Path, or a function of the board's id
+    that gives either. `nodes` gives each board's place in metres, and boards within `range_m` hear each other.
+    With no `battery_j`, boards run on mains. `history` bounds `frames`, `events` and `crashes`.
+    `heap_bytes` caps the firmware's heap under the micropython runtime. Use a fleet from one thread.
+    """
+
+    def __init__(
+        self,
+        firmware: Firmware,
+        nodes: Mapping[str, Sequence[float]] | None = None,
+        *,
+        range_m: float = 100,
+        loss: float = 0,
+        drift_ppm: float = 0,
+        seed: int = 1,
+        profile: str | EnergyProfile = "esp32",
+        battery_j: float | None = None,
+        runtime: str = "cpython",
+        heap_bytes: int | None = None,
+        raise_crashes: bool = True,
+        history: int = 1000,
+    ) -> None:
+        _require(0 <= loss <= 1, f"loss is {loss}. Give a chance from 0 to 1.")
+        _require(0 <= drift_ppm <= 500_000, f"drift_ppm is {drift_ppm}. Give 0 to 500000.")
+        _require(range_m >= 0, f"range_m is {range_m}. Give 0 or more.")
+        _require(runtime in RUNTIMES, f"there is no runtime {runtime!r}. Give {' or '.join(RUNTIMES)}.")
+        _require(heap_bytes is None or runtime != "cpython", "heap_bytes needs runtime='micropython'.")
+        if isinstance(profile, str):
+            _require(profile in PROFILES, f"there is no profile {profile!r}. Give one of {', '.join(PROFILES)}.")
+            profile = EnergyProfile.model_validate({"profile": profile})
+        self.seed = seed
+        self.profile = profile
+        self.raise_crashes = raise_crashes
+        self.crashes: deque[FirmwareCrash] = deque(maxlen=history)
+        self.events: deque[tuple[int, str, str]] = deque(maxlen=history)  # time, board, what happened
+        self._firmware = firmware
+        self._range_m = range_m
+        self._battery_j = battery_j
+        self._kernel = Kernel()
+        self._air = Channel(self._kernel, seed, loss, history)
+        self._world = World(self._air, profile, drift_ppm, self.events, self._crashed)
+        self._library = Library()
+        self._boards: dict[str, Board] = {}
+        self._cells: dict[tuple[int, int], list[tuple[Board, Sequence[float]]]] = defaultdict(list)
+        self._on_power: list[Callable[[Board, str], object]] = []
+        self._unraised: FirmwareCrash | None = None
+        self._running = self._closed = False
+        self._resources = ExitStack()
+        self._program: Callable[[Board], Any] = CPythonProgram
+        if runtime == "micropython":
+            from .runtime.micropython import Interpreter
+
+            self._program = Interpreter(heap_bytes).program
+        for board_id, place in (nodes or {}).items():
+            self.add_node(board_id, place)
+
+    @classmethod
+    def from_site(cls, site: "Site", firmware: Firmware, **options: Any) -> Self:
+        """The site's nodes with their batteries, its sinks on mains, and its links. `options` win over the scenario."""
+        scenario = site.scenario
+        settings = {
+            "loss": scenario.emulator.loss,
+            "drift_ppm": scenario.emulator.drift_ppm,
+            "seed": scenario.seed,
+            "profile": scenario.energy,
+        }
+        fleet = cls(firmware, **settings | options)
+        for number, board_id in enumerate(site.ids):
+            fleet.add_node(board_id, battery_j=float(site.battery_j[number]) if number < site.node_count else math.inf)
+        links = site.links
+        for a, b, pdr, rssi_dbm in zip(links.a, links.b, links.pdr, links.rssi_dbm, strict=True):
+            fleet.set_link(site.ids[a], site.ids[b], float(pdr), float(rssi_dbm))
+        return fleet
+
+    # Boards and links
+
+    def __getitem__(self, board_id: str) -> Board:
+        if board_id not in self._boards:
+            near = get_close_matches(str(board_id), self._boards, cutoff=0)
+            raise KeyError(f"no board {board_id!r}; the nearest ids are {near}")
+        return self._boards[board_id]
+
+    def __iter__(self) -> Iterator[Board]:
+        return iter(self._boards.values())
+
+    def __contains__(self, board_id: object) -> bool:
+        return board_id in self._boards
+
+    def __len__(self) -> int:
+        return len(self._boards)
+
+    def add_node(
+        self,
+        board_id: str,
+        place: Sequence[float] | None = None,
+        *,
+        firmware: Firmware | None = None,
+        battery_j: float | None = None,
+        powered: bool = True,
+    ) -> Board:
+        """Add a board, at any time. Without a place it has only the links that `set_link` gives it."""
+        if battery_j is None:
+            battery_j = math.inf if self._battery_j is None else self._battery_j
+        _require(isinstance(board_id, str), f"the board id {board_id!r} is not a string. Put it in quotes.")
+        _require(board_id not in self._boards, f"there is a board {board_id} already. Give another id.")
+        _require(battery_j > 0, f"board {board_id} has a battery of {battery_j} J. Give more than 0.")
+        placed = place is None or (len(place) in (2, 3) and all(map(math.isfinite, place)))
+        _require(placed, f"board {board_id} is at {place}. Give (x, y) or (x, y, z), in metres.")
+        files = self._library.files(self._firmware if firmware is None else firmware, board_id)
+        board = self._boards[board_id] = Board(board_id, files, battery_j, self._world)
+        board.cpu.program = self._program(board)
+        self._watch_power(board)
+        if place is not None:
+            self._link_by_distance(board, (*place, 0)[:3])
+        if powered:
+            board.power_on()
+        return board
+
+    def _link_by_distance(self, board: Board, place: Sequence[float]) -> None:
+        column, row = (int(coordinate // max(self._range_m, 1)) for coordinate in place[:2])
+        for cell in product(range(column - 1, column + 2), range(row - 1, row + 2)):
+            for other, other_place in self._cells.get(cell, ()):
+                if (distance_m := math.dist(place, other_place)) <= self._range_m:
+                    # Free space at 2.4 GHz, from 20 dBm.
+                    self.set_link(other.id, board.id, 1, -20 - 20 * math.log10(max(distance_m, 1)))
+        self._cells[column, row].append((board, place))
+
+    def set_link(self, a: str, b: str, pdr: float = 1, rssi_dbm: float = -60) -> None:
+        """Make or change a two-way link. `pdr` is the share of frames that arrive, before the fleet's `loss`."""
+        _require(a != b and 0 <= pdr <= 1, f"a link from {a} to {b} with pdr {pdr}: give two boards, and 0 to 1.")
+        self._air.set_link(self[a].radio, self[b].radio, pdr, rssi_dbm)
+
+    def cut_link(self, a: str, b: str) -> None:
+        _require(self._air.connect(self[a].radio, self[b].radio, False), f"{a} and {b} have no link to cut.")
+        self[a].log(f"loses its link to {b}")
+
+    def restore_link(self, a: str, b: str) -> None:
+        _require(self._air.connect(self[a].radio, self[b].radio, True), f"{a} and {b} never had a link: use set_link.")
+        self[a].log(f"regains its link to {b}")
+
+    # Time
+
+    @property
+    def now_us(self) -> int:
+        return self._kernel.now
+
+    def at(self, time_us: int, callback: Callable[[], object]) -> None:
+        """Call back on the host, outside any board, at that virtual time; at once if it has passed."""
+        self._kernel.at(max(int(time_us), self._kernel.now), _call, callback)
+
+    def run(self, seconds: float) -> None:
+        """Run for that long, or until `stop`. With `math.inf`, also until nothing is left to happen."""
+        self._run(seconds, None)
+
+    def run_until(self, condition: Callable[[], object], timeout_s: float) -> None:
+        """Run until the condition holds, trying it after every event. Raise TimeoutError if it does not in time."""
+        __tracebackhide__ = True
+        if not condition() and not self._run(timeout_s, condition) and not condition():
+            raise TimeoutError(f"the condition did not hold within {timeout_s:g} virtual seconds")
+
+    def _run(self, seconds: float, condition: Callable[[], object] | None) -> bool:
+        """True if it ended early."""
+        __tracebackhide__ = True
+        _require(seconds >= 0, f"cannot run for {seconds} seconds. Give 0 or more.")
+        if self._running or self._closed:
+            raise RuntimeError("the fleet is closed" if self._closed else "the fleet is running already")
+        until_us = self._kernel.now + round(min(seconds * 1e6, FOREVER))
+        self._running = True
+        try:
+            self._kernel.run(until_us, condition)
+        finally:
+            self._running = False
+        crash, self._unraised = self._unraised, None
+        if crash is not None:
+            raise crash
+        return self._kernel.now < until_us < FOREVER
+
+    def stop(self) -> None:
+        """From a callback: make the current `run` or `run_until` return."""
+        self._kernel.stop()
+
+    def _crashed(self, crash: FirmwareCrash) -> None:
+        self.crashes.append(crash)
+        if self.raise_crashes:
+            self._unraised = self._unraised or crash
+            self._kernel.stop()
+
+    def close(self) -> None:
+        """End the boards' threads and processes, and the recordings. What the boards hold can still be read."""
+        self._closed = True
+        for board in self:
+            board.cpu.close()
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    # Watching
+
+    @property
+    def frames_sent(self) -> int:
+        """Send calls that reached the air, not counting the radio's own repeats."""
+        return self._air.frames_sent
+
+    @property
+    def frames(self) -> list[Frame]:
+        """The last `history` frames, oldest first."""
+        return list(self._air.frames)
+
+    def on_send(self, callback: Callable[[Board, bytes], object]) -> None:
+        """Call `callback(sender, payload)` as a frame goes on the air. If the sender dies of it, none arrives."""
+        self._air.on_send.append(callback)
+
+    def on_receive(self, callback: Callable[[Board, Board, bytes], object]) -> None:
+        """Call `callback(receiver, sender, payload)` as a frame lands in a board's buffer."""
+        self._air.on_receive.append(callback)
+
+    def on_power(self, callback: Callable[[Board, str], object]) -> None:
+        """Call `callback(board, state)` now for every board, and then at each change. It may only look."""
+        self._on_power.append(callback)
+        for board in self:
+            self._watch_power(board)
+            callback(board, board.state)
+
+    def _watch_power(self, board: Board) -> None:
+        def changed(state: int) -> None:
+            for callback in self._on_power:
+                callback(board, STATES[state])
+
+        board.battery.on_change = changed if self._on_power else None
+
+    def trace_power(self) -> None:
+        """From now on, keep each board's last `history` changes as (time_us, state) in its `power_trace`."""
+        self.on_power(lambda board, state: board.power_trace.append((self.now_us, state)))
+
+    def record_pcap(self, path: str | os.PathLike[str]) -> None:
+        """From now until `close`, write every frame on the air to a file that Wireshark opens."""
+        from .pcap import Capture
+
+        capture = Capture(self._resources.enter_context(Path(path).open("wb")))  # noqa: SIM115
+        self._air.on_air.append(capture.frame)
+        self._air.on_ack.append(capture.ack)
+
+    def story(self, lines: int = 20) -> str:
+        """The seed, the last events and frames, and the end of each console: what a failed test prints."""
+        happened = [(time_us, f"{board} {what}") for time_us, board, what in self.events]
+        happened += [(frame.time_us, repr(frame)) for frame in self._air.frames]
+        told = [f"seed {self.seed}, {len(self)} boards, at {self.now_us / 1e6:.6f} s; the last events:"]
+        told += [f"{time_us / 1e6:14.6f}  {what}" for time_us, what in sorted(happened, key=lambda x: x[0])[-lines:]]
+        for board in [board for board in self if board.console][:10]:
+            told += [f"the console of {board.id} ends:", *(f"    {line}" for line in board.console.splitlines()[-5:])]
+        return "\n".join(told)
+
+
+def _call(callback: Callable[[], object]) -> None:
+    callback()
+
+
+def _require(holds: bool, message: str) -> None:
+    if not holds:
+        raise InputError(message)

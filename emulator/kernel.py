@@ -1,0 +1,46 @@
+"""Virtual time: a queue of events, in whole microseconds. Events of one instant run in the order of their making."""
+
+from collections.abc import Callable
+from heapq import heappop, heappush
+from itertools import count
+from typing import Any
+
+from greenlet import getcurrent
+
+FOREVER = 1 << 62
+
+
+class Kernel:
+    __slots__ = ("horizon", "hub", "now", "order", "queue", "until")
+
+    def __init__(self) -> None:
+        self.now = 0
+        self.order = count()
+        # The last entry never comes due, so the queue is never empty.
+        self.queue: list[tuple[int, int, Callable[[Any], object], Any]] = [(FOREVER, -1, id, None)]
+        self.hub = getcurrent()  # where a board goes when it blocks
+        self.until = -1
+        self.horizon = -1  # up to here, a board with nothing ahead of it in the queue may move `now` itself
+
+    def at(self, time_us: int, action: Callable[[Any], object], argument: Any = None) -> None:
+        heappush(self.queue, (time_us, next(self.order), action, argument))
+
+    def run(self, until_us: int, condition: Callable[[], object] | None = None) -> None:
+        """Run to `until_us` inclusive, or until `stop` is called or `condition` holds after an event."""
+        queue = self.queue
+        self.hub = getcurrent()
+        self.until = min(until_us, FOREVER - 1)
+        self.horizon = self.until if condition is None else -1
+        try:
+            while queue[0][0] <= self.until:
+                self.now, _, action, argument = heappop(queue)
+                action(argument)
+                if condition is not None and condition():
+                    return
+            if self.now < self.until < FOREVER - 1:
+                self.now = self.until
+        finally:
+            self.stop()
+
+    def stop(self) -> None:
+        self.until = self.horizon = -1

@@ -1,0 +1,90 @@
+"""What every shim shares: the board, the callbacks of this boot, and the boot sequence."""
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any, NoReturn
+
+    from ..board.board import Board
+
+    board: Board
+    host: Any
+else:
+    import _host as host
+
+    board = host.board
+
+__all__ = ["board", "host"]
+
+_SOFT_RESET = 5
+
+state: dict[Any, Any] = {}  # emptied at each boot; holds callbacks by key, as (function, argument)
+
+
+def as_bytes(data: Any) -> bytes:
+    kind = type(data)
+    if kind is bytes:
+        return data  # type: ignore[no-any-return]
+    return bytes(data.encode() if kind is str else memoryview(data))
+
+
+def as_int(value: Any) -> int:
+    if not isinstance(value, int):
+        raise TypeError(f"can't convert {type(value).__name__} to int")
+    return value
+
+
+def pin_number(pin: Any) -> int:
+    number = getattr(pin, "_id", pin)
+    # The pins of the C3 and the S3 pass too.
+    if not isinstance(number, int) or not 0 <= number <= 48:
+        raise ValueError("invalid pin")
+    return number
+
+
+class Missing:
+    """Something that the board has and the emulator lacks. It can be imported, but not used."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise NotImplementedError(self._name + " is not emulated")
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        self()
+
+
+def report(error: BaseException) -> None:
+    board.chip.crashed(host.format_exception(error))
+
+
+def interrupt(key: str) -> None:
+    if key == "ctrl-c":
+        raise KeyboardInterrupt
+    entry = state.pop(key) if key.startswith("once") else state.get(key)
+    if entry is not None:
+        try:
+            entry[0](entry[1])
+        except Exception as error:
+            report(error)
+
+
+def boot(run_file: Callable[[str], None]) -> None:
+    """Run boot.py and main.py, then sit at the prompt, where callbacks still run."""
+    for name in board.flash.scripts():
+        try:
+            run_file(name)
+        except SystemExit:
+            board.chip.reset(_SOFT_RESET)
+        except KeyboardInterrupt as error:
+            board.serial.write(host.format_exception(error).replace("\n", "\r\n").encode())
+        except Exception as error:
+            report(error)
+    while True:
+        try:  # noqa: SIM105
+            board.cpu.idle()
+        except KeyboardInterrupt:
+            pass

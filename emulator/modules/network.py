@@ -1,0 +1,85 @@
+from ._link import Missing, as_bytes, as_int, board, state
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+STA_IF, AP_IF = 0, 1
+MODE_11B, MODE_11G, MODE_11N, MODE_LR = 1, 2, 4, 8
+STAT_IDLE, STAT_CONNECTING, STAT_GOT_IP = 1000, 1001, 1010
+STAT_NO_AP_FOUND, STAT_WRONG_PASSWORD = 201, 202
+
+LAN, PPP, ipconfig = Missing("network.LAN"), Missing("network.PPP"), Missing("network.ipconfig")
+
+_radio = board.radio
+_ON_RADIO = ("mac", "channel", "protocol")
+# These are kept and read back, and change nothing.
+_INERT = {"pm": 1, "txpower": 19.5, "reconnects": -1, "ssid": "", "essid": "", "hidden": False, "hostname": "mpy-esp32"}
+
+
+def _kept(name: str, value: Any, default: Any) -> Any:
+    if value is None:
+        return state.get(("network", name), default)
+    state["network", name] = value
+    return None
+
+
+def country(code: str | None = None, /) -> Any:
+    return _kept("country", code, "XX")
+
+
+def hostname(name: str | None = None, /) -> Any:
+    return _kept("hostname", name, _INERT["hostname"])
+
+
+class WLAN:
+    IF_STA, IF_AP = 0, 1
+    PM_NONE, PM_PERFORMANCE, PM_POWERSAVE = 0, 1, 2
+    PROTOCOL_DEFAULT, PROTOCOL_LR = 7, 8
+
+    connect = Missing("joining an access point (WLAN.connect)")
+    scan = Missing("WLAN.scan")
+    ifconfig = Missing("WLAN.ifconfig")
+    ipconfig = Missing("WLAN.ipconfig")
+
+    def __init__(self, interface_id: int = STA_IF, /) -> None:
+        if interface_id not in (STA_IF, AP_IF):
+            raise ValueError("invalid WLAN interface identifier")
+        self._interface = interface_id
+
+    def active(self, is_active: object = None, /) -> bool:
+        return _radio.wlan_active(self._interface, None if is_active is None else bool(is_active))
+
+    def config(self, param: str | None = None, /, **settings: Any) -> Any:
+        if param is not None:
+            if settings:
+                raise TypeError("either pos or kw args are allowed")
+            if param in _ON_RADIO:
+                return _radio.wlan_get(self._interface, param)
+            if param not in _INERT:
+                raise ValueError("unknown config param")
+            return _kept(param, None, _INERT[param])
+        for name, value in settings.items():
+            if name == "channel":
+                _radio.set_channel(as_int(value))
+            elif name == "protocol":
+                _radio.set_protocol(as_int(value))
+            elif name == "mac":
+                _radio.set_mac(self._interface, as_bytes(value))
+            elif name in _INERT or name in ("key", "password", "security", "authmode", "max_clients"):
+                _kept(name, value, None)
+            else:
+                raise ValueError("unknown config param")
+        return None
+
+    def disconnect(self) -> None:
+        if not self.active():
+            raise OSError("Wifi Not Started")
+
+    def isconnected(self) -> bool:
+        return False
+
+    def status(self, param: str | None = None, /) -> int:
+        if param is not None:
+            raise NotImplementedError("WLAN.status(param) is not emulated")
+        return STAT_IDLE

@@ -1,0 +1,1 @@
+"""The interpreters that run firmware on a board."""

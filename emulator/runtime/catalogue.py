@@ -1,0 +1,36 @@
+"""Which module names firmware may import, and where each comes from."""
+
+from functools import cache
+from pathlib import Path
+
+SHIM_FOLDER = Path(__file__).parent.parent / "modules"
+SHIM_PACKAGE = "_emulated"
+
+SHIMS = frozenset(path.stem for path in SHIM_FOLDER.glob("[a-z]*.py"))
+# Python modules of the board's image. They keep state of their own, so each boot loads them afresh.
+STATEFUL = frozenset({"asyncio", "aioespnow"})
+# Built-in modules that a file of the same name does not replace.
+FIXED = frozenset({"builtins", "cmath", "esp", "esp32", "gc", "math", "micropython", "network", "sys"})
+# On the board, and not here.
+MISSING = frozenset(
+    {"apa106", "bluetooth", "btree", "mip", "ntptime", "requests", "socket", "ssl", "tls", "umqtt", "vfs", "webrepl"}
+    | {"websocket", "_thread"}
+)
+# The interpreter's own, under the micropython runtime alone.
+MICROPYTHON_ONLY = frozenset({"cryptolib", "deflate", "framebuf", "platform", "uctypes"})
+_PURE = {"array", "binascii", "collections", "errno", "hashlib", "heapq", "io", "json", "re", "struct"}
+U_NAMES = {
+    "u" + name: name
+    for name in _PURE
+    | {"asyncio", "bluetooth", "cryptolib", "machine", "os", "platform", "random", "requests"}
+    | {"select", "socket", "ssl", "sys", "time", "websocket"}
+}
+
+
+@cache
+def shim_source(name: str) -> bytes:
+    return (SHIM_FOLDER / f"{name}.py").read_bytes()
+
+
+def not_emulated(name: str) -> str:
+    return f"the module {name} is not emulated"

@@ -1,0 +1,106 @@
+"""Compiles firmware for CPython as MicroPython would read it, with two guards worked in.
+
+- Annotations are dropped, and `const` names are folded into the code.
+- Loops draw on `__fuel__`, and call `__spin__` when it runs out, so that no loop can stop virtual time.
+- Once `__dead__` is set, handlers, `finally` blocks and `__exit__` do nothing: a board without power runs no code.
+"""
+
+import ast
+import warnings
+from functools import lru_cache
+from types import CodeType
+from typing import Any, TypeVar
+
+_Node = TypeVar("_Node", bound=ast.AST)
+_Function = TypeVar("_Function", ast.FunctionDef, ast.AsyncFunctionDef)
+
+_ENDLESS_ITERATORS = {"range", "iter"}
+_FINALISERS = {"__exit__", "__aexit__", "__del__"}
+_EMITTERS = {"native", "viper"}
+
+
+@lru_cache(maxsize=1024)
+def compile_firmware(source: bytes, filename: str, guarded: bool = True) -> CodeType:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        tree = _Rewriter(filename, guarded).visit(ast.parse(source, filename))
+        code: CodeType = compile(ast.fix_missing_locations(tree), filename, "exec", dont_inherit=True)
+    return code
+
+
+def _statement(text: str, place: ast.AST) -> Any:
+    statement = ast.parse(text).body[0]
+    for node in ast.walk(statement):
+        ast.copy_location(node, place)
+    return statement
+
+
+class _Rewriter(ast.NodeTransformer):
+    def __init__(self, filename: str, guarded: bool) -> None:
+        self._filename = filename
+        self._guarded = guarded
+        self._constants: dict[str, Any] = {}
+
+    def _inside(self, node: _Node) -> _Node:
+        self.generic_visit(node)
+        return node
+
+    def visit_arg(self, node: ast.arg) -> ast.arg:
+        node.annotation = None
+        return node
+
+    def _function(self, node: _Function) -> _Function:
+        node.returns = None
+        # The compiler knows these decorators by name, with no import.
+        node.decorator_list = [
+            each for each in node.decorator_list if ast.unparse(each).removeprefix("micropython.") not in _EMITTERS
+        ]
+        self._inside(node)
+        if self._guarded and node.name in _FINALISERS:
+            node.body.insert(0, _statement("if __dead__: return", node))
+        return node
+
+    visit_FunctionDef = visit_AsyncFunctionDef = _function
+
+    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST:
+        if node.value is None:
+            return ast.copy_location(ast.Pass(), node)
+        return self.visit_Assign(ast.copy_location(ast.Assign([node.target], node.value), node))
+
+    def visit_Assign(self, node: ast.Assign) -> ast.AST:
+        match self._inside(node):
+            case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [argument], [])):
+                if any(isinstance(inner, ast.Name | ast.Call) for inner in ast.walk(argument)):
+                    raise SyntaxError("not a constant", (self._filename, node.lineno, 0, None))
+                value = self._constants[name] = eval(compile(ast.Expression(argument), "", "eval"), {})
+                if name.startswith("_"):
+                    return ast.copy_location(ast.Pass(), node)
+                node.value = ast.copy_location(ast.Constant(value), node)
+        return node
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        if node.id in self._constants and isinstance(node.ctx, ast.Load):
+            return ast.copy_location(ast.Constant(self._constants[node.id]), node)
+        return node
+
+    def visit_While(self, node: ast.While | ast.For) -> ast.AST:
+        self._inside(node)
+        if self._guarded:
+            node.body.insert(0, _statement("if __fuel__(): __spin__()", node))
+        return node
+
+    def visit_For(self, node: ast.For) -> ast.AST:
+        match node.iter:
+            case ast.Call(ast.Name(name)) if name in _ENDLESS_ITERATORS:
+                return self.visit_While(node)
+        return self._inside(node)
+
+    def visit_Try(self, node: ast.Try) -> ast.AST:
+        self._inside(node)
+        if self._guarded:
+            for handler in node.handlers:
+                handler.body.insert(0, _statement("if __dead__: raise", handler))
+            if node.finalbody:
+                alive = _statement("if not __dead__: pass", node.finalbody[0])
+                alive.body, node.finalbody = node.finalbody, [alive]
+        return node

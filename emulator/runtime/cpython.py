@@ -1,0 +1,208 @@
+"""Runs a board's firmware in this process, with modules and builtins of its own. It is no sandbox."""
+
+import builtins
+import traceback
+from itertools import chain, repeat
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+from ..board.board import Board
+from .catalogue import (
+    FIXED,
+    MICROPYTHON_ONLY,
+    MISSING,
+    SHIM_PACKAGE,
+    SHIMS,
+    STATEFUL,
+    U_NAMES,
+    not_emulated,
+    shim_source,
+)
+from .compiler import compile_firmware
+from .stdlib import MODULES
+
+_FUEL = (False,) * 19_999 + (True,)  # turns of a loop between two looks at whether time has passed
+_HEAP_BYTES = 100_000  # what gc.mem_free says: nothing counts the heap here
+_PATH = ("", ".frozen", "/lib")
+_BUILTINS = {
+    name: value
+    for name, value in vars(builtins).items()
+    if name not in {"breakpoint", "copyright", "credits", "exit", "license", "quit", "help"}
+} | {"const": lambda value: value}
+
+
+def format_exception(error: BaseException) -> str:
+    """A traceback in MicroPython's form, of the firmware's own frames."""
+    places = [
+        f'  File "{frame.f_code.co_filename}", line {line}, in {frame.f_code.co_name}\n'
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if "__dead__" in frame.f_builtins and not frame.f_code.co_filename.startswith(SHIM_PACKAGE)
+    ]
+    text = str(error)
+    if isinstance(error, SyntaxError):
+        places.append(f'  File "{error.filename}", line {error.lineno}\n')
+        text = error.msg
+    elif isinstance(error, OSError) and len(error.args) == 1 and error.args[0] in MODULES["errno"].errorcode:
+        text = f"[Errno {error.args[0]}] {MODULES['errno'].errorcode[error.args[0]]}"
+    return f"Traceback (most recent call last):\n{''.join(places)}{type(error).__name__}: {text}\n"
+
+
+class CPythonProgram:
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self._modules: dict[str, Any] = {}  # the firmware's sys.modules
+        self._path = list(_PATH)
+        self._shims: dict[str, Any] = {}  # kept from boot to boot, since classes are slow to make
+        self._fresh_shims: dict[str, Any] = {}
+        self._spun_at = -1
+        self._template = _BUILTINS | {"__dead__": False, "__spin__": self._spin}
+        self._builtins = self._shim_builtins = self._template | {"__import__": self._import_for_shim}
+        self._host = SimpleNamespace(
+            board=board,
+            format_exception=format_exception,
+            modules=self._modules,
+            path=self._path,
+            heap=lambda: (0, _HEAP_BYTES),
+            collect=lambda: None,
+            Stream=object,
+        )
+        self._link = self._shim("_link")
+        stdio = self._shim("sys")
+        self._template |= {
+            "__import__": self._import,
+            "open": self._shim("_files").open,
+            "print": stdio._print,
+            "input": stdio._input,
+        }
+
+    def run(self) -> None:
+        self._builtins = self._template.copy()
+        self._builtins["__fuel__"] = chain.from_iterable(repeat(_FUEL)).__next__
+        self._path[:] = _PATH
+        self._spun_at = -1
+        main = self._module("__main__", "")
+        try:
+            self._link.boot(lambda name: exec(compile_firmware(self._board.files[name], name), vars(main)))
+        finally:
+            self._link.state.clear()
+            self._fresh_shims.clear()
+            # Emptying the modules frees the heap now, and spares the cycle collector most of it.
+            for module in self._modules.values():
+                if getattr(module, "__builtins__", None) is self._builtins:
+                    vars(module).clear()
+            self._modules.clear()
+
+    def interrupt(self, key: str) -> None:
+        self._link.interrupt(key)
+
+    def kill(self) -> None:
+        self._builtins["__dead__"] = True
+
+    def _spin(self) -> None:
+        cpu = self._board.cpu
+        cpu.check()
+        if self._spun_at == cpu.kernel.now:
+            cpu.spin()
+        self._spun_at = cpu.kernel.now
+
+    def _module(self, name: str, package: str) -> ModuleType:
+        module = self._modules[name] = ModuleType(name)
+        namespace = module.__dict__
+        namespace["__builtins__"] = self._builtins
+        namespace["__package__"] = package
+        return module
+
+    def _shim(self, name: str) -> Any:
+        stateful = name.lstrip("_") in STATEFUL or name == "_tasks"
+        loaded = self._fresh_shims if stateful else self._shims
+        if name not in loaded:
+            module = loaded[name] = ModuleType(name)
+            own = self._builtins | {"__import__": self._import_for_shim} if stateful else self._shim_builtins
+            vars(module)["__builtins__"] = own
+            exec(compile_firmware(shim_source(name), f"{SHIM_PACKAGE}/{name}.py", False), vars(module))
+        return loaded[name]
+
+    def _import_for_shim(self, name: str, _: Any = None, __: Any = None, names: Any = (), level: int = 0) -> Any:
+        return self._shim(name) if level else self._host if name == "_host" else MODULES[name]
+
+    def _import(self, name: str, scope: Any = None, _: Any = None, names: Any = (), level: int = 0) -> Any:
+        if level:
+            package = scope["__package__"]
+            for _step in range(level - 1):
+                package = package.rpartition(".")[0]
+            if not package:
+                raise ImportError("can't perform relative import")
+            name = f"{package}.{name}" if name else package
+        module = self._modules.get(name) or self._load(name)
+        if not names:
+            return module if "." not in name else self._import(name.partition(".")[0])
+        if "__path__" in getattr(module, "__dict__", ()):
+            for inner in names:
+                if inner not in module.__dict__ and inner != "*":
+                    self._load_from(module.__path__, inner, f"{name}.{inner}", module)
+        return module
+
+    def _load(self, name: str) -> Any:
+        package, _, last = name.rpartition(".")
+        if package:
+            parent = self._modules.get(package) or self._load(package)
+            module = self._load_from(parent.__path__, last, name, parent) if hasattr(parent, "__path__") else None
+        else:
+            module = self._load_top(name)
+        if module is None:
+            raise ImportError(f"no module named '{name}'")
+        return module
+
+    def _load_top(self, name: str) -> Any:
+        plain = U_NAMES.get(name, name)
+        flash = self._board.flash
+        built_in = plain in SHIMS or plain in MODULES
+        for folder in () if name in FIXED else self._path:
+            if folder == ".frozen":
+                if built_in:
+                    break
+                continue
+            if folder or flash.cwd:
+                folder = flash.resolve(folder)
+            if (module := self._load_from(folder, name, name, None, bare_folder=not built_in)) is not None:
+                return module
+        if built_in:
+            return MODULES.get(plain) or self._shim(plain)
+        if name == "builtins":
+            module = self._modules[name] = _Builtins()
+            module.__dict__ = self._builtins
+            return module
+        if plain in MISSING:
+            raise ImportError(not_emulated(plain))
+        if plain in MICROPYTHON_ONLY:
+            raise ImportError(not_emulated(plain) + " on CPython: use the micropython runtime")
+        return None
+
+    def _load_from(self, folder: str, last: str, name: str, parent: Any, bare_folder: bool = True) -> Any:
+        files = self._board.files
+        stem = f"{folder}/{last}" if folder else last
+        is_package = (filename := stem + "/__init__.py") in files
+        if not is_package and (filename := stem + ".py") not in files:
+            if not bare_folder:
+                return None
+            if stem + ".mpy" in files or stem + "/__init__.mpy" in files:
+                raise ImportError(f"{name} is compiled to .mpy, which needs the micropython runtime")
+            if not (is_package := self._board.flash.is_folder(stem)):
+                return None
+        module = self._module(name, name if is_package else name.rpartition(".")[0])
+        module.__file__ = filename
+        if is_package:
+            module.__dict__["__path__"] = stem
+        try:
+            if source := files.get(filename):
+                exec(compile_firmware(source, filename), module.__dict__)
+        except Exception:
+            self._modules.pop(name, None)
+            raise
+        if parent is not None:
+            setattr(parent, last, module)
+        return module
+
+
+class _Builtins:
+    """What `import builtins` gives: a view of the boot's own."""

@@ -1,0 +1,184 @@
+"""MicroPython's pure library modules, made from CPython's: only the names that a board has, with its main quirks."""
+
+import array
+import binascii
+import cmath
+import collections
+import errno
+import hashlib
+import heapq
+import io
+import json
+import math
+import re
+import struct
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+_MATH = (
+    "acos acosh asin asinh atan atan2 atanh ceil copysign cos cosh degrees e erf erfc exp expm1 fabs factorial floor "
+    "fmod frexp gamma inf isclose isfinite isinf isnan ldexp lgamma log log10 log2 modf nan pi pow radians sin sinh "
+    "sqrt tan tanh tau trunc"
+)
+# The board's numbers, whatever the host's are.
+ERRNO = {
+    "EPERM": 1, "ENOENT": 2, "EIO": 5, "EBADF": 9, "EAGAIN": 11, "ENOMEM": 12, "EACCES": 13, "EEXIST": 17,
+    "ENODEV": 19, "EISDIR": 21, "EINVAL": 22, "EOPNOTSUPP": 95, "ECONNRESET": 104, "ENOBUFS": 105,
+    "ECONNREFUSED": 111, "EADDRINUSE": 112, "ECONNABORTED": 113, "ETIMEDOUT": 116, "EHOSTUNREACH": 118,
+    "EINPROGRESS": 119, "EALREADY": 120, "ENOTCONN": 128,
+}  # fmt: skip
+
+
+def _module(name: str, source: object, names: str, /, **own: object) -> ModuleType:
+    module = ModuleType(name)
+    vars(module).update({each: getattr(source, each) for each in names.split()}, **own)
+    return module
+
+
+def _buffer(data: Any) -> Any:
+    return data.encode() if isinstance(data, str) else data
+
+
+def _pack(layout: str, *values: Any) -> bytes:
+    try:
+        return struct.pack(layout, *values)
+    except struct.error:
+        return struct.pack(layout, *_wrapped(layout, list(values)))
+
+
+def _wrapped(layout: str, values: list[Any]) -> list[Any]:
+    """As MicroPython does, wrap what is out of range, take zero for what is missing and ignore the rest."""
+    order = layout[0] if layout[:1] in ("@", "<", ">", "!", "=") else ""
+    fitted = []
+    for count, kind in re.findall(r"(\d*)(\D)", layout[len(order) :]):
+        if kind not in "bBhHiIlLqQefdsx":
+            raise ValueError("bad typecode")
+        for _ in range(0 if kind == "x" else 1 if kind == "s" else int(count or 1)):
+            value = values.pop(0) if values else b"" if kind == "s" else 0
+            if kind == "s":
+                value = bytes(memoryview(_buffer(value)))
+            elif not isinstance(value, int | float if kind in "efd" else int):
+                raise TypeError(f"can't convert {type(value).__name__} to {'float' if kind in 'efd' else 'int'}")
+            elif kind not in "efd":
+                span = 1 << 8 * struct.calcsize(order + kind)
+                low = -span // 2 if kind.islower() else 0
+                value = (value - low) % span + low
+            fitted.append(value)
+    return fitted
+
+
+def _pack_into(layout: str, buffer: Any, offset: int, *values: Any) -> None:
+    try:
+        struct.pack_into(layout, buffer, offset, *values)
+    except struct.error:
+        data = _pack(layout, *values)
+        try:
+            struct.pack_into(f"{len(data)}s", buffer, offset, data)
+        except struct.error:
+            raise ValueError("buffer too small") from None
+
+
+def _unpack_from(layout: str, buffer: Any, offset: int = 0) -> tuple[Any, ...]:
+    try:
+        return struct.unpack_from(layout, buffer, offset)
+    except struct.error:
+        raise ValueError("buffer too small") from None
+
+
+def _hash_type(start: Callable[[Any], Any]) -> type:
+    class Hash:
+        __slots__ = ("_state",)
+
+        def __init__(self, data: Any = b"") -> None:
+            self._state = start(data.encode() if type(data) is str else data)
+
+        def update(self, data: Any) -> None:
+            if self._state is None:
+                raise ValueError("hash is final")
+            self._state.update(data.encode() if type(data) is str else data)
+
+        def digest(self) -> Any:
+            state, self._state = self._state, None
+            if state is None:
+                raise ValueError("hash is final")
+            return state.digest()
+
+    return Hash
+
+
+def _dumps(value: Any, *, separators: tuple[str, str] | None = None) -> str:
+    def text(other: Any) -> str:
+        return other.decode() if isinstance(other, bytes | bytearray) else repr(other)
+
+    return json.dumps(value, separators=separators, ensure_ascii=False, default=text)
+
+
+def _loads(text: Any) -> Any:
+    return json.loads(bytes(text) if isinstance(text, memoryview) else text)
+
+
+def _deque(iterable: Any, maxlen: int, flags: int = 0) -> collections.deque[Any]:
+    return (_CheckedDeque if flags & 1 else collections.deque)(iterable, maxlen)
+
+
+class _CheckedDeque(collections.deque[Any]):
+    def append(self, item: Any) -> None:
+        if len(self) == self.maxlen:
+            raise IndexError("full")
+        super().append(item)
+
+
+class _IOBase:
+    pass
+
+
+def _taking_text(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda data, *more, **options: function(_buffer(data), *more, **options)
+
+
+MODULES = {
+    module.__name__: module
+    for module in (
+        _module("array", array, "array"),
+        _module(
+            "binascii",
+            binascii,
+            "unhexlify a2b_base64",
+            **{name: _taking_text(getattr(binascii, name)) for name in ("hexlify", "b2a_base64", "crc32")},
+        ),
+        _module("cmath", cmath, "cos e exp log log10 phase pi polar rect sin sqrt"),
+        _module("collections", collections, "OrderedDict namedtuple", deque=_deque),
+        _module("errno", errno, "", **ERRNO, errorcode={number: name for name, number in ERRNO.items()}),
+        _module(
+            "hashlib",
+            hashlib,
+            "",
+            sha256=_hash_type(hashlib.sha256),
+            sha1=_hash_type(hashlib.sha1),
+            md5=_hash_type(hashlib.md5),
+        ),
+        _module("heapq", heapq, "heapify heappop heappush"),
+        _module("io", io, "BytesIO StringIO", IOBase=_IOBase),
+        _module(
+            "json",
+            json,
+            "",
+            dumps=_dumps,
+            loads=_loads,
+            dump=lambda value, stream, **options: stream.write(_dumps(value, **options)) and None,
+            load=lambda stream: _loads(stream.read()),
+        ),
+        _module("math", math, _MATH),
+        _module("re", re, "compile match search sub"),
+        _module(
+            "struct",
+            struct,
+            "calcsize",
+            pack=_pack,
+            pack_into=_pack_into,
+            unpack=_unpack_from,
+            unpack_from=_unpack_from,
+        ),
+    )
+}

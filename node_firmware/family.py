@@ -1,0 +1,99 @@
+"""A parent's side of a sync, the same on a node and on a gateway: beacon, adopt, take reports, hand out schedules."""
+
+import random
+import struct
+
+from micropython import const
+
+from . import frames, records
+from .clock import Clock
+from .frames import ADOPT, BEACON, DOWN, EVERYONE, LAST, UP, WANTS_SCHEDULE
+from .radio import Radio
+from .slots import take_cargo
+from .timing import BEACON_COPIES, GUARD_MS, Terms
+
+_TRIES = const(12)
+_LONGEST_BACKOFF_MS = const(24)
+
+
+def transfer(radio: Radio, clock: Clock, kind: int, peer: bytes, cargo: list[bytes], flags: int, until_ms: int) -> bool:
+    """Send records frame by frame, each until it is acknowledged. False if the tries or the time ran out."""
+    loads = records.pack(cargo, frames.MAX_CARGO_BYTES)
+    for index, load in enumerate(loads):
+        body = frames.cargo_body(0, flags | (LAST if index + 1 == len(loads) else 0), b"".join(load))
+        attempt = 0
+        while not radio.ask(kind, peer, body, min(4 << attempt, _LONGEST_BACKOFF_MS)):
+            attempt += 1
+            if attempt == _TRIES or clock.now_ms() >= until_ms:
+                return False
+    return True
+
+
+class Family:
+    def __init__(self, radio: Radio, clock: Clock, terms: Terms, level: int) -> None:
+        self._radio = radio
+        self._clock = clock
+        self._terms = terms
+        self._level = level
+        self._turns_ms: dict[bytes, int] = {}  # each child's turn, from the start of a window
+        self._routes: dict[bytes, bytes] = {}  # for each descendant, the child that it lies behind
+        # Parents start their children's turns at different times, since cousins share the channel.
+        self._first_turn_ms = random.randrange(terms.up_ms // 4 + 1) if level else 0
+        self.wanting: list[bytes] = []  # children behind which some node has no schedule
+
+    def adopt(self, neighbours: dict[bytes, int]) -> None:
+        """Beacon through this level's first phase, and take children in its second."""
+        terms, radio = self._terms, self._radio
+        start_ms = terms.beacons_ms(self._level)
+        body = bytes((self._level,)) + terms.to_bytes()
+        share_ms = (terms.phase_ms - 4) // BEACON_COPIES
+        for copy in range(BEACON_COPIES):
+            self._listen(start_ms + copy * share_ms + random.randrange(share_ms), neighbours)
+            radio.send(BEACON, EVERYONE, body)
+        self._listen(start_ms + 2 * terms.phase_ms, neighbours)
+
+    def _listen(self, until_ms: int, neighbours: dict[bytes, int]) -> None:
+        while True:
+            frame = self._radio.receive(until_ms)
+            if frame is None:
+                return
+            if frame.kind == BEACON:
+                neighbours[frame.sender] = frame.rssi_dbm
+            elif frame.kind == ADOPT:
+                if frame.sender not in self._turns_ms:
+                    # Nearer the gateway each child has more to say.
+                    turn_ms = self._first_turn_ms + len(self._turns_ms) * (10 + 16 // (self._level + 1))
+                    self._turns_ms[frame.sender] = turn_ms % (self._terms.up_ms * 3 // 5)
+                self._radio.acknowledge(frame, struct.pack(">H", self._turns_ms[frame.sender]))
+
+    def take_reports(self) -> list[bytes]:
+        held: dict[bytes, bytes] = {}
+        waiting = dict(self._turns_ms)
+        start_ms = self._terms.reports_ms(self._level)
+        if waiting:
+            self._radio.be_ready(start_ms + min(waiting.values()) - GUARD_MS)
+        while waiting:
+            frame = self._radio.receive(start_ms + self._terms.up_ms)
+            if frame is None:
+                break
+            is_report = frame.kind == UP and frame.sender in self._turns_ms
+            cargo = take_cargo(self._radio, frame, held) if is_report else None
+            if cargo is None:
+                continue
+            for record in cargo:
+                self._routes[record[2:6]] = frame.sender
+            if frame.body[2] & WANTS_SCHEDULE and frame.sender not in self.wanting:
+                self.wanting.append(frame.sender)
+            if frame.body[2] & LAST:
+                waiting.pop(frame.sender, 0)
+        return [held[name] for name in sorted(held)]
+
+    def hand_out(self, fragments: list[bytes], to_all: bool) -> None:
+        """Every child that is awake for this gets a last frame, if only to send it to sleep."""
+        start_ms = self._terms.schedules_ms(self._level)
+        until_ms = min(start_ms + self._terms.down_ms, self._terms.end_ms())
+        for turn_ms, child in sorted([(turn_ms, child) for child, turn_ms in self._turns_ms.items()]):
+            if (to_all or child in self.wanting) and start_ms + turn_ms < until_ms:
+                self._radio.wait_until(start_ms + turn_ms)
+                cargo = [fragment for fragment in fragments if self._routes.get(fragment[2:6]) == child]
+                transfer(self._radio, self._clock, DOWN, child, cargo, 0, until_ms)

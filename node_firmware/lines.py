@@ -1,0 +1,39 @@
+"""The serial line between a gateway and its bridge: short ASCII lines with a CRC.
+
+The gateway asks and the bridge only answers, so one line at most is on its way into the board's small input ring.
+An answer repeats the question's kind, in lower case, and its number. The REPL shares the line, hence no binary.
+"""
+
+import struct
+from binascii import a2b_base64, b2a_base64, crc32
+
+_MARK = b"~1"  # the format's version
+
+ASK = ord("A")  # address and key fingerprint -> the time, this round's start and length, and the next sync's terms
+NEWS = ord("N")  # records -> nothing, once they are safe
+PULL = ord("P")  # an index -> that fragment of the schedules that are due, or nothing after the last
+ANSWER = 0x20
+
+TIMES = ">QQI"
+TIMES_BYTES = 20
+MAX_NEWS_BYTES = 720
+MAX_LINE_BYTES = 1024
+
+
+def encode(kind: int, number: int, body: bytes) -> bytes:
+    data = bytes((kind, number)) + body
+    return _MARK + b2a_base64(data + struct.pack(">I", crc32(data)))
+
+
+def decode(line: bytes) -> tuple[int, int, bytes] | None:
+    """The kind, number and body; None for noise. Boot messages may run into the start of a line."""
+    at = line.rfind(_MARK)
+    if at < 0:
+        return None
+    try:
+        data = a2b_base64(line[at + len(_MARK) :])
+    except ValueError:
+        return None
+    if len(data) < 6 or struct.pack(">I", crc32(data[:-4])) != data[-4:]:
+        return None
+    return data[0], data[1], data[2:-4]

@@ -1,0 +1,203 @@
+"""A node's life: sleep until the next job, do it, and again.
+
+| job | when |
+| --- | --- |
+| work | in each round in which the schedule has it send, while its clock can be trusted |
+| sync | at each sync, until finding one would take more listening than a search |
+| call | before it has been silent for a minute, while a neighbour is lost |
+| search | with growing pauses, while it has no time or has missed several syncs |
+
+Deep sleep restarts the program, which then finds the same job due. A job is booked before it starts,
+so one that crashes is skipped and not repeated.
+"""
+
+import time
+
+import machine
+from micropython import const
+
+from . import records, schedule, sensors, slots
+from .frames import CALL, EVERYONE, Frame
+from .settings import Settings
+from .state import NO_SENSOR, State
+from .timing import ACK_WAIT_MS, ALL_CALL, BOOT_PAUSE_MS, CALL_MS, GUARD_MS, SEARCH_MS
+
+_WORK, _SYNC, _CALL, _SEARCH = 0, 1, 2, 3
+
+_LOST_AFTER_SYNCS = const(3)
+_WORKING_DOUBT_MS = const(2000)
+_WATCHDOG_MARGIN_MS = const(5000)
+_LONGEST_SLEEP_MS = const(86_400_000)
+_BOOT_MARGIN_MS = const(20)
+_HUNG_SYNCS = const(72)  # a day, at the default sync period
+_CRASH_PAUSE_MS = const(2000)
+_BLINK_MS = const(100)
+
+
+class Node:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._state = State(settings)
+        self._duty: schedule.Duty | None = None
+
+    def run(self) -> None:
+        self._wake()
+        try:
+            while True:
+                self._step()
+        except Exception as error:
+            print("restarting after", repr(error))
+            self._state.note_restart(repr(error))
+            self._deep_sleep(_CRASH_PAUSE_MS)
+
+    def _wake(self) -> None:
+        state, cause = self._state, machine.reset_cause()
+        if cause == machine.DEEPSLEEP_RESET and not state.is_cold:
+            state.boot_ms = min(max((time.time_ns() // 1000 - state.battery.counted_us) // 1000, 0), 0xFFFF)
+            return
+        if state.is_cold:
+            state.note_restart("power-on")
+        elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
+            state.note_restart("watchdog: sensor %d hung" % (state.sensor + 1))
+            state.hung = (state.hung if state.hung_syncs else 0) | 1 << state.sensor
+            state.hung_syncs = _HUNG_SYNCS
+        else:
+            state.note_restart("watchdog" if cause == machine.WDT_RESET else "reset")
+        state.sensor = NO_SENSOR
+        time.sleep_ms(BOOT_PAUSE_MS)
+
+    def _step(self) -> None:
+        state = self._state
+        now_ms = state.clock.now_ms()
+        due_ms, job, start_ms = self._next_job(now_ms)
+        span_ms = due_ms - state.radio.start_ms - now_ms
+        self._sleep(min(span_ms, _LONGEST_SLEEP_MS))
+        if span_ms > _LONGEST_SLEEP_MS:
+            return
+        state.radio.forget_sequences()
+        if job == _WORK:
+            self._work(start_ms)
+        elif job == _CALL:
+            self._call()
+        else:
+            self._meet(job)
+
+    def _next_job(self, now_ms: int) -> tuple[int, int, int]:
+        """When the radio must be on, for which job, and the start of its round."""
+        state = self._state
+        clock, radio, terms = state.clock, state.radio, state.terms
+        if not clock.fixed_ms or (state.missed and not terms.round_ms):
+            return state.search_ms, _SEARCH, 0
+        period_ms = terms.sync_rounds * terms.round_ms
+        if period_ms and now_ms > radio.sync_ms + terms.length_ms + clock.doubt_ms(now_ms):
+            radio.sync_ms += ((now_ms - radio.sync_ms) // period_ms + 1) * period_ms
+        jobs = []
+        if state.missed < _LOST_AFTER_SYNCS or 2 * clock.doubt_ms(radio.sync_ms) < SEARCH_MS:
+            jobs.append((state.sync_opening_ms(), _SYNC, 0))
+        # A search gives way to a sync that it would run into.
+        if state.missed >= _LOST_AFTER_SYNCS and not (
+            jobs and period_ms > 2 * SEARCH_MS and max(state.search_ms, now_ms) + SEARCH_MS > jobs[0][0]
+        ):
+            jobs.append((state.search_ms, _SEARCH, 0))
+        if not state.missed and (terms.flags & ALL_CALL or schedule.flags_of(state.schedule) & schedule.CALLS):
+            jobs.append((max(radio.sent_ms + CALL_MS, now_ms + 1), _CALL, 0))
+        if terms.round_ms and state.schedule:
+            jobs += self._next_work(now_ms)
+        return min(jobs)
+
+    def _next_work(self, now_ms: int) -> list[tuple[int, int, int]]:
+        state, terms = self._state, self._state.terms
+        # A round whose first half is over is past saving.
+        number = terms.round_at(max(now_ms + terms.round_ms // 2, state.done_ms + terms.round_ms))
+        number = max(number, terms.next_round)
+        duty = self._duty
+        if duty is None or number >= duty.end_round:
+            duty = self._duty = schedule.next_duty(state.schedule, number)
+            if duty is None:
+                return []
+        start_ms = terms.round_start_ms(max(number, duty.first_round))
+        doubt_ms = state.clock.doubt_ms(start_ms)
+        if state.missed and doubt_ms > _WORKING_DOUBT_MS:
+            return []
+        lead_ms = slots.head_start_ms(doubt_ms) + (GUARD_MS if duty.receives else 0)
+        lead_ms += self._settings.sense_ms if duty.sense else 0
+        return [(start_ms + duty.first_slot() * duty.slot_ms - lead_ms, _WORK, start_ms)]
+
+    def _sleep(self, span_ms: int) -> None:
+        """Deep sleep if it saves more than the boot costs."""
+        settings, state = self._settings, self._state
+        boot_ms = state.boot_ms + _BOOT_MARGIN_MS
+        deep_nj = (span_ms - boot_ms) * settings.deep_sleep_uw + boot_ms * settings.cpu_uw
+        if span_ms > 2 * boot_ms and deep_nj < span_ms * settings.light_sleep_uw:
+            self._deep_sleep(span_ms - boot_ms)
+        # Whether the watchdog counts through light sleep is not documented, so allow for it.
+        self._watch(max(span_ms, 0) * 9 // 8 + settings.sense_ms)
+        if span_ms > 0:
+            state.radio.light_sleep(span_ms)
+
+    def _deep_sleep(self, span_ms: int) -> None:
+        state = self._state
+        state.radio.off()
+        timer_ms = max(state.clock.plan_sleep(span_ms), 1)
+        state.battery.plan_sleep(timer_ms, self._settings.deep_sleep_uw)
+        state.save()
+        machine.deepsleep(timer_ms)
+
+    def _watch(self, span_ms: int) -> None:
+        machine.WDT(timeout=span_ms + _WATCHDOG_MARGIN_MS)
+
+    def _work(self, start_ms: int) -> None:
+        state, duty = self._state, self._duty
+        assert duty
+        state.done_ms = start_ms
+        own = None
+        if duty.sense:
+            state.radio.off()  # some ADC pins refuse to work beside it
+            energy_uj = state.battery.left_uj()
+            skip = [index for index in range(32) if state.hung >> index & 1] if state.hung_syncs else ()
+            values = sensors.read(self._settings.sensors, skip, self._starting_sensor)
+            state.sensor = NO_SENSOR
+            state.battery.spend(self._settings.sense_nj)
+            own = records.reading(state.radio.address, energy_uj, values)
+        else:
+            state.save()
+        self._watch(state.terms.round_ms + 2 * state.clock.doubt_ms(start_ms))
+        slots.work(state, duty, start_ms, own)
+
+    def _starting_sensor(self, index: int) -> None:
+        self._state.sensor = index
+        self._state.save()
+
+    def _call(self) -> None:
+        radio = self._state.radio
+        radio.on()
+        radio.send(CALL, EVERYONE, b"", 2)
+        radio.receive(self._state.clock.now_ms() + ACK_WAIT_MS)  # answers a probe
+
+    def _meet(self, job: int) -> None:
+        # Loaded late: most wakes need neither, and loading is time awake.
+        from . import search, sync
+
+        state = self._state
+        was_in = state.level > 0
+        self._watch(search.LONGEST_MS + state.terms.round_ms)
+        beacon: Frame | None = None
+        if job == _SEARCH:
+            beacon = search.search(state)
+            if beacon is None:
+                return
+        reported = sync.attend(state, beacon)
+        self._duty = None
+        state.radio.off()
+        if not state.missed:
+            state.keep()
+        # In install mode every round has a sync, so the LED shows live whether this spot will do.
+        if reported and (not was_in or state.terms.sync_rounds == 1):
+            self._blink()
+
+    def _blink(self) -> None:
+        if self._settings.led_pin is not None:
+            led = machine.Pin(self._settings.led_pin, machine.Pin.OUT)
+            for step in range(6):
+                led.value(1 - step % 2)
+                time.sleep_ms(_BLINK_MS)

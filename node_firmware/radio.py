@@ -1,0 +1,180 @@
+"""The link layer: signed frames, our own acks, and the time that every frame carries.
+
+Every frame is an ESP-NOW broadcast. The radio's own acks prove nothing and a missing one stalls it for 26 ms;
+without them there are no peers to juggle and no MAC to set, and a lost node can overhear the time.
+"""
+
+import random
+import time
+
+import espnow
+import machine
+import network
+from micropython import const
+
+from . import frames
+from .battery import Battery
+from .clock import Clock
+from .frames import ACK, EVERYONE, NO_TIME, PROBE, Frame
+from .settings import Settings
+from .timing import ACK_WAIT_MS
+
+_BROADCAST = b"\xff" * 6
+_RX_BUFFER_BYTES = const(4096)
+_TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
+_STALE_MS = const(1000)  # beyond what both clocks admit to
+_SHORTEST_NAP_MS = const(10)
+_LONG_RANGE_SLOWER = const(2)  # 500 kbit/s
+
+
+class Radio:
+    def __init__(self, settings: Settings, clock: Clock, battery: Battery) -> None:
+        self._settings = settings
+        self._key = settings.key
+        self._clock = clock
+        self._battery = battery
+        self.address = settings.address
+        self.sequence = 0
+        self.sync_ms = 0  # when the next sync starts
+        self.sent_ms = 0
+        self.rejected = 0
+        self.start_ms = settings.radio_start_ms  # as last measured
+        self.is_on = False
+        self._slower = _LONG_RANGE_SLOWER if settings.long_range else 1
+        self._wlan = network.WLAN(network.WLAN.IF_STA)
+        self._espnow = espnow.ESPNow()
+        self._is_set_up = False
+        self._arrival: list = [None, bytearray(frames.MAX_BYTES), 0, 0]
+        self._sequences: dict[bytes, int] = {}
+
+    def on(self) -> None:
+        if self.is_on:
+            return
+        settings = self._settings
+        self._battery.draw(settings.listen_uw)
+        began = time.ticks_ms()
+        self._wlan.active(True)
+        self._wlan.config(channel=settings.channel)
+        if settings.long_range:
+            self._wlan.config(protocol=network.WLAN.PROTOCOL_LR)
+        if not self._is_set_up:
+            self._espnow.config(rxbuf=_RX_BUFFER_BYTES)
+            self._espnow.active(True)
+            self._espnow.add_peer(_BROADCAST)
+            self._is_set_up = True
+        if settings.long_range:
+            self._espnow.config(rate=espnow.RATE_LORA_500K)
+        self.start_ms = time.ticks_diff(time.ticks_ms(), began)
+        self.is_on = True
+
+    def off(self) -> None:
+        if self.is_on:
+            self._wlan.active(False)
+            self._battery.draw(self._settings.cpu_uw)
+            self.is_on = False
+            while self._espnow.any():
+                self._espnow.recvinto(self._arrival, 0)
+
+    def light_sleep(self, span_ms: int) -> None:
+        self.off()
+        timer_ms = self._clock.plan_sleep(span_ms)
+        if timer_ms > 0:  # no argument, or a negative one, would mean for ever
+            self._battery.plan_sleep(timer_ms, self._settings.light_sleep_uw)
+            machine.lightsleep(timer_ms)
+
+    def be_ready(self, at_ms: int) -> None:
+        """Have the radio on by then, sleeping first if that is worth a restart of it. May return early."""
+        span_ms = at_ms - self._clock.now_ms() - self.start_ms
+        if span_ms >= _SHORTEST_NAP_MS and not self._settings.is_gateway:
+            self.light_sleep(span_ms)
+        self.on()
+
+    def wait_until(self, at_ms: int) -> None:
+        self.be_ready(at_ms)
+        span_ms = at_ms - self._clock.now_ms()
+        if span_ms > 0:
+            time.sleep_ms(span_ms)
+
+    def forget_sequences(self) -> None:
+        """Call between rounds: from then on the time in a frame gives a replay away."""
+        self._sequences = {}
+
+    def send(self, kind: int, receiver: bytes, body: bytes, copies: int = 1) -> bytes:
+        """Returns the frame's tag, which an ack repeats."""
+        clock, settings = self._clock, self._settings
+        self.sent_ms = now_ms = clock.now_ms()
+        self.sequence = (self.sequence + 1) & 0xFFFF
+        doubt_ms = min(clock.doubt_ms(now_ms), NO_TIME) if clock.fixed_ms else NO_TIME
+        to_sync_ms = min(max(self.sync_ms - now_ms, 0), 0xFFFFFFFF)
+        packet = self._key.seal(kind, self.address, receiver, now_ms, to_sync_ms, doubt_ms, self.sequence, body)
+        for _ in range(copies):
+            self._espnow.send(_BROADCAST, packet)
+        if settings.send_uw:
+            airtime_us = copies * self._slower * frames.airtime_us(len(packet))
+            self._battery.spend(airtime_us * (settings.send_uw - settings.listen_uw) // 1000)
+        return packet[-frames.TAG_BYTES :]
+
+    def acknowledge(self, frame: Frame, more: bytes = b"", parting: bool = False) -> None:
+        """A parting ack goes twice: that costs less than staying on to hear a retry."""
+        self.send(ACK, frame.sender, frame.tag + more, 2 if parting else 1)
+
+    def overhear(self, until_ms: int, only_ours: bool = False) -> Frame | None:
+        """The next authentic frame, however old."""
+        arrival, clock = self._arrival, self._clock
+        while True:
+            wait_ms = until_ms - clock.now_ms()
+            if wait_ms <= 0 or not self._espnow.recvinto(arrival, wait_ms):
+                return None
+            packet = bytes(arrival[1])
+            if only_ours and packet[5:9] != self.address and packet[5:9] != EVERYONE:
+                continue
+            waited_ms = time.ticks_diff(time.ticks_ms(), arrival[3] & _TICKS_MASK)
+            arrived_ms = clock.now_ms() - waited_ms
+            frame = self._key.open(packet)
+            if frame is None:
+                self.rejected += 1
+                continue
+            frame.rssi_dbm = arrival[2]
+            frame.ahead_ms = frame.time_ms + (self._slower * frames.airtime_us(len(packet)) + 500) // 1000 - arrived_ms
+            return frame
+
+    def receive(self, until_ms: int) -> Frame | None:
+        """The next fresh frame for this board. On the way it answers probes, and takes a better time than ours."""
+        clock = self._clock
+        while True:
+            frame = self.overhear(until_ms, True)
+            if frame is None:
+                return None
+            if frame.kind == PROBE:
+                self.acknowledge(frame)
+                continue
+            last = self._sequences.get(frame.sender)
+            if last is not None and not 0 < (frame.sequence - last) & 0xFFFF < 0x8000:
+                self.rejected += frame.kind != ACK  # parting acks come twice
+                continue
+            doubt_ms = clock.doubt_ms(frame.time_ms - frame.ahead_ms)
+            allowed_ms = doubt_ms + frame.doubt_ms + _STALE_MS
+            if frame.ahead_ms < -allowed_ms or frame.doubt_ms == NO_TIME:
+                self.rejected += 1
+                continue
+            self._sequences[frame.sender] = frame.sequence
+            if frame.doubt_ms + 3 < doubt_ms:
+                self.take_time(frame, frame.ahead_ms > allowed_ms)
+            return frame
+
+    def take_time(self, frame: Frame, jump: bool) -> None:
+        if jump:
+            self._clock.jump(frame.ahead_ms, frame.doubt_ms)
+        else:
+            self._clock.correct(frame.ahead_ms, frame.doubt_ms)
+        if frame.to_sync_ms:
+            self.sync_ms = frame.time_ms + frame.to_sync_ms
+
+    def ask(self, kind: int, receiver: bytes, body: bytes, patience: int = 0) -> Frame | None:
+        """Send once and wait for the ack. With `patience`, wait up to that many ms more, so that rivals fall apart."""
+        tag = self.send(kind, receiver, body)
+        until_ms = self._clock.now_ms() + ACK_WAIT_MS + (random.randrange(patience) if patience else 0)
+        while True:
+            frame = self.receive(until_ms)
+            if frame is None or (frame.kind == ACK and frame.body[: frames.TAG_BYTES] == tag):
+                return frame

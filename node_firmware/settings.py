@@ -1,0 +1,43 @@
+"""What `wsn3d flash` wrote to this board."""
+
+import json
+from binascii import unhexlify
+
+from .frames import Key, address_of
+
+FILE = "settings.json"
+VERSION = 1
+
+
+class Settings:
+    def __init__(self) -> None:
+        with open(FILE) as file:
+            saved = json.load(file)
+        if saved["v"] != VERSION:
+            raise ValueError("settings of another version")
+        self.id: str = saved["id"]
+        self.address = address_of(self.id)
+        self.is_gateway: bool = saved["role"] == "gateway"
+        self.key = Key(unhexlify(saved["key"]))
+        self.channel: int = saved["channel"]
+        self.long_range: bool = saved["long_range"]
+        self.led_pin: int | None = saved["led_pin"]
+        self.sensors = saved["sensors"]
+        self.sense_ms: int = saved["sense_ms"]
+
+        self.battery_uj: int = saved["battery_uj"]
+        self.battery_pin: int | None = saved["battery_pin"]
+        self.divider_permille: int = saved["divider_permille"]
+        self.battery_curve: list[list[int]] = saved["battery_curve"]  # rising pairs of mV and permille left
+
+        self.cpu_uw: int = saved["cpu_uw"]
+        self.listen_uw: int = saved["listen_uw"]
+        self.send_uw: int = saved["send_uw"]
+        self.light_sleep_uw: int = saved["light_sleep_uw"]
+        self.deep_sleep_uw: int = saved["deep_sleep_uw"]
+        self.boot_ms: int = saved["boot_ms"]
+        self.radio_start_ms: int = saved["radio_start_ms"]
+        # The paper's charges for one reading; `send_nj` serves where a schedule names no price.
+        self.sense_nj: int = saved["sense_nj"]
+        self.receive_nj: int = saved["receive_nj"]
+        self.send_nj: int = saved["send_nj"]

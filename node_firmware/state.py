@@ -1,0 +1,181 @@
+"""What a node remembers: everything through deep sleep and resets, in RTC memory; a little through power loss."""
+
+import random
+import struct
+from binascii import crc32
+
+import esp32
+import machine
+from micropython import const
+
+from . import battery, clock
+from .radio import Radio
+from .records import MAX_TRIED
+from .settings import Settings
+from .timing import GUARD_MS, TERMS_BYTES, Terms
+
+_VERSION = const(1)
+_FORMAT = ">BqqqqIIHHHHHBBBBBHBB"
+_BYTES = const(60)
+_KEPT = ">B4s8sqqqIHB"  # version, address, key fingerprint, capacity, energy, time, sync period, restarts, changes
+_NOTE_BYTES = const(60)
+
+NO_SENSOR = const(255)
+
+
+class State:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._rtc = machine.RTC()
+        saved = self._rtc.memory()
+        self.is_cold = len(saved) < 5 or saved[0] != _VERSION or saved[-4:] != struct.pack(">I", crc32(saved[:-4]))
+        self.floor_ms = 0  # after power loss: frames from before this time are replays
+        self.period_ms = 0  # after power loss: how far apart the syncs were
+        if self.is_cold:
+            self._start_cold()
+        else:
+            self._load(saved)
+
+    def _start_cold(self) -> None:
+        self.clock = clock.Clock()
+        self.battery = battery.Battery(self.settings)
+        self.radio = Radio(self.settings, self.clock, self.battery)
+        self.radio.sequence = random.getrandbits(16)
+        self.terms = Terms()  # of the last sync that it heard
+        self.done_ms = 0  # the start of the last round that it worked in
+        self.search_ms = 0  # when to search next, if lost
+        self.schedule_check = 0
+        self.boot_ms = self.settings.boot_ms  # as last measured
+        self.restarts = 0
+        self.searches = 0  # in vain, in a row
+        self.missed = 0  # syncs, in a row
+        self.level = 0  # in the last sync's tree; 0 if it was not in it
+        self.takes_weak = 0  # whether a weak parent will do
+        self.sensor = NO_SENSOR  # the one being read
+        self.hung_syncs = 0  # for how many more syncs the hung sensors are left alone
+        self.hung = 0  # a bit for each
+        self.tried: dict[bytes, list[int]] = {}  # by next hop: first tries, and those answered
+        self.note = b""
+        self.schedule = b""
+        self._recall()
+
+    def _load(self, saved: bytes) -> None:
+        at = _BYTES + clock.SAVED_BYTES
+        self.clock = clock.Clock(saved[_BYTES:at])
+        self.battery = battery.Battery(self.settings, saved[at : at + battery.SAVED_BYTES])
+        self.radio = radio = Radio(self.settings, self.clock, self.battery)
+        at += battery.SAVED_BYTES
+        self.terms = Terms(saved[at : at + TERMS_BYTES])
+        at += TERMS_BYTES
+        (
+            _,
+            self.done_ms,
+            self.search_ms,
+            radio.sync_ms,
+            radio.sent_ms,
+            self.schedule_check,
+            self.hung,
+            radio.sequence,
+            radio.rejected,
+            radio.start_ms,
+            self.boot_ms,
+            self.restarts,
+            self.searches,
+            self.missed,
+            self.level,
+            self.takes_weak,
+            self.sensor,
+            self.hung_syncs,
+            tried,
+            note_bytes,
+        ) = struct.unpack_from(_FORMAT, saved)
+        self.tried = {saved[n : n + 4]: [saved[n + 4], saved[n + 5]] for n in range(at, at + 6 * tried, 6)}
+        at += 6 * tried
+        self.note = saved[at : at + note_bytes]
+        self.schedule = saved[at + note_bytes : -4]
+        if not self.clock.fixed_ms:
+            self.floor_ms = self._kept()[5]
+
+    def save(self) -> None:
+        radio = self.radio
+        data = struct.pack(
+            _FORMAT,
+            _VERSION,
+            self.done_ms,
+            self.search_ms,
+            radio.sync_ms,
+            radio.sent_ms,
+            self.schedule_check,
+            self.hung,
+            radio.sequence,
+            min(radio.rejected, 0xFFFF),
+            radio.start_ms,
+            self.boot_ms,
+            self.restarts,
+            self.searches,
+            self.missed,
+            self.level,
+            self.takes_weak,
+            self.sensor,
+            self.hung_syncs,
+            len(self.tried),
+            len(self.note),
+        )
+        data += self.clock.save() + self.battery.save() + self.terms.to_bytes()
+        for peer, counts in self.tried.items():
+            data += peer + bytes(counts)
+        data += self.note + self.schedule
+        self._rtc.memory(data + struct.pack(">I", crc32(data)))
+
+    def sync_opening_ms(self) -> int:
+        """When to start listening: at the window of last time's parent, less the clock's doubt."""
+        start_ms = self.radio.sync_ms
+        window_ms = 2 * max(self.level - 1, 0) * self.terms.next_phase_ms
+        return start_ms + window_ms - self.clock.doubt_ms(start_ms) - GUARD_MS
+
+    def count_try(self, peer: bytes, answered: bool) -> None:
+        counts = self.tried.get(peer)
+        if counts is None and len(self.tried) < MAX_TRIED:
+            counts = self.tried[peer] = [0, 0]
+        if counts is not None and counts[0] < 255:
+            counts[0] += 1
+            counts[1] += answered
+
+    def note_restart(self, why: str) -> None:
+        self.restarts = (self.restarts + 1) & 0xFFFF
+        self.note = why.encode()[:_NOTE_BYTES]
+
+    def keep(self) -> None:
+        """Write to flash. Once a sync is some 50 erasures of each NVS page a year."""
+        settings = self.settings
+        blob = struct.pack(
+            _KEPT,
+            _VERSION,
+            settings.address,
+            settings.key.fingerprint(),
+            settings.battery_uj,
+            self.battery.left_uj(),
+            self.clock.fixed_ms or self.floor_ms,
+            min(self.terms.sync_rounds * self.terms.round_ms, 0xFFFFFFFF),
+            self.restarts,
+            self.battery.changes,
+        )
+        store = esp32.NVS("wsn3d")
+        store.set_blob("kept", blob)
+        store.commit()
+
+    def _kept(self) -> tuple:
+        """What `keep` wrote, unless the board has since been given another identity."""
+        settings = self.settings
+        identity = (_VERSION, settings.address, settings.key.fingerprint(), settings.battery_uj)
+        blob = bytearray(struct.calcsize(_KEPT))
+        try:
+            esp32.NVS("wsn3d").get_blob("kept", blob)
+        except OSError:
+            pass
+        kept = struct.unpack(_KEPT, blob)
+        return kept if kept[:4] == identity else identity + (settings.battery_uj, 0, 0, 0, 0)
+
+    def _recall(self) -> None:
+        left_uj, self.floor_ms, self.period_ms, self.restarts, self.battery.changes = self._kept()[4:]
+        self.battery.left_pj = left_uj * 1_000_000

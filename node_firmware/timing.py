@@ -1,0 +1,105 @@
+"""When things happen. A round's first half holds its slots; the second half of every `sync_rounds`-th holds a sync."""
+
+import struct
+
+NOT_STARTED = -0x20000000  # the round numbers that nodes are given until round 0 is named
+
+GUARD_MS = 15  # a listener opens this early
+PATIENCE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
+ACK_WAIT_MS = 12  # an interpreter's time to check one frame and sign another, with a margin
+DATA_TRIES = 8
+BEACON_COPIES = 4
+CALL_MS = 62_000  # a calling node is never silent for longer
+SEARCH_MS = 65_000
+BOOT_PAUSE_MS = 3000  # after power-on, so that a host can break in before the first sleep
+
+# Flags of a sync.
+SCHEDULES_FOLLOW = 1
+ALL_CALL = 2
+
+_TERMS = ">QiIIHBBBHHHHH"
+TERMS_BYTES = 35
+
+
+class Terms:
+    """A sync's layout, and the calendar that follows it. A gateway's beacons carry it, and nodes pass it on.
+
+    A sync has three passes, each a window for every level of the tree:
+    outwards (beacons, then adoptions, `phase_ms` each), inwards (reports, `up_ms`), and after `gap_ms`
+    for the serial line outwards again (schedules, `down_ms`).
+    """
+
+    def __init__(self, data: bytes = bytes(TERMS_BYTES)) -> None:
+        if len(data) != TERMS_BYTES:
+            raise ValueError("broken terms")
+        (
+            self.start_ms,
+            self.next_round,  # the number of the round after this sync
+            self.length_ms,  # from the sync's start to that round's
+            self.round_ms,
+            self.sync_rounds,
+            self.flags,
+            self.levels,
+            self.listing,  # how many neighbours a report may list
+            self.phase_ms,
+            self.next_phase_ms,  # a sync ahead, because nodes wake for their own level
+            self.up_ms,
+            self.gap_ms,
+            self.down_ms,
+        ) = struct.unpack(_TERMS, data)
+
+    def to_bytes(self) -> bytes:
+        return struct.pack(
+            _TERMS,
+            self.start_ms,
+            self.next_round,
+            self.length_ms,
+            self.round_ms,
+            self.sync_rounds,
+            self.flags,
+            self.levels,
+            self.listing,
+            self.phase_ms,
+            self.next_phase_ms,
+            self.up_ms,
+            self.gap_ms,
+            self.down_ms,
+        )
+
+    def beacons_ms(self, level: int) -> int:
+        """When the nodes of a level start to beacon. The next level adopts them a phase later."""
+        return self.start_ms + 2 * level * self.phase_ms
+
+    def reports_ms(self, level: int) -> int:
+        """When the nodes of a level start to take their children's reports."""
+        return self.beacons_ms(self.levels) + (self.levels - 1 - level) * self.up_ms
+
+    def schedules_ms(self, level: int) -> int:
+        """When the nodes of a level start to hand schedules to their children."""
+        return self.reports_ms(-1) + self.gap_ms + level * self.down_ms
+
+    def end_ms(self) -> int:
+        return self.start_ms + self.length_ms
+
+    def round_start_ms(self, round_number: int) -> int:
+        return self.start_ms + self.length_ms + (round_number - self.next_round) * self.round_ms
+
+    def round_at(self, time_ms: int) -> int:
+        return self.next_round + (time_ms - self.start_ms - self.length_ms) // self.round_ms
+
+    def next_sync_ms(self) -> int:
+        return self.end_ms() + self.sync_rounds * self.round_ms - second_half_ms(self.round_ms)
+
+    def following(self) -> "Terms":
+        """The next sync, for a gateway that hears nothing from its bridge."""
+        terms = Terms(self.to_bytes())
+        terms.start_ms = self.next_sync_ms()
+        terms.next_round += self.sync_rounds
+        terms.length_ms = second_half_ms(self.round_ms)
+        terms.phase_ms = self.next_phase_ms
+        terms.flags &= ~SCHEDULES_FOLLOW
+        return terms
+
+
+def second_half_ms(round_ms: int) -> int:
+    return round_ms // 2

@@ -1,0 +1,92 @@
+"""What goes on a board. `flash` and the emulator both take it from here."""
+
+import json
+import os
+import secrets
+from pathlib import Path
+
+import node_firmware
+
+from ..errors import InputError
+from ..site import sensors
+from ..site.scenario import Scenario
+
+KEY_FILE = "network.key"
+_KEY_HEADING = "wsn3d-key-1"
+MAIN = b"from node_firmware.main import run\nrun()\n"
+
+
+def network_key(out: Path, create: bool = False) -> bytes:
+    """The key that signs this network's frames, from its folder."""
+    path = out / KEY_FILE
+    if create and not path.exists():
+        _write_key(path)
+    try:
+        heading, _, digits = path.read_text(encoding="ascii").strip().partition(" ")
+        key = bytes.fromhex(digits)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Give the --out folder that `wsn3d flash` was given.") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Run as the user who owns that folder.") from None
+    except ValueError:
+        heading, key = "", b""
+    if heading != _KEY_HEADING or len(key) != 32:
+        raise InputError(f"{path} is not a wsn3d key. Restore it from a backup, or remove it and flash every board.")
+    return key
+
+
+def _write_key(path: Path) -> None:
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="ascii") as file:
+            file.write(f"{_KEY_HEADING} {secrets.token_hex(32)}\n")
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():  # another process was quicker, and may have used its key already
+            draft.unlink()
+        else:
+            draft.rename(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}. Give another --out.") from None
+
+
+def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float | None) -> dict[str, bytes | Path]:
+    """A board's files, by path. A board without a battery is a gateway."""
+    energy, board = scenario.energy, scenario.board
+    is_node = battery_j is not None
+
+    def microwatts(current_ma: float) -> int:
+        return round(energy.watts(current_ma) * 1e6)
+
+    settings = {
+        "v": 1,
+        "id": board_id,
+        "role": "node" if is_node else "gateway",
+        "key": key.hex(),
+        "channel": scenario.radio.channel,
+        "long_range": scenario.radio.long_range,
+        "led_pin": board.led_pin,
+        "sensors": sensors.board_specs(scenario.sensors, board_id) if is_node else [],
+        "sense_ms": sensors.awake_ms(scenario.sensors, board_id) if is_node else 0,
+        "battery_uj": int((battery_j or 0) * 1e6),
+        "battery_pin": board.battery_pin if is_node else None,
+        "divider_permille": round(board.battery_divider * 1000),
+        "battery_curve": sorted([round(mv), round(percent * 10)] for mv, percent in board.battery_curve),
+        "cpu_uw": microwatts(energy.cpu_ma),
+        "listen_uw": microwatts(energy.listen_ma),
+        "send_uw": microwatts(energy.send_ma),
+        "light_sleep_uw": microwatts(energy.light_sleep_ua / 1000),
+        "deep_sleep_uw": microwatts(energy.deep_sleep_ua / 1000),
+        "boot_ms": round(energy.boot_ms),
+        "radio_start_ms": round(energy.radio_start_ms),
+        "sense_nj": round(energy.sense_j * 1e9),
+        "receive_nj": round(energy.receive_j * 1e9),
+        "send_nj": round(energy.send_j(scenario.radio.range_m) * 1e9),
+    }
+    return {
+        "node_firmware": Path(node_firmware.__file__).parent,
+        **(sensors.driver_files(scenario.sensors, board_id) if is_node else {}),
+        "settings.json": json.dumps(settings, ensure_ascii=False).encode(),
+        "main.py": MAIN,
+    }

@@ -1,0 +1,66 @@
+"""Wire an emulated fleet as its scenario describes: a device for each sensor, and the battery's divider.
+
+The values are invented weather, a daily swing that differs a little from node to node. One seed repeats them.
+"""
+
+import math
+from collections.abc import Callable
+from random import Random
+
+from emulator.board.board import Board
+from emulator.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, Device
+from emulator.fleet import Fleet
+from sink_controller.errors import InputError
+from sink_controller.site.scenario import Scenario
+from sink_controller.site.sensors import SensorTable, sensors_of
+
+_DAY_S = 86_400
+_WARMEST_S = 15 * 3600  # UTC
+_LINEAR_MV = (150.0, 2450.0)
+_DHT22_START_MS = 1000
+
+
+def wire_devices(fleet: Fleet, scenario: Scenario) -> None:
+    """Call it before the fleet first runs. Gateways get nothing."""
+    sinks, table = {sink.id for sink in scenario.sinks}, scenario.board
+    for board in fleet:
+        if board.id in sinks:
+            continue
+        for sensor in sensors_of(scenario.sensors, board.id):
+            if device := _device(scenario, board, sensor):
+                board.attach(device)
+        if table.battery_pin is not None:
+            _require_adc(scenario, board, table.battery_pin, "board.battery_pin")
+            board.attach(BatteryDivider(table.battery_pin, table.battery_curve, table.battery_divider))
+
+
+def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | None:
+    if sensor.pin is None:
+        return None  # The emulator gives an unwired ADC pin a wave of its own.
+    stream, start = Random(f"{scenario.seed}/sensor/{board.id}/{sensor.name}"), scenario.emulator.start
+    peak_s = _WARMEST_S - (start.hour * 3600 + start.minute * 60) + stream.uniform(-1800, 1800)
+
+    def daily(mean: float, swing: float) -> Callable[[float], float]:
+        mean += stream.uniform(-0.3, 0.3) * swing
+        return lambda seconds: mean + swing * math.cos(math.tau * (seconds - peak_s) / _DAY_S)
+
+    if sensor.kind == "ds18b20":
+        return DS18B20(sensor.pin, daily(12, 4), power_pin=sensor.power_pin)
+    if sensor.kind == "dht22":
+        return DHT22(sensor.pin, daily(14, 6), daily(68, -18), power_pin=sensor.power_pin, warm_up_ms=_DHT22_START_MS)
+    low_mv, high_mv = _LINEAR_MV
+    if sensor.kind == "adc":
+        _require_adc(scenario, board, sensor.pin, f'the pin of the sensor "{sensor.name}"')
+        if sensor.calibration:
+            low_mv, high_mv = sensor.calibration[0][0], sensor.calibration[-1][0]
+    volts = daily((low_mv + high_mv) / 2000, (high_mv - low_mv) / 5000)
+    return AnalogSensor(sensor.pin, volts, power_pin=sensor.power_pin, warm_up_ms=sensor.wait_ms)
+
+
+def _require_adc(scenario: Scenario, board: Board, pin: int, what: str) -> None:
+    if pin not in board.pins.adc_pins:
+        raise InputError(
+            f"{scenario.path}: {what} is {pin}, which has no ADC on the emulated chip. Use one of "
+            f'{", ".join(map(str, sorted(board.pins.adc_pins)))}. The chip is a C3 with energy.profile = "esp32-c3", '
+            "and otherwise the first ESP32; to emulate another, change the pin with --set."
+        )

@@ -173,7 +173,8 @@ class Session:
             who = f"user {settings.user!r}" if settings.user else "a client with no user name"
             raise InputError(
                 f"the broker at {settings.url} refused {who}{'' if settings.password else ' and no password'}: "
-                f"{answer}. Check broker.user, and the password in broker.password_file or {PASSWORD_VARIABLE}."
+                f"{answer}. Check broker.user, and the password in broker.password_file or {PASSWORD_VARIABLE} "
+                "(spaces at its ends count)."
             )
 
     def _absent(self, cause: str) -> BrokerAbsent:

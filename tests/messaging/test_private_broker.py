@@ -13,12 +13,14 @@ from wsn3d import brokers
 from wsn3d.brokers import private_broker
 
 HOLDER = """
-import sys, time
+import signal, sys, time
 from wsn3d.brokers import private_broker
-import signal; signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGINT, signal.default_int_handler)
 with private_broker(sys.argv[1]) as broker:
     print(broker.url, flush=True)
-    time.sleep(100)
+    # Short naps: Python misses a signal that lands just as a sleep begins, until that sleep ends.
+    for _ in range(2000):
+        time.sleep(0.05)
 """
 
 

@@ -31,6 +31,8 @@ class Image:
 def read_image(path: Path) -> Image:
     """Check that `path` is a whole image, before a board is erased for it."""
     chips = require("esptool.targets", "flash", "Writing an image").CHIP_DEFS
+    if not path.is_file():
+        raise InputError(f"there is no image at {path}. {DOWNLOAD} and give its path.")
     data = read_bytes(path.absolute(), _MAX_BYTES, "image")
     chip_id = int.from_bytes(data[12:14], "little")
     names = [name for name, chip in chips.items() if getattr(chip, "IMAGE_CHIP_ID", None) == chip_id]

@@ -116,6 +116,9 @@ class Repl:
                 return
         raise InputError(f"{path} arrives damaged on the board. Try another cable, or erase the board with --image.")
 
+    def clear_rtc_memory(self) -> None:
+        self._line.exec("attempt(lambda: __import__('machine').RTC().memory(b''))")
+
     def rename(self, old: str, new: str) -> None:
         self._line.exec(f"os.rename({old!r}, {new!r})")
 

@@ -31,9 +31,12 @@ def become_a_board(real_sys=sys):
     def watchdog(timeout):
         real_sys.stderr.write('watchdog %d\\n' % timeout)
         return Thing(feed=lambda: None)
+    def remember(data):
+        real_sys.stderr.write('memory %r\\n' % data)
     modules = real_sys.modules
     modules['machine'] = Thing(
-        unique_id=lambda: {mac!r}, WDT=watchdog, reset=lambda: leave(3), deepsleep=lambda: leave(4)
+        unique_id=lambda: {mac!r}, WDT=watchdog, reset=lambda: leave(3), deepsleep=lambda: leave(4),
+        RTC=lambda: Thing(memory=remember),
     )
     if {espnow}:
         modules['espnow'] = Thing()
@@ -123,7 +126,10 @@ class DeskBoard:
                 self._reset.clear()
                 self._boot()
             ends = [self.line] * self.line.plugged + [self._inner] * bool(self._process)
-            ready = select.select(ends, [], [], 0.02)[0]
+            try:
+                ready = select.select(ends, [], [], 0.02)[0]
+            except (OSError, ValueError):  # a test has just pulled the cable
+                continue
             if self.line in ready and (data := self.tamper(self.line.read())) and self._process:
                 if not self._running_program:
                     os.write(self._inner, data)

@@ -1,5 +1,6 @@
 """Which pins each chip can offer a sensor, so that a wrong one is caught on the desk and not on the hill."""
 
+import math
 import re
 from dataclasses import dataclass
 
@@ -16,6 +17,9 @@ class Chip:
     adc1: frozenset[int]
     adc2: frozenset[int]  # unusable while the radio is on
 
+
+_LINEAR_MV = 2450
+_MOST_MV = 3100  # no chip's ADC reads beyond this
 
 CHIPS = {
     "ESP32": Chip(
@@ -45,6 +49,7 @@ def check_pins(scenario: Scenario, board_id: str, chip_name: str | None) -> None
         return
     uses = [("board.led_pin", scenario.board.led_pin, chip.outputs)]
     if all(sink.id != board_id for sink in scenario.sinks):
+        _check_divider(scenario)
         uses.append(("board.battery_pin", scenario.board.battery_pin, chip.adc1))
         for sensor in sensors_of(scenario.sensors, board_id):
             # One-wire sensors drive their line both ways; what a user's driver needs is unknown.
@@ -57,3 +62,14 @@ def check_pins(scenario: Scenario, board_id: str, chip_name: str | None) -> None
                 f"{scenario.path}: {what} is {pin}, which cannot do that job on this board's {chip_name}. "
                 f"Use one of {', '.join(map(str, sorted(pins)))}."
             )
+
+
+def _check_divider(scenario: Scenario) -> None:
+    board = scenario.board
+    full_mv = board.battery_curve[-1][0]
+    if board.battery_pin is not None and (pin_mv := full_mv / board.battery_divider) > _MOST_MV:
+        raise InputError(
+            f"{scenario.path}: with board.battery_divider = {board.battery_divider:g} a full battery puts "
+            f"{pin_mv:.0f} mV on the pin, more than its ADC can read. "
+            f"Wire a divider of {math.ceil(10 * full_mv / _LINEAR_MV) / 10:g} or more, and give that figure."
+        )

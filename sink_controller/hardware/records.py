@@ -25,6 +25,11 @@ class BoardRecord(BaseModel):
     replaced: str | None = None  # when another board took this id, or this board another id
 
 
+class _Records(BaseModel):
+    v: Literal[1]
+    boards: list[BoardRecord]
+
+
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
@@ -33,17 +38,22 @@ def read_records(out: Path) -> list[BoardRecord]:
     path = out / FILE
     try:
         content = json.loads(path.read_bytes())
-        if content["v"] != VERSION:
-            raise InputError(f"{path} has version {content['v']}, but this wsn3d reads {VERSION}. Upgrade wsn3d.")
-        return [BoardRecord.model_validate(entry) for entry in content["boards"]]
+        if isinstance(content, dict) and isinstance(version := content.get("v"), int) and version > VERSION:
+            raise InputError(f"{path} has version {version}, but this wsn3d reads {VERSION}. Upgrade wsn3d.")
+        return _Records.model_validate(content).boards
     except FileNotFoundError:
         return []
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check --out.") from error
-    except (ValueError, ValidationError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(
-            f"{path} is damaged. Restore it from a copy, or move it away to start a new list; the boards keep working."
-        ) from error
+    except ValidationError as error:
+        fault = error.errors()[0]
+        cause = f"{'.'.join(map(str, fault['loc'])) or 'the whole'}: {fault['msg']}"
+    except (ValueError, RecursionError) as error:
+        cause = str(error)
+    raise InputError(
+        f"{path} is damaged ({cause}). Restore it from a copy, or move it away to start a new list; "
+        "the boards keep working."
+    )
 
 
 def boards_in_use(out: Path) -> dict[str, BoardRecord]:

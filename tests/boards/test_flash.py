@@ -10,7 +10,7 @@ import pytest
 from sink_controller.errors import InputError
 from sink_controller.hardware import catching, serial_port
 from sink_controller.hardware import flash as flashing
-from sink_controller.hardware.chips import chip_named
+from sink_controller.hardware.chips import check_pins, chip_named
 from sink_controller.hardware.flash import Flashing, flash
 from sink_controller.hardware.image import read_image
 from sink_controller.hardware.provision import network_key
@@ -221,6 +221,16 @@ def test_the_chip_is_read_from_either_spelling(machine, chip):
     assert chip_named(machine) == chip
 
 
+def test_a_divider_that_would_overdrive_its_pin_is_refused(scenario_path):
+    def check(divider):
+        overrides = ["board.battery_pin=35", f"board.battery_divider={divider}"]
+        check_pins(load_scenario(scenario_path, overrides), "a", "ESP32")
+
+    check(2)
+    with pytest.raises(InputError, match=r"puts 4200 mV on the pin.*1\.8 or more"):
+        check(1)
+
+
 def test_a_board_of_another_network_is_taken_only_by_force(job, desk_board, tmp_path):
     board, other = desk_board(), replace(job, out=tmp_path / "other")
     flash(job, board.port, "a", 5.0)
@@ -263,7 +273,13 @@ def test_a_folder_that_lost_its_key_gets_no_new_one(job, desk_board):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"v": 2}', "Upgrade"), ('{"v": 1, "boards": [{', "damaged"), ("[]", "damaged"), ("", "damaged")],
+    [
+        ('{"v": 2}', "Upgrade"),
+        ('{"v": 1, "boards": [{', "damaged"),
+        ('{"v": 1, "boards": [{}]}', r"boards\.0\.id: Field required"),
+        ("[]", "damaged"),
+        ("", "damaged"),
+    ],
 )
 def test_records_that_cannot_be_read_are_not_overwritten(job, text, message):
     job.out.mkdir()

@@ -2,7 +2,9 @@
 
 MAX_SCENARIO_BYTES = 4 * 2**20
 MAX_POSITIONS_BYTES = 32 * 2**20  # unpacked, as are the next two
-MAX_LINKS_BYTES = 256 * 2**20
+MAX_LINKS_BYTES = 128 * 2**20
+MAX_WORKBOOK_BYTES = 64 * 2**20
+MAX_SURVEYED_LINKS = 1_000_000
 MAX_TEXT_TERRAIN_BYTES = 256 * 2**20  # XYZ lists and bare grids, which cannot be read by the window
 MAX_ASCII_GRID_CELLS = 500_000_000  # an ESRI ASCII grid is parsed from its top down to the window
 MAX_SCATTERED_POINTS = 500_000
@@ -16,3 +18,7 @@ MAX_COORDINATE = 1e9
 MAX_ANTENNA_M = 1000
 MAX_RANGE_M = 100_000
 MAX_BATTERY_J = 1e9
+
+# No land is lower or higher, so such a height is a mark for no data that the file did not declare.
+LOWEST_M, HIGHEST_M = -450, 9000
+NO_DATA_MARKS = (-999, -9999, -32767, -32768)

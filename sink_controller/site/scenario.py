@@ -89,7 +89,7 @@ def load_scenario(path: Path | str, overrides: Iterable[str] | None = ()) -> Sce
         cure = "Put text in quotes, and Windows paths in single quotes."
         raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
     for override in overrides or ():
-        _apply(table, override, path)
+        apply_override(table, override, path)
     return scenario_from(table, path)
 
 
@@ -163,7 +163,8 @@ def _nearest_key(place: tuple[Any, ...]) -> str:
     return near or f" The keys here are {listing(known, 20)}."
 
 
-def _apply(table: dict[str, Any], override: str, path: Path) -> None:
+def apply_override(table: dict[str, Any], override: str, path: Path) -> None:
+    """One `--set`, on the values of the scenario at `path`. An empty value unsets the key."""
     dotted, equals, text = (part.strip() for part in override.partition("="))
     keys = dotted.split(".")
     if not equals or not all(keys):

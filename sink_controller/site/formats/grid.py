@@ -1,0 +1,79 @@
+"""What every terrain reader gives: where a file's cells lie, and a way to read some of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..crs import Box, Floats
+from ..terrain import Heights
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """The centre of the first cell, and the moves to the next column and the next row, in the file's coordinates."""
+
+    rows: int
+    columns: int
+    origin: tuple[float, float]
+    next_column: tuple[float, float]
+    next_row: tuple[float, float]
+
+    @classmethod
+    def north_up(cls, rows: int, columns: int, west: float, south: float, dx: float, dy: float) -> "Lattice":
+        """From the centre of the south-west cell."""
+        return cls(rows, columns, (west, south + (rows - 1) * dy), (dx, 0), (0, -dy))
+
+    @property
+    def cell_area(self) -> float:
+        return abs(self.next_column[0] * self.next_row[1] - self.next_column[1] * self.next_row[0])
+
+    def point(self, column: ArrayLike, row: ArrayLike) -> tuple[Floats, Floats]:
+        column, row = np.asarray(column, float), np.asarray(row, float)
+        x, y = (self.origin[i] + column * self.next_column[i] + row * self.next_row[i] for i in (0, 1))
+        return x, y
+
+    def cell(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        (a, b), (c, d) = np.linalg.inv(np.transpose([self.next_column, self.next_row]))
+        east, north = np.subtract(x, self.origin[0]), np.subtract(y, self.origin[1])
+        return a * east + b * north, c * east + d * north
+
+    def corners(self, beyond: float = 0.5) -> tuple[Floats, Floats]:
+        """Of the outer edges; with `beyond` 0, of the outer centres."""
+        right, bottom = self.columns - 1 + beyond, self.rows - 1 + beyond
+        return self.point([-beyond, right, -beyond, right], [-beyond, -beyond, bottom, bottom])
+
+    def part(self, rows: range, columns: range) -> "Lattice":
+        x, y = self.point(columns.start, rows.start)
+        (a, b), (c, d) = self.next_column, self.next_row
+        step = rows.step
+        return Lattice(len(rows), len(columns), (float(x), float(y)), (a * step, b * step), (c * step, d * step))
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str  # for messages
+    lattice: Lattice
+    # A fresh array of the given rows and columns, in the file's own unit, with NaN where it declares no data.
+    read: Callable[[range, range], Heights]
+    crs: str | None = None
+    height_unit_m: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def held(name: str, lattice: Lattice, heights: Heights, crs: str | None = None, *warnings: str) -> Grid:
+    """A grid that is in memory already."""
+
+    def read(rows: range, columns: range) -> Heights:
+        return heights[rows.start : rows.stop : rows.step, columns.start : columns.stop : columns.step].copy()
+
+    return Grid(name, lattice, read, crs, warnings=warnings)
+
+
+def box_of(x: ArrayLike, y: ArrayLike) -> Box:
+    return float(np.min(x)), float(np.min(y)), float(np.max(x)), float(np.max(y))
+
+
+def corners_of(box: Box) -> tuple[Floats, Floats]:
+    return np.array([box[0], box[2], box[0], box[2]]), np.array([box[1], box[1], box[3], box[3]])

@@ -1,0 +1,165 @@
+"""Rows of text cells from a delimited file or a workbook, with the header found wherever it is."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError, require
+from ..files import too_large
+from .numbers import is_angle, is_number
+
+Row = tuple[int, list[str]]  # its number in the file, and its cells
+HeaderTest = Callable[[Sequence[str]], bool]
+
+_WIDE_GAPS, _GAPS = "  ", " "
+_SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAPS, _GAPS, ":")
+_HEADER_WITHIN_ROWS = 200
+_MAX_COLUMNS = 2000
+_MAX_LINE_CHARACTERS = 100_000
+_MAX_WORKBOOK_ROWS = 1_048_576
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Without a header, `rows` starts at the top of the file."""
+
+    header: list[str] | None
+    rows: Iterable[Row]
+    row_word: str = "row"
+    crs: str | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def _lines(text: str, path: Path) -> Iterator[str]:
+    for number, found in enumerate(re.finditer(r"[^\n]*\n|[^\n]+", text), 1):
+        if found.end() - found.start() > _MAX_LINE_CHARACTERS:
+            raise InputError(
+                f"{path}, row {number} is too long to be a row of a table. Check that it is the right file."
+            )
+        yield found[0]
+
+
+def _spaced(line: str, separator: str) -> list[str]:
+    if separator == _WIDE_GAPS:
+        return [
+            cell.removeprefix('"').removesuffix('"') if cell[:1] == '"' else cell
+            for cell in re.split(r"\s{2,}", line.strip())
+        ]
+    # A compass letter on its own belongs to the number before it.
+    return [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"(?!\S)|([0-9]\S* [NSEW](?!\S)|\S+)', line)]
+
+
+def _rows(lines: Iterable[str], separator: str, first: int, path: Path) -> Iterator[Row]:
+    if separator in (_WIDE_GAPS, _GAPS):
+        yield from ((number, _spaced(line, separator)) for number, line in enumerate(lines, first))
+        return
+    # Strict, or one stray quote would swallow the rows below it.
+    padded = re.compile(rf'" +(?={re.escape(separator)}|$)')
+    reader = csv.reader(
+        (padded.sub('"', line) for line in lines), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    number = first
+    try:
+        for cells in reader:
+            yield number, cells
+            number = first + reader.line_num
+    except csv.Error:
+        raise InputError(
+            f'{path}, row {number}: a quote is not closed. Close it, and write "" for one in a cell.'
+        ) from None
+
+
+def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+    """Without blank rows and ruled lines."""
+    for number, cells in rows:
+        if "".join(cells).strip(" \t\xa0-=:+"):
+            yield number, [cell.strip().strip("\u200b\ufeff") for cell in cells]
+
+
+def _split(line: str, separator: str, path: Path) -> list[str]:
+    try:
+        return next(_filled(_rows([line], separator, 1, path)), (0, list[str]()))[1][:_MAX_COLUMNS]
+    except InputError:
+        return []
+
+
+def _plausible(cells: list[str]) -> int:
+    return min(2, sum(is_number(cell) or is_angle(cell) for cell in cells[:12]))
+
+
+def text_sheet(text: str, path: Path, is_header: HeaderTest) -> Sheet:
+    top = list(islice(_lines(text, path), _HEADER_WITHIN_ROWS))
+    headers = []
+    for number, line in enumerate(top, 1):
+        if len(headers) > 20 or len(line) > 20_000:
+            break
+        for separator in _SEPARATORS:
+            cells = _split(re.sub(r"^\s*(#+|//|%) *(?=[\w\"])", "", line), separator, path)
+            if cells and is_header(cells):
+                # A title can hold the same words as a header, but the row below a header has its shape.
+                below = next(filter(None, (_split(each, separator, path) for each in top[number:])), [])
+                fit = (len(below) == len(cells)) + (len(below) > 1) + _plausible(below) - 4 * is_header(below or [""])
+                headers.append((-fit, number, _SEPARATORS.index(separator), cells))
+    if headers:
+        _, number, which, cells = min(headers)
+        rest = islice(_lines(text, path), number, None)
+        return Sheet(cells, _filled(_rows(rest, _SEPARATORS[which], number + 1, path)))
+
+    def evenness(separator: str) -> tuple[int, int]:
+        rows = [cells for line in top if len(cells := _split(line, separator, path)) > 1]
+        width, count = (Counter(map(len, rows)).most_common(1) or [(0, 0)])[0]
+        spaced = sum(" " in cell or "\t" in cell for cells in rows for cell in cells if not is_angle(cell))
+        return count + sum(_plausible(cells) for cells in rows if len(cells) == width), -spaced
+
+    return Sheet(None, _filled(_rows(_lines(text, path), max(_SEPARATORS, key=evenness), 1, path)))
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(b"PK") and b"xl/workbook.xml" in data
+
+
+def _shown(cell: Any) -> str:
+    """As the spreadsheet shows it, so that 7 in the format 000 is the id 007."""
+    value = cell.value
+    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0 and abs(value) < 1e15:
+        return str(int(value)).zfill(len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0)
+    return "" if value is None else str(value)
+
+
+def workbook_sheet(data: bytes, path: Path, is_header: HeaderTest, limit_bytes: int, most_rows: int) -> Sheet:
+    """The first sheet that has a header; else the first that has anything."""
+    openpyxl = require("openpyxl", "geo", f"Reading {path}")
+    sheets: list[tuple[str, Sheet]] = []
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(info.file_size for info in archive.infolist() if info.filename.endswith(".xml")) > limit_bytes:
+                raise too_large(path, limit_bytes, "workbook", "Save the one sheet as CSV.")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # some programs state a wrong size
+                cells = ([_shown(cell) for cell in row[:_MAX_COLUMNS]] for row in sheet.iter_rows())
+                rows = _filled(enumerate(islice(cells, _MAX_WORKBOOK_ROWS), 1))
+                top = list(islice(rows, _HEADER_WITHIN_ROWS))
+                at = next((i for i, (_, row) in enumerate(top) if is_header(row)), -1)
+                if top:
+                    body = list(islice(chain(top[at + 1 :], rows), most_rows))
+                    sheets.append((sheet.title, Sheet(top[at][1] if at >= 0 else None, body)))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # openpyxl has no error class of its own for a damaged file
+        raise InputError(f"{path} is a damaged workbook ({str(error)[:100]}). Save it again, or as CSV.") from None
+    sheets = [entry for entry in sheets if entry[1].header] or sheets
+    if len(sheets) > 1:
+        title, first = sheets[0]
+        note = f"{path}: only the sheet {title!r} is read, not {sheets[1][0]!r}. Move another to the front to read it."
+        return Sheet(first.header, first.rows, warnings=(note,))
+    return sheets[0][1] if sheets else Sheet(None, [])

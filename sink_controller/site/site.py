@@ -11,6 +11,9 @@ if TYPE_CHECKING:
     from .scenario import Scenario
     from .terrain import Terrain
 
+# A weaker link is heard now and then, but no route is planned over it.
+USABLE_PDR = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class Links:
@@ -60,11 +63,12 @@ class Site:
 
     @cached_property
     def group(self) -> NDArray[np.int64]:
-        """By point: a label that those joined by any path of links share."""
+        """By point: a label that those joined by any path of usable links share."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        graph = coo_array((np.ones(len(self.links.a), bool), (self.links.a, self.links.b)), (len(self.ids),) * 2)
+        usable = self.links.pdr >= USABLE_PDR
+        graph = coo_array((usable[usable], (self.links.a[usable], self.links.b[usable])), (len(self.ids),) * 2)
         return np.asarray(connected_components(graph.tocsr(), directed=False)[1], np.int64)
 
     @cached_property

@@ -1,0 +1,209 @@
+"""The scenario that `wsn3d init` writes: an example, or one fitted round the user's own files."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .build import antennas_of, build_site, place_points, relink
+from .crs import WGS84
+from .formats.grid import box_of
+from .links import holes_block, judge
+from .scenario import Scenario, apply_override, scenario_from
+from .sight import Antennas
+from .site import Site
+
+# By table, the keys that a starter shows: an example value, and a comment. Those not in use are commented out.
+_NOTES: dict[str, dict[str, tuple[Any, str]]] = {
+    "": {"version": (1, ""), "name": ("", "the network's name in MQTT topics"), "seed": (1, "one seed, one result")},
+    "terrain": {
+        "file": ("terrain.tif", "GeoTIFF, ESRI ASCII, SRTM, XYZ or a bare grid; or a list of tiles"),
+        "crs": ("EPSG:26911", 'where the file has none, or a wrong one; "local" is plain metres'),
+        "size_m": (256, "without a file, hills of this size are generated"),
+        "max_height_m": (17.1, ""),
+        "mean_height_m": (4.65, ""),
+    },
+    "nodes": {
+        "file": ("nodes.csv", "id and x, y or lat, lon; also XLSX, GeoJSON, GPX and KML"),
+        "count": (40, "without a file, this many are placed at random"),
+        "antenna_m": (1.0, "above the ground"),
+        "battery_j": (1.0, "the paper's battery: a life takes seconds to emulate"),
+        "battery_mah": (3000, "a real cell, in place of battery_j; it goes with an esp32 profile"),
+    },
+    "sinks": {
+        "id": ("base", "a gateway on a computer's USB port; repeat the table for more"),
+        "at": ("summit", "the highest point of the central area"),
+        "x": (192, "in the terrain's own coordinates; or give lat and lon"),
+        "y": (130, ""),
+        "antenna_m": (3.0, ""),
+    },
+    "radio": {
+        "range_m": (110, "measure it with two of your boards"),
+        "model": ("line-of-sight", 'or "path-loss", where weak links lose frames'),
+        "links": ("links.csv", "surveyed links (a, b, optional pdr) in place of computed ones"),
+    },
+    "energy": {"profile": ("paper", 'or "esp32" or "esp32-c3", which charge for boot, listening and sleep')},
+    "plan": {
+        "k": ("70%", 'readings a round: a share of the nodes, a count for each sink, or "all"'),
+        "strategy": ("lifetime", 'or "min-energy", "balance", "combined", "leach"'),
+        "round_s": (60, "the time between readings"),
+        "report_every": (100, "every node senses at least once in this many rounds"),
+    },
+    "emulator": {"loss": (0.1, "the share of frames that are lost"), "drift_ppm": (5000, "the error of sleep clocks")},
+    "sensors": {
+        "name": ("soil", "without this table, each node has one emulated value"),
+        "driver": ("adc", 'or "ds18b20", "dht22", or a .py file of yours'),
+        "pin": (34, ""),
+        "unit": ("%", ""),
+        "calibration": ([[2400, 0], [1100, 100]], "pairs of raw and true values"),
+    },
+    "faults": {"kind": ("kill", "see how the emulated network copes"), "node": ("7", ""), "round": (40, "")},
+}
+_LISTS = ("sinks", "sensors", "faults")
+_HEADING = """\
+# A wsn3d scenario. Paths are relative to this file. Any value can be overridden: --set plan.k=20
+#   wsn3d check scenario.toml     the links, and the longest life that they allow
+#   wsn3d run scenario.toml       that life, emulated
+"""
+# What is tried, in turn, until every node has a path: the range, and the antennas of the nodes and of the sink.
+_SETUPS = ((110, 1.0, 3.0), (200, 1.0, 3.0), (200, 2.0, 6.0))
+_CANDIDATES_A_SIDE = 20
+
+
+def starter(path: Path, terrain: Sequence[Path], nodes: Path | None, overrides: Iterable[str]) -> tuple[str, Site]:
+    """The text for a scenario at `path`, and its site, which shows that it loads."""
+    folder = path.resolve().parent
+    values: dict[str, Any] = {
+        "version": 1,
+        "name": re.sub(r"[^\w-]+", "-", folder.name).strip("-")[:64] or "network",
+        "seed": 1 if terrain or nodes else 4,  # on which all of the example's nodes have a path
+        "terrain": {"size_m": 256, "max_height_m": 17.1, "mean_height_m": 4.65},
+        "nodes": {"count": 40, "battery_j": 1.0},
+        "sinks": [{"id": "base", "at": "summit"}],
+        "radio": {"model": "line-of-sight"},
+        "energy": {"profile": "paper"},
+        "plan": {"k": "all" if terrain or nodes else "70%", "strategy": "lifetime", "round_s": 60},
+    }
+    if nodes:
+        values["nodes"] = {"file": str(nodes.absolute()), "battery_j": 1.0}
+        del values["terrain"]
+    if terrain:
+        files = [str(file.absolute()) for file in terrain]
+        values["terrain"] = {"file": files if files[1:] else files[0]}
+    for override in overrides:
+        apply_override(values, override, path)
+    scenario = scenario_from(values, path)
+    if terrain and scenario.nodes.count:
+        values["nodes"].setdefault("spread_m", 256)
+    if (terrain or nodes) and [sink.at for sink in scenario.sinks] == ["summit"] and not scenario.radio.links:
+        values = _fitted(values, path)
+    else:
+        values = _with_setup(values, *_SETUPS[0])
+    site = build_site(scenario_from(values, path))
+    for table in values.get("terrain", {}), values["nodes"]:
+        if named := table.get("file"):
+            table["file"] = _near(named, folder) if isinstance(named, str) else [_near(each, folder) for each in named]
+    return _HEADING + "\n" + render(values), site
+
+
+def _near(file: str, folder: Path) -> str:
+    """Relative for files in or beside the scenario's folder, so that they can move together."""
+    place = (folder / file).parent.resolve() / Path(file).name
+    beside = place.is_relative_to(folder.parent) and folder.parent != folder.parent.parent
+    return Path(os.path.relpath(place, folder)).as_posix() if beside else str(place)
+
+
+def _with_setup(values: dict[str, Any], range_m: float, node_m: float, sink_m: float) -> dict[str, Any]:
+    """What the user has set stays."""
+    return values | {
+        "radio": {"range_m": range_m} | values.get("radio", {}),
+        "nodes": {"antenna_m": node_m} | values["nodes"],
+        "sinks": [{"antenna_m": sink_m} | sink for sink in values.get("sinks", [])],
+    }
+
+
+def _fitted(values: dict[str, Any], path: Path) -> dict[str, Any]:
+    """With the humblest setup that reaches the most nodes, and the sink where it serves them best."""
+    best: tuple[int, dict[str, Any]] = -1, values
+    for setup in _SETUPS:
+        trial = _with_setup(values, *setup)
+        scenario = scenario_from(trial, path)
+        site, frame = place_points(scenario_from(trial | {"sinks": [], "faults": []}, path))
+        sink = {key: value for key, value in trial["sinks"][0].items() if key != "at"}
+        while sink["id"] in site.index:
+            sink["id"] += "-sink"
+        reached, x_m, y_m = _best_place(relink(site), scenario, sink["id"])
+        if scenario.nodes.count:  # random nodes gather round the sink, so it cannot follow them
+            return trial
+        in_degrees = frame.native.kind == "degrees"
+        x, y = (float(each[0]) for each in frame.coordinates(x_m, y_m, WGS84 if in_degrees else frame.native))
+        sink |= {"lat": round(y, 7), "lon": round(x, 7)} if in_degrees else {"x": round(x, 2), "y": round(y, 2)}
+        if reached > best[0]:
+            best = reached, trial | {"sinks": [sink]}
+        if reached == site.node_count:
+            break
+    return best[1]
+
+
+def _best_place(site: Site, scenario: Scenario, name: str) -> tuple[int, float, float]:
+    """The most nodes with a path; then the most with a link of their own, since those carry the rest."""
+    count, box = site.node_count, box_of(site.x_m, site.y_m)
+    shares = (np.arange(_CANDIDATES_A_SIDE) + 0.5) / _CANDIDATES_A_SIDE
+    grid = np.meshgrid(*(box[i] + shares * (box[i + 2] - box[i]) for i in (0, 1)))
+    some = slice(None, None, count // _CANDIDATES_A_SIDE**2 + 1)  # beside nodes too, for sites of scattered clusters
+    x_m, y_m = (np.concatenate([grid[i].ravel(), at[some]]) for i, at in enumerate((site.x_m, site.y_m)))
+    ground_m = site.terrain.ground_m(x_m, y_m) if site.terrain else np.zeros(len(x_m))
+    x_m, y_m, ground_m = (each[~np.isnan(ground_m)] for each in (x_m, y_m, ground_m))
+    nodes = antennas_of(site)
+    spots = np.stack([x_m, y_m, ground_m + scenario.sinks[0].antenna_m])
+    points = np.concatenate([[nodes.x_m, nodes.y_m, nodes.top_m], spots], axis=1)
+    near = KDTree(spots.T).sparse_distance_matrix(
+        KDTree(points.T[:count]), scenario.radio.range_m - 0.05, output_type="ndarray"
+    )
+    spot, node = near["i"].astype(np.int64), near["j"].astype(np.int64)
+    ids = [*site.ids, *[name] * len(x_m)]
+    pdr, _, unknown = judge(scenario, Antennas(site.terrain, *points), ids, node, spot + count)
+    good = (pdr >= 0.9) & ~(unknown & holes_block(scenario))
+    spot, node = spot[good], node[good]
+    touched = np.unique(np.stack([spot, site.group[node]]), axis=1)
+    reached = np.bincount(touched[0], np.bincount(site.group)[touched[1]], len(x_m))
+    off_centre_m = np.hypot(x_m - site.x_m.mean(), y_m - site.y_m.mean())
+    best = np.lexsort((off_centre_m, -np.bincount(spot, minlength=len(x_m)), -reached))[0]
+    return int(reached[best]), float(x_m[best]), float(y_m[best])
+
+
+def render(values: dict[str, Any]) -> str:
+    top = {key: value for key, value in values.items() if not isinstance(value, dict | list)}
+    blocks = [_lines(top, _NOTES[""])]
+    for name in dict.fromkeys([*list(_NOTES)[1:], *(key for key in values if key not in top)]):
+        heading = f"[[{name}]]" if name in _LISTS else f"[{name}]"
+        entries = values.get(name, []) if name in _LISTS or name not in values else [values[name]]
+        blocks += [f"{heading}\n{_lines(entry, _NOTES.get(name, {}))}" for entry in entries]
+        if not entries:
+            blocks.append(f"# {heading}\n{_lines({}, _NOTES[name])}")
+    return "\n".join(blocks)
+
+
+def _lines(table: dict[str, Any], notes: dict[str, tuple[Any, str]]) -> str:
+    lines = []
+    for key in dict.fromkeys([*notes, *table]):
+        example, comment = notes.get(key, (None, ""))
+        line = f"{key} = {_toml(table[key])}" if key in table else f"# {key} = {_toml(example)}"
+        lines.append(f"{line:<28}  # {comment}\n" if comment else f"{line}\n")
+    return "".join(lines)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    if isinstance(value, date):
+        return value.isoformat()
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")  # JSON's other escapes are TOML's too

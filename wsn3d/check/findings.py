@@ -1,0 +1,113 @@
+"""A site held against its plan: who is cut off, how long it can last, and what limits it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sink_controller.errors import InputError
+from sink_controller.planning.bound import bound
+from sink_controller.planning.life import live
+from sink_controller.planning.pricing import problem_for
+from sink_controller.planning.reach import largest_k, require_feasible
+from sink_controller.planning.strategies import resolve
+from sink_controller.site.files import naming
+from sink_controller.site.reach import Stranded, stranded
+from sink_controller.site.site import Site
+
+# Up to here a whole life is planned in seconds. Past it, the bound's mean round speaks for the plan.
+PLANNED_UP_TO_NODES = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    site: Site
+    k: int | None  # for each sink; None is "all"
+    stranded: list[Stranded]
+    bound_rounds: float
+    planned_rounds: int | None  # under the `lifetime` strategy
+    never_report: list[str]  # sensors that are cut off, or that the longest life has no use for
+    rounds_per_j: dict[str, float]  # the nodes that limit the life, the most limiting first
+    energy_share: dict[str, float]  # by kind of cost, the largest first
+    largest_k: int | None = None  # these two only when K is out of reach
+    problem: str | None = None
+
+    def days(self, rounds: float) -> float:
+        return rounds * self.site.scenario.plan.round_s / 86_400
+
+
+def examine(site: Site) -> Findings:
+    scenario, problem = site.scenario, problem_for(site)
+    k = scenario.plan.k_per_sink(site.node_count, len(site.sink_ids))
+    with naming(scenario.path):
+        best = bound(problem)
+    try:
+        require_feasible(problem, str(scenario.path))
+    except InputError as error:
+        cut_off = [site.ids[node] for node in np.flatnonzero(site.can_sense & ~site.reachable)]
+        advice = str(error).replace("; `wsn3d check` shows which nodes are cut off", "")
+        return Findings(site, k, stranded(site), 0.0, 0, cut_off, {}, {}, largest_k(problem), advice)
+    reports, planned = best.sensing * best.rounds >= 0.5, None
+    if site.node_count <= PLANNED_UP_TO_NODES:
+        life = live(problem, resolve("lifetime"))
+        if life.stretches:
+            reports, planned = np.any([stretch.plan.sensing for stretch in life.stretches], axis=0), life.rounds
+    limiting = np.argsort(-best.rounds_per_j, kind="stable")[: np.count_nonzero(best.rounds_per_j)]
+    spent_j = {kind: float(joules[site.reachable].sum()) for kind, joules in best.energy_j.items()}
+    kinds = sorted((kind for kind in spent_j if spent_j[kind] > 0), key=lambda kind: -spent_j[kind])
+    return Findings(
+        site=site,
+        k=k,
+        stranded=stranded(site),
+        bound_rounds=best.rounds,
+        planned_rounds=planned,
+        never_report=[site.ids[node] for node in np.flatnonzero(site.can_sense & ~reports)],
+        rounds_per_j={site.ids[node]: float(best.rounds_per_j[node]) for node in limiting},
+        energy_share={kind: spent_j[kind] / sum(spent_j.values()) for kind in kinds},
+    )
+
+
+def point_records(site: Site) -> list[dict[str, Any]]:
+    """Nodes, then sinks."""
+    columns: dict[str, Any] = {"x": site.x_m, "y": site.y_m, "ground_m": site.ground_m, "antenna_m": site.antenna_m}
+    if site.lon is not None:
+        columns |= {"lon": site.lon, "lat": site.lat}
+    records = [{"id": name} | {key: float(each[i]) for key, each in columns.items()} for i, name in enumerate(site.ids)]
+    for record, battery_j, senses in zip(records, site.battery_j.tolist(), site.can_sense, strict=False):
+        record |= {"battery_j": battery_j, "role": "sensor" if senses else "relay"}
+    return records
+
+
+def link_records(site: Site) -> list[dict[str, Any]]:
+    links = site.links
+    columns = (each.tolist() for each in (links.a, links.b, links.distance_m, links.pdr, links.rssi_dbm))
+    return [
+        {"a": site.ids[a], "b": site.ids[b], "distance_m": distance_m, "pdr": pdr, "rssi_dbm": round(rssi_dbm, 1)}
+        for a, b, distance_m, pdr, rssi_dbm in zip(*columns, strict=True)
+    ]
+
+
+def as_json(findings: Findings) -> dict[str, Any]:
+    site, planned = findings.site, findings.planned_rounds
+    points = point_records(site)
+    return {
+        "version": 1,
+        "name": site.scenario.name,
+        "k": findings.k or 0,
+        "k_all": findings.k is None,
+        "largest_k": findings.largest_k,
+        "bound_rounds": findings.bound_rounds,
+        "bound_days": findings.days(findings.bound_rounds),
+        "planned_rounds": planned,
+        "planned_days": None if planned is None else findings.days(planned),
+        "unreachable": [node.id for node in findings.stranded],
+        "diagnoses": [vars(node) | {"reason": node.reason} for node in findings.stranded],
+        "never_report": findings.never_report,
+        "limiting": [{"id": name, "rounds_per_j": gain} for name, gain in findings.rounds_per_j.items()],
+        "energy_share": findings.energy_share,
+        "warnings": [*site.warnings, *filter(None, [findings.problem])],
+        "crs": site.crs,
+        "nodes": points[: site.node_count],
+        "sinks": points[site.node_count :],
+        "links": link_records(site),
+    }

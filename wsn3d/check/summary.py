@@ -1,0 +1,96 @@
+"""The findings as a page of plain text."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sink_controller.text import listing
+
+from .findings import Findings
+
+_COSTS = {
+    "sense": "sensing",
+    "send": "sending",
+    "receive": "receiving",
+    "wake": "waking",
+    "send_slot": "radio on to send",
+    "receive_slot": "listening for children",
+    "idle": "sleep and syncs",
+}
+_CAUSES = {
+    "range": "out of range",
+    "ground": "blocked by ground",
+    "unknown-ground": "unknown ground",
+    "survey": "no link",
+}
+_MOST_STRANDED, _MOST_LIMITING = 20, 5
+
+
+def summary(findings: Findings) -> str:
+    return "\n".join([*_network(findings), *_stranded(findings), *_life(findings)])
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _network(findings: Findings) -> Iterator[str]:
+    site, links = findings.site, findings.site.links
+    counts = (site.node_count, "node"), (len(site.sink_ids), "sink"), (len(links.a), "link")
+    yield f"{site.scenario.name}: {', '.join(_counted(*each) for each in counts)}"
+    if site.terrain:
+        yield f"Ground: {site.ground_m.min():,.1f} to {site.ground_m.max():,.1f} m under them, in cells of {site.terrain.cell_m:.3g} m"
+    if len(links.a):
+        weak = np.count_nonzero(links.pdr < 0.9)
+        lengths = f"Links: {np.median(links.distance_m):,.0f} m at the median, {links.distance_m.max():,.0f} m at most"
+        yield lengths + (f"; {weak:,} lose over a tenth of their frames" if weak else "")
+    direct = np.bincount(links.b, minlength=len(site.ids))[site.node_count :]
+    yield "Linked to a sink: " + listing(
+        f"{count} to {name}" for name, count in zip(site.sink_ids, direct, strict=True)
+    )
+    yield ""
+
+
+def _stranded(findings: Findings) -> Iterator[str]:
+    if not findings.stranded:
+        yield "Unreachable: none"
+        return
+    yield f"Unreachable: {_counted(len(findings.stranded), 'node')}"
+    # Those whose cure helps others come first.
+    for node in sorted(findings.stranded, key=lambda node: node.cured_with is not None)[:_MOST_STRANDED]:
+        yield f"  {node.id}: {_CAUSES[node.cause]}; {node.reason}"
+    if len(findings.stranded) > _MOST_STRANDED:
+        yield f"  and {len(findings.stranded) - _MOST_STRANDED:,} more, which --json lists"
+    nodes = findings.site.scenario.nodes
+    if nodes.count and not nodes.spread_m and 2 * len(findings.stranded) > nodes.count:
+        yield "  Set nodes.spread_m to place the nodes closer together."
+
+
+def _duration(days: float) -> str:
+    if days < 2:
+        return f"{days:.2f} days, or {days * 24:.1f} hours"
+    return f"{days:,.1f} days" if days < 730 else f"{days:,.0f} days, or {days / 365.25:.1f} years"
+
+
+def _life(findings: Findings) -> Iterator[str]:
+    scenario, lost = findings.site.scenario, {node.id for node in findings.stranded}
+    asked = "every reachable sensor" if findings.k is None else f"K = {findings.k} for each sink"
+    if findings.problem:
+        yield f"Bound: 0 rounds. {asked[0].upper()}{asked[1:]} is out of reach: K can be at most {findings.largest_k}."
+        return
+    if unused := [name for name in findings.never_report if name not in lost]:
+        yield f"Would never report, though reachable: {listing(unused, 20)}"
+        yield '  Their readings cost the network most. Set plan.report_every, or plan.k = "all", to hear from them.'
+    yield ""
+    yield f"With {asked}, every {scenario.plan.round_s:g} s, on the {scenario.energy.profile} profile:"
+    yield f"  Bound: {findings.bound_rounds:,.1f} rounds ({_duration(findings.days(findings.bound_rounds))})"
+    if findings.planned_rounds is not None:
+        planned = findings.planned_rounds
+        yield f"  The lifetime strategy plans {planned:,} rounds ({_duration(findings.days(planned))})"
+    shares = (
+        f"{_COSTS.get(kind, kind)} {share:.0%}" for kind, share in findings.energy_share.items() if share >= 0.005
+    )
+    yield f"  Energy goes to: {', '.join(shares)}"
+    yield f"  Batteries that limit the life: {len(findings.rounds_per_j)}. Rounds that one more joule would buy:"
+    for name, gain in list(findings.rounds_per_j.items())[:_MOST_LIMITING]:
+        yield f"    {name}: {gain:,.{1 if gain >= 10 else 2}f}"

@@ -139,8 +139,7 @@ class Channel:
         radio, kernel = frame.radio, self.kernel
         radio.sending = frame
         frame.slots = slots = radio.backoff(FIRST_WINDOW_BITS + frame.attempt)
-        quiet = radio.busy_until if radio.busy_until > kernel.now else kernel.now
-        frame.counting_from = start = quiet + DIFS_US
+        frame.counting_from = start = max(kernel.now, radio.busy_until, radio.quiet_from) + DIFS_US
         heappush(kernel.queue, (start + slots * SLOT_US, next(kernel.order), self._begin, frame))
 
     def _begin(self, frame: Frame) -> None:
@@ -148,10 +147,13 @@ class Channel:
         if radio.sending is not frame:
             return
         now = kernel.now
-        if radio.busy_until > frame.counting_from - DIFS_US and radio.busy_since <= now - SLOT_US:
+        idle_from = frame.counting_from - DIFS_US
+        sensed = radio.busy_until > idle_from and radio.busy_since <= now - SLOT_US
+        if sensed or radio.quiet_from > idle_from or radio.on_air:
             frame.slots -= max(0, (radio.busy_since - frame.counting_from) // SLOT_US)
-            frame.counting_from = radio.busy_until + DIFS_US
+            frame.counting_from = max(radio.busy_until, radio.quiet_from) + DIFS_US
             kernel.at(max(now, frame.counting_from + frame.slots * SLOT_US), self._begin, frame)
+            radio.gave_way()
             return
         frame.time_us = now
         if not frame.attempt:
@@ -219,7 +221,7 @@ class Channel:
             if not other.protocol & radio.modulation:
                 continue
             if not other.answers_to(frame.destination):
-                other.reserved(now + ACK_US)
+                other.quiet_from = now + ACK_US  # it keeps quiet for an ack that it may not hear
                 continue
             if frame.lost is None:
                 frame.lost = link.chance < 1 and link.loses()

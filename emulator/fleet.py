@@ -89,7 +89,7 @@ class Fleet:
     def from_site(cls, site: "Site", firmware: Firmware, **options: Any) -> Self:
         """The site's nodes with their batteries, its sinks on mains, and its links. `options` win over the scenario."""
         scenario = site.scenario
-        settings = {
+        settings: dict[str, Any] = {
             "loss": scenario.emulator.loss,
             "drift_ppm": scenario.emulator.drift_ppm,
             "seed": scenario.seed,

@@ -38,8 +38,9 @@ def fleet(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Fleet"]]:
         return image
 
     def build(firmware: Any, *args: Any, **options: Any) -> "Fleet":
-        fleets.append(Fleet(located(firmware), *args, **defaults | options))
-        return fleets[-1]
+        built = Fleet(located(firmware), *args, **defaults | options)
+        fleets.append(built)
+        return built
 
     yield build
     while fleets:

@@ -80,5 +80,8 @@ class Clock:
         self._cpu.poll()
         return (self._kernel.now - self.system_zero) * 1000
 
+    def uptime_us(self) -> int:
+        return self._kernel.now - self.ticks_zero
+
     def set_time_us(self, time_us: int) -> None:
         self.system_zero = self._kernel.now - time_us

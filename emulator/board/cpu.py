@@ -20,7 +20,7 @@ ETIMEDOUT = 116  # the board's number, which is not the host's
 SCHEDULER_DEPTH = 8
 _FREE_POLLS = 1000  # looks at a clock or a buffer, with no blocking call between them, before time must pass
 _LONGEST_POLL_US = 10_000
-_LONGEST_SPIN_US = 1_000_000
+_SHORTEST_SPIN_US, _LONGEST_SPIN_US = 50_000, 10_000_000
 
 
 class Halt(BaseException):
@@ -38,6 +38,8 @@ class Program(Protocol):
 
     def kill(self) -> None:
         """From now on, no code of this boot may have any effect."""
+
+    def close(self) -> None: ...
 
 
 class Cpu:
@@ -117,6 +119,7 @@ class Cpu:
         if self._thread:
             self._thread.parent = getcurrent()
             self._thread.throw()
+        self.program.close()
 
     def wait(self, deadline: int, events: int) -> None:
         """Block until the deadline, one of `events` or a callback. Callers loop on their own condition."""
@@ -188,7 +191,7 @@ class Cpu:
 
     def spin(self) -> None:
         """Pass time in a loop that has long made no call at all, so that only a callback can end it."""
-        self._busy(4, 10_000, _LONGEST_SPIN_US)
+        self._busy(20, _SHORTEST_SPIN_US, _LONGEST_SPIN_US)
 
     def _busy(self, share: int, shortest_us: int, longest_us: int) -> None:
         now = self.kernel.now

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..battery import CPU, LISTEN
 from ..channel import BROADCAST, Channel, Frame, Link
 from ..kernel import FOREVER
-from .cpu import FRAME, SENT
+from .cpu import ETIMEDOUT, FRAME, SENT
 
 if TYPE_CHECKING:
     from .board import Board
@@ -20,6 +20,7 @@ _RING_OVERHEAD = 14
 _DEFAULT_RXBUF = 2 * (MAX_PAYLOAD + _RING_OVERHEAD)
 _QUEUE_DEPTH = 32  # the driver's transmit buffers
 _QUEUE_WAIT_US = 2_000_000
+_REPORT_WAIT_US = 100_000
 _ERRORS = ("NOT_INIT", "ARG", "NO_MEM", "FULL", "NOT_FOUND", "INTERNAL", "EXIST", "IF", "CHAN")
 _NO_KEY = bytes(16)
 
@@ -45,9 +46,9 @@ class Radio:
         "_peers",
         "_pmk",
         "_responses",
-        "_rxbuf",
         "_rx_dropped",
         "_rx_frames",
+        "_rxbuf",
         "_sent",
         "_start_us",
         "_timeout_ms",
@@ -65,6 +66,7 @@ class Radio:
         "modulation",
         "on_air",
         "protocol",
+        "quiet_from",
         "rate_kbps",
         "sending",
     )
@@ -78,7 +80,7 @@ class Radio:
         self._start_us = start_us
         self.backoff = Random(f"{air.seed}/backoff/{board.id}").getrandbits
         self.links: list[Link] = []
-        self.busy_since = self.busy_until = self.garbled_at = -1
+        self.busy_since = self.busy_until = self.quiet_from = self.garbled_at = -1
         self.inbox: deque[Received] = deque()
         self._outbox: deque[Frame] = deque()
         self._peers: dict[bytes, Peer] = {}
@@ -166,10 +168,8 @@ class Radio:
     def answers_to(self, mac: bytes) -> bool:
         return any(self._interfaces >> interface & 1 and own == mac for interface, own in enumerate(self.macs))
 
-    def reserved(self, until_us: int) -> None:
-        """Keep quiet for the ack of a frame that was overheard."""
-        if self.sending is not None and self.busy_until < until_us:
-            self.busy_until = until_us
+    def gave_way(self) -> None:
+        self._cpu.signal(SENT)
 
     def receive(self, frame: Frame, rssi_dbm: int) -> None:
         if not self._active or (frame.key is not None and frame.key != self._key(self._peers.get(frame.source))):
@@ -274,9 +274,9 @@ class Radio:
             raise _error("NOT_INIT")
         if not 0 < len(payload) <= MAX_PAYLOAD:
             raise _error("ARG")
-        cpu, outbox = self._cpu, self._outbox
-        while sync and outbox:
-            cpu.wait(FOREVER, SENT)
+        outbox = self._outbox
+        if sync and outbox:
+            self._drain(self._kernel.now)
         failures = self._failures
         if mac is not None:
             self._queue(self._peers.get(mac), payload)
@@ -284,9 +284,21 @@ class Radio:
             unicast: list[Peer | None] = [peer for peer in self._peers.values() if peer[0] != BROADCAST]
             for peer in unicast or [None]:
                 self._queue(peer, payload)
-        while sync and outbox:
-            cpu.wait(FOREVER, SENT)
-        return not sync or self._failures == failures
+        if not sync:
+            return True
+        # A lone frame can only be late if it has to give way, and then the channel wakes us: so set no alarm yet.
+        start = self._kernel.now
+        if len(outbox) == 1:
+            self._cpu.wait(FOREVER, SENT)
+        if outbox:
+            self._drain(start)
+        return self._failures == failures
+
+    def _drain(self, start: int) -> None:
+        while self._outbox:
+            if self._kernel.now >= start + _REPORT_WAIT_US:
+                raise OSError(ETIMEDOUT)
+            self._cpu.wait(start + _REPORT_WAIT_US, SENT)
 
     def _queue(self, peer: Peer | None, payload: bytes) -> None:
         outbox = self._outbox

@@ -2,4 +2,5 @@
 
 The host never imports these files; a runtime loads them for a board. Their annotations are never evaluated.
 On CPython a shim outlives a boot, so it keeps its state on the board or in `_link.state`.
+MicroPython has no `/` in signatures: a leading underscore marks an argument that the board refuses as a keyword.
 """

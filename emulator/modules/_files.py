@@ -1,3 +1,4 @@
+# ruff: noqa: F821
 """The builtin `open`, on the board's own file system."""
 
 from ._link import as_bytes, board, host
@@ -65,7 +66,7 @@ class File(host.Stream):  # type: ignore[misc]
             self.flush()
         return 255 if request == _STREAM_BUFFER_SIZE else 0
 
-    def __iter__(self) -> File:  # noqa: F821
+    def __iter__(self) -> File:
         return self
 
     def __next__(self) -> Any:
@@ -74,7 +75,7 @@ class File(host.Stream):  # type: ignore[misc]
             raise StopIteration
         return line
 
-    def __enter__(self) -> File:  # noqa: F821
+    def __enter__(self) -> File:
         return self
 
     def __exit__(self, *error: object) -> None:

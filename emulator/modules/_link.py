@@ -57,8 +57,10 @@ class Missing:
         self()
 
 
-def report(error: BaseException) -> None:
-    board.chip.crashed(host.format_exception(error))
+def report(error: BaseException, heading: str = "") -> None:
+    if isinstance(error, MemoryError):
+        host.lift_heap_cap()
+    board.chip.crashed(heading + host.format_exception(error))
 
 
 def interrupt(key: str) -> None:
@@ -74,17 +76,21 @@ def interrupt(key: str) -> None:
 
 def boot(run_file: Callable[[str], None]) -> None:
     """Run boot.py and main.py, then sit at the prompt, where callbacks still run."""
-    for name in board.flash.scripts():
-        try:
+    try:
+        for name in board.flash.scripts():
             run_file(name)
+    except SystemExit:
+        board.chip.reset(_SOFT_RESET)
+    except KeyboardInterrupt as error:
+        board.serial.write(host.format_exception(error).replace("\n", "\r\n").encode())
+    except host.fatal:
+        raise
+    except BaseException as error:
+        report(error)
+    while True:
+        try:
+            board.cpu.idle()
         except SystemExit:
             board.chip.reset(_SOFT_RESET)
-        except KeyboardInterrupt as error:
-            board.serial.write(host.format_exception(error).replace("\n", "\r\n").encode())
-        except Exception as error:
-            report(error)
-    while True:
-        try:  # noqa: SIM105
-            board.cpu.idle()
         except KeyboardInterrupt:
             pass

@@ -6,7 +6,7 @@ for _name in ("flash_erase", "flash_read", "flash_write", "flash_user_start", "g
     globals()[_name] = Missing("esp." + _name)
 
 
-def osdebug(uart_no: int | None, level: int = LOG_INFO, /) -> None:
+def osdebug(uart_no: int | None, level: int = LOG_INFO) -> None:
     """There are no driver messages to turn on or off."""
 
 

@@ -31,33 +31,33 @@ def wake_on_ext1(pins: Any, level: object = False) -> None:
     _wake_on(True, pins, level)
 
 
-def gpio_deep_sleep_hold(enable: object, /) -> None:
+def gpio_deep_sleep_hold(enable: object) -> None:
     """A held pin always keeps its level through deep sleep here."""
 
 
 class NVS:
-    def __init__(self, namespace: str, /) -> None:
+    def __init__(self, namespace: str) -> None:
         self._space = namespace
 
-    def set_i32(self, key: str, value: int, /) -> None:
+    def set_i32(self, key: str, value: int) -> None:
         if not -(2**31) <= as_int(value) < 2**31:
             raise OverflowError("overflow converting long int to machine word")
         _flash.nvs_set(self._space, key, value)
 
-    def get_i32(self, key: str, /) -> Any:
+    def get_i32(self, key: str) -> Any:
         return _flash.nvs_get(self._space, key, False)
 
-    def set_blob(self, key: str, value: Any, /) -> None:
+    def set_blob(self, key: str, value: Any) -> None:
         _flash.nvs_set(self._space, key, as_bytes(value))
 
-    def get_blob(self, key: str, buffer: Any, /) -> int:
+    def get_blob(self, key: str, buffer: Any) -> int:
         blob: Any = _flash.nvs_get(self._space, key, True)
         if len(blob) > len(buffer):
             raise OSError(-4364, "ESP_ERR_NVS_INVALID_LENGTH")
         buffer[: len(blob)] = blob
         return len(blob)
 
-    def erase_key(self, key: str, /) -> None:
+    def erase_key(self, key: str) -> None:
         _flash.nvs_set(self._space, key, None)
 
     def commit(self) -> None:

@@ -19,6 +19,7 @@ _KBPS = {0: 1000, 1: 2000, 2: 5500, 3: 11000, 11: 6000, 10: 12000, 9: 24000, 12:
 _radio = board.radio
 _send, _recv = _radio.send, _radio.recv
 _NOTHING = (None, None)
+_REMEMBERED_BUFFERS = 32
 
 
 def _exactly(data: Any, length: int) -> bytes:
@@ -38,65 +39,85 @@ def _put_peer(old: Any, new: bool, lmk: Any, channel: int | None, ifidx: int | N
     _radio.put_peer((old[0], key, channel, ifidx, bool(encrypt)), new)
 
 
+def _first_size(buffer: Any) -> int:
+    """The driver trims a bytearray to each frame and keeps the room it had, which Python cannot see."""
+    known = state.setdefault("buffers", [])
+    for other, size in known:
+        if other is buffer:
+            return int(size)
+    if type(buffer) is not bytearray:
+        return len(buffer)
+    if len(known) == _REMEMBERED_BUFFERS:
+        return MAX_DATA_LEN
+    known.append((buffer, len(buffer)))
+    return len(buffer)
+
+
 class ESPNow:
     _stream = "espnow"  # its name for select
     peers_table: dict[bytes, list[int]]
     _data: list[Any]
+    _buffer: Any  # the last one received into, and its first size
+    _room: int
 
     def __new__(cls) -> Any:
         if cls not in state:
             self = state[cls] = object.__new__(cls)
-            self.peers_table, self._data = state.setdefault("peers", ({}, [None, bytearray()]))
+            self.peers_table, self._data = state.setdefault("peers", ({}, [None, bytearray(MAX_DATA_LEN)]))
+            self._buffer = None
         return state[cls]
 
     def __init__(self) -> None:
         pass
 
-    def active(self, flag: object = None, /) -> bool:
-        return _radio.espnow_active(None if flag is None else bool(flag))
+    def active(self, _flag: object = None) -> bool:
+        return _radio.espnow_active(None if _flag is None else bool(_flag))
 
     def config(
-        self, param: str | None = None, /, *, rxbuf: int | None = None, timeout_ms: int | None = None, rate: int = -1
+        self, _param: str | None = None, *, rxbuf: int | None = None, timeout_ms: int | None = None, rate: int = -1
     ) -> int | None:
         _radio.configure(rxbuf, timeout_ms)
         if rate >= 0:
             if rate not in _KBPS:
                 raise NotImplementedError("only the RATE_ constants of espnow are emulated")
             _radio.set_rate(_KBPS[rate])
-        if param is None:
+        if _param is None:
             return None
-        if param not in ("rxbuf", "timeout_ms"):
+        if _param not in ("rxbuf", "timeout_ms"):
             raise ValueError("unknown config param")
-        return _radio.setting(param)
+        return _radio.setting(_param)
 
-    def send(self, mac: Any, msg: Any = None, sync: object = True, /) -> bool:
-        if msg is None:
-            mac, msg = None, mac
-        if mac is not None and (type(mac) is not bytes or len(mac) != 6):
-            mac = _exactly(mac, ADDR_LEN) if mac else None
-        return _send(mac, msg if type(msg) is bytes else as_bytes(msg), sync is None or bool(sync))
+    def send(self, _mac: Any, _msg: Any = None, _sync: object = True) -> bool:
+        if _msg is None:
+            _mac, _msg = None, _mac
+        if _mac is not None and (type(_mac) is not bytes or len(_mac) != 6):
+            _mac = _exactly(_mac, ADDR_LEN)
+        return _send(_mac, _msg if type(_msg) is bytes else as_bytes(_msg), _sync is None or bool(_sync))
 
-    def recvinto(self, data: list[Any], timeout_ms: int | None = None, /) -> int:
-        if len(data) < 2:
+    def recvinto(self, _data: list[Any], _timeout_ms: int | None = None) -> int:
+        if len(_data) < 2:
             raise ValueError("ESPNow.recvinto(): Invalid argument")
-        buffer = data[1]
-        if timeout_ms is not None and type(timeout_ms) is not int:
-            as_int(timeout_ms)
-        # The driver resizes a bytearray to the frame, and takes it to have room for the largest.
-        resizable = type(buffer) is bytearray
-        frame = _recv(timeout_ms, MAX_DATA_LEN if resizable else len(buffer))
+        buffer = _data[1]
+        if _timeout_ms is not None and type(_timeout_ms) is not int:
+            as_int(_timeout_ms)
+        if buffer is not self._buffer:
+            self._buffer, self._room = buffer, MAX_DATA_LEN if _data is self._data else _first_size(buffer)
+        frame = _recv(_timeout_ms, self._room)
         if frame is None:
             return 0
         mac, payload, rssi, arrival_ms = frame
-        if resizable:
-            buffer[:] = payload
-        else:
-            buffer[: len(payload)] = payload
-        data[0] = mac
+        try:
+            buffer[: None if type(buffer) is bytearray else len(payload)] = payload
+        except BufferError:  # CPython will not resize what a memoryview looks at
+            if len(buffer) == self._room and _data is not self._data:
+                buffer[: len(payload)] = payload
+            else:
+                _data[1] = self._buffer = bytearray(payload)
+        _data[0] = mac
         self.peers_table[mac] = [rssi, arrival_ms]
-        if len(data) >= 4:
-            data[2] = rssi
-            data[3] = arrival_ms
+        if len(_data) >= 4:
+            _data[2] = rssi
+            _data[3] = arrival_ms
         return len(payload)
 
     def irecv(self, timeout_ms: int | None = None) -> Any:
@@ -122,7 +143,7 @@ class ESPNow:
     def stats(self) -> tuple[int, ...]:
         return _radio.stats()
 
-    def set_pmk(self, pmk: Any, /) -> None:
+    def set_pmk(self, pmk: Any) -> None:
         _radio.set_pmk(_exactly(pmk, KEY_LEN))
 
     def add_peer(
@@ -145,10 +166,10 @@ class ESPNow:
     ) -> None:
         _put_peer(self.get_peer(mac), False, lmk, channel, ifidx, encrypt)
 
-    def del_peer(self, mac: Any, /) -> None:
+    def del_peer(self, mac: Any) -> None:
         _radio.del_peer(_exactly(mac, ADDR_LEN))
 
-    def get_peer(self, mac: Any, /) -> tuple[Any, ...]:
+    def get_peer(self, mac: Any) -> tuple[Any, ...]:
         return _radio.peer(_exactly(mac, ADDR_LEN))
 
     def get_peers(self) -> tuple[Any, ...]:

@@ -23,7 +23,7 @@ def isenabled() -> bool:
     return bool(state.get("gc", True))
 
 
-def threshold(amount: int | None = None, /) -> int | None:
+def threshold(amount: int | None = None) -> int | None:
     if amount is None:
         return int(state.get("gc threshold", -1))
     state["gc threshold"] = amount

@@ -40,12 +40,12 @@ def soft_reset() -> None:
     raise SystemExit
 
 
-def lightsleep(time_ms: int | None = None, /) -> None:
-    _chip.light_sleep(None if time_ms is None else as_int(time_ms) * 1000)
+def lightsleep(_time_ms: int | None = None) -> None:
+    _chip.light_sleep(None if _time_ms is None else as_int(_time_ms) * 1000)
 
 
-def deepsleep(time_ms: int | None = None, /) -> None:
-    _chip.deep_sleep(None if time_ms is None else as_int(time_ms) * 1000)
+def deepsleep(_time_ms: int | None = None) -> None:
+    _chip.deep_sleep(None if _time_ms is None else as_int(_time_ms) * 1000)
 
 
 def sleep() -> None:
@@ -56,24 +56,24 @@ def idle() -> None:
     _cpu.sleep_us(1000)
 
 
-def freq(hz: int | None = None, /) -> Any:
-    if hz is None:
+def freq(_hz: int | None = None) -> Any:
+    if _hz is None:
         return state.get("freq", 160_000_000)
-    if hz // 1_000_000 not in (20, 40, 80, 160, 240):
+    if _hz // 1_000_000 not in (20, 40, 80, 160, 240):
         raise ValueError("frequency must be 20MHz, 40MHz, 80Mhz, 160MHz or 240MHz")
-    state["freq"] = hz
+    state["freq"] = _hz
 
 
 def disable_irq() -> int:
     return int(_cpu.mask(True))
 
 
-def enable_irq(state: int, /) -> None:
+def enable_irq(state: int) -> None:
     _cpu.mask(bool(state))
 
 
-def dht_readinto(pin: Any, buffer: Any, /) -> None:
-    buffer[:5] = board.buses.dht_read(pin_number(pin))
+def dht_readinto(_pin: Any, _buffer: Any) -> None:
+    _buffer[:5] = board.buses.dht_read(pin_number(_pin))
 
 
 class Pin:
@@ -100,14 +100,14 @@ class Pin:
         level, held = None if value is None else int(bool(value)), None if hold is None else bool(hold)
         _pins.configure(self._id, None if mode == -1 else mode, pull, level, held)
 
-    def value(self, x: object = None, /) -> int | None:
-        if x is None:
+    def value(self, _x: object = None) -> int | None:
+        if _x is None:
             return _pins.read(self._id)
-        _pins.configure(self._id, None, -1, int(bool(x)), None)
+        _pins.configure(self._id, None, -1, int(bool(_x)), None)
         return None
 
-    def __call__(self, x: object = None, /) -> int | None:
-        return self.value(x)
+    def __call__(self, _x: object = None) -> int | None:
+        return self.value(_x)
 
     def on(self) -> None:
         self.value(1)
@@ -134,10 +134,10 @@ class Signal:
         self._pin = Pin(pin, *args, **settings)
         self._invert = bool(invert)
 
-    def value(self, x: object = None, /) -> int | None:
-        if x is None:
+    def value(self, _x: object = None) -> int | None:
+        if _x is None:
             return int(bool(self._pin.value()) != self._invert)
-        return self._pin.value(bool(x) != self._invert)
+        return self._pin.value(bool(_x) != self._invert)
 
     def on(self) -> None:
         self.value(1)
@@ -151,7 +151,7 @@ class ADC:
     WIDTH_9BIT, WIDTH_10BIT, WIDTH_11BIT, WIDTH_12BIT = 9, 10, 11, 12
     block = Missing("ADC.block")
 
-    def __init__(self, pin: Any, /, *, atten: int = 3) -> None:
+    def __init__(self, pin: Any, *, atten: int = 3) -> None:
         self._id = pin_number(pin)
         self._bits = 12
         _pins.require_adc(self._id)
@@ -163,12 +163,12 @@ class ADC:
     def deinit(self) -> None:
         pass
 
-    def atten(self, atten: int, /) -> None:
+    def atten(self, atten: int) -> None:
         if atten not in (0, 1, 2, 3):
             raise ValueError("invalid attenuation")
         self._attenuation = atten
 
-    def width(self, bits: int, /) -> None:
+    def width(self, bits: int) -> None:
         if not 9 <= bits <= 12:
             raise ValueError("invalid bit-width")
         self._bits = bits
@@ -185,7 +185,7 @@ class ADC:
 
 
 class PWM:
-    def __init__(self, dest: Any, /, **settings: Any) -> None:
+    def __init__(self, dest: Any, **settings: Any) -> None:
         self._id = pin_number(dest)
         self._hz, self._duty = 5000, 32768
         self.init(**settings)
@@ -202,39 +202,45 @@ class PWM:
     def deinit(self) -> None:
         _pins.set_pwm(self._id, 0, None)
 
-    def freq(self, value: int | None = None, /) -> int | None:
-        return self._hz if value is None else self.init(freq=value)
+    def _setting(self, name: str, value: int | None, current: int) -> int | None:
+        if value is None:
+            return current
+        self.init(**{name: value})
+        return None
 
-    def duty(self, value: int | None = None, /) -> int | None:
-        return self._duty // 64 if value is None else self.init(duty=value)
+    def freq(self, _value: int | None = None) -> int | None:
+        return self._setting("freq", _value, self._hz)
 
-    def duty_u16(self, value: int | None = None, /) -> int | None:
-        return self._duty if value is None else self.init(duty_u16=value)
+    def duty(self, _value: int | None = None) -> int | None:
+        return self._setting("duty", _value, self._duty // 64)
 
-    def duty_ns(self, value: int | None = None, /) -> int | None:
-        return self._duty * 10**9 // (self._hz * 65536) if value is None else self.init(duty_ns=value)
+    def duty_u16(self, _value: int | None = None) -> int | None:
+        return self._setting("duty_u16", _value, self._duty)
+
+    def duty_ns(self, _value: int | None = None) -> int | None:
+        return self._setting("duty_ns", _value, self._duty * 10**9 // (self._hz * 65536))
 
 
 class RTC:
-    def __init__(self, id: int = 0, /) -> None:
+    def __init__(self, id: int = 0) -> None:
         pass
 
-    def memory(self, data: Any = None, /) -> bytes | None:
-        if data is None:
+    def memory(self, _data: Any = None) -> bytes | None:
+        if _data is None:
             return _chip.read_memory()
-        _chip.write_memory(as_bytes(data))
+        _chip.write_memory(as_bytes(_data))
         return None
 
-    def datetime(self, datetimetuple: Any = None, /) -> tuple[int, ...] | None:
-        if datetimetuple is None:
+    def datetime(self, _datetimetuple: Any = None) -> tuple[int, ...] | None:
+        if _datetimetuple is None:
             seconds, microseconds = divmod(_clock.time_ns() // 1000, 1_000_000)
             year, month, day, hour, minute, second, weekday, _ = gmtime(seconds)
             return year, month, day, weekday, hour, minute, second, microseconds
-        year, month, day, _, hour, minute, second, microseconds = datetimetuple
+        year, month, day, _, hour, minute, second, microseconds = _datetimetuple
         _clock.set_time_us(mktime((year, month, day, hour, minute, second, 0, 0)) * 1_000_000 + microseconds)
         return None
 
-    def init(self, datetime: Any, /) -> None:
+    def init(self, datetime: Any) -> None:
         year, month, day, hour, minute, second, microseconds, _ = datetime
         self.datetime((year, month, day, 0, hour, minute, second, microseconds))
 
@@ -242,7 +248,7 @@ class RTC:
 class WDT:
     def __init__(self, id: int = 0, timeout: int = 5000) -> None:
         if id != 0:
-            raise ValueError("WDT doesn't exist")
+            raise ValueError
         if as_int(timeout) <= 0:
             raise ValueError("WDT timeout too short")
         _cpu.start_watchdog(timeout * 1000)
@@ -255,9 +261,9 @@ class Timer:
     ONE_SHOT, PERIODIC = 0, 1
     value = Missing("Timer.value")
 
-    def __init__(self, id: int = -1, /, **settings: Any) -> None:
+    def __init__(self, id: int = -1, **settings: Any) -> None:
         if id > 3:
-            raise ValueError("invalid Timer number")
+            raise ValueError(f"Timer({id}) doesn't exist, there are only 4 hardware timers")
         if id < 0:
             id = state["virtual timers"] = state.get("virtual timers", 0) - 1
         self._key = f"timer{id}"

@@ -24,12 +24,12 @@ def _kept(name: str, value: Any, default: Any) -> Any:
     return None
 
 
-def country(code: str | None = None, /) -> Any:
-    return _kept("country", code, "XX")
+def country(_code: str | None = None) -> Any:
+    return _kept("country", _code, "XX")
 
 
-def hostname(name: str | None = None, /) -> Any:
-    return _kept("hostname", name, _INERT["hostname"])
+def hostname(_name: str | None = None) -> Any:
+    return _kept("hostname", _name, _INERT["hostname"])
 
 
 class WLAN:
@@ -42,23 +42,23 @@ class WLAN:
     ifconfig = Missing("WLAN.ifconfig")
     ipconfig = Missing("WLAN.ipconfig")
 
-    def __init__(self, interface_id: int = STA_IF, /) -> None:
+    def __init__(self, interface_id: int = STA_IF) -> None:
         if interface_id not in (STA_IF, AP_IF):
             raise ValueError("invalid WLAN interface identifier")
         self._interface = interface_id
 
-    def active(self, is_active: object = None, /) -> bool:
-        return _radio.wlan_active(self._interface, None if is_active is None else bool(is_active))
+    def active(self, _is_active: object = None) -> bool:
+        return _radio.wlan_active(self._interface, None if _is_active is None else bool(_is_active))
 
-    def config(self, param: str | None = None, /, **settings: Any) -> Any:
-        if param is not None:
+    def config(self, _param: str | None = None, **settings: Any) -> Any:
+        if _param is not None:
             if settings:
                 raise TypeError("either pos or kw args are allowed")
-            if param in _ON_RADIO:
-                return _radio.wlan_get(self._interface, param)
-            if param not in _INERT:
+            if _param in _ON_RADIO:
+                return _radio.wlan_get(self._interface, _param)
+            if _param not in _INERT:
                 raise ValueError("unknown config param")
-            return _kept(param, None, _INERT[param])
+            return _kept(_param, None, _INERT[_param])
         for name, value in settings.items():
             if name == "channel":
                 _radio.set_channel(as_int(value))
@@ -79,7 +79,7 @@ class WLAN:
     def isconnected(self) -> bool:
         return False
 
-    def status(self, param: str | None = None, /) -> int:
-        if param is not None:
+    def status(self, _param: str | None = None) -> int:
+        if _param is not None:
             raise NotImplementedError("WLAN.status(param) is not emulated")
         return STAT_IDLE

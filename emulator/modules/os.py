@@ -17,15 +17,15 @@ remove = rmdir = unlink = _flash.remove
 urandom = board.chip.urandom
 
 
-def ilistdir(dir: str = "", /) -> Iterator[tuple[str, int, int, int]]:
+def ilistdir(dir: str = "") -> Iterator[tuple[str, int, int, int]]:
     return iter(_flash.list(dir))
 
 
-def listdir(dir: str = "", /) -> list[str]:
+def listdir(dir: str = "") -> list[str]:
     return [entry[0] for entry in _flash.list(dir)]
 
 
-def statvfs(path: str, /) -> tuple[int, ...]:
+def statvfs(path: str) -> tuple[int, ...]:
     return _flash.statvfs()
 
 

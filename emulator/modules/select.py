@@ -15,7 +15,7 @@ class poll:
         self._objects: list[Any] = []
         self._watched: list[tuple[str, int]] = []
 
-    def register(self, obj: Any, eventmask: int = POLLIN | POLLOUT, /) -> None:
+    def register(self, obj: Any, eventmask: int = POLLIN | POLLOUT) -> None:
         if not hasattr(obj, "_stream"):
             raise NotImplementedError("polling is emulated only for stdin, stdout, ESPNow and UART")
         if obj in self._objects:
@@ -24,21 +24,21 @@ class poll:
             self._objects.append(obj)
             self._watched.append((obj._stream, eventmask))
 
-    def unregister(self, obj: Any, /) -> None:
+    def unregister(self, obj: Any) -> None:
         if obj in self._objects:
             del self._watched[self._objects.index(obj)]
             self._objects.remove(obj)
 
-    def modify(self, obj: Any, eventmask: int, /) -> None:
+    def modify(self, obj: Any, eventmask: int) -> None:
         if obj not in self._objects:
             raise OSError(2)
         self._watched[self._objects.index(obj)] = (obj._stream, eventmask)
 
-    def poll(self, timeout: int | None = -1, /) -> list[tuple[Any, int]]:
+    def poll(self, timeout: int | None = -1) -> list[tuple[Any, int]]:
         ready = _select(self._watched, -1 if timeout is None else as_int(timeout) * 1000, False)
         return [(self._objects[index], events) for index, events in ready]
 
-    def ipoll(self, timeout: int | None = -1, flags: int = 0, /) -> Iterator[tuple[Any, int]]:
+    def ipoll(self, timeout: int | None = -1, flags: int = 0) -> Iterator[tuple[Any, int]]:
         ready = self.poll(timeout)
         if flags & 1:
             for obj, _ in ready:
@@ -46,7 +46,7 @@ class poll:
         return iter(ready)
 
 
-def select(rlist: Any, wlist: Any, xlist: Any, timeout: float | None = None, /) -> tuple[list[Any], ...]:
+def select(rlist: Any, wlist: Any, xlist: Any, timeout: float | None = None) -> tuple[list[Any], ...]:
     poller = poll()
     for obj in list(rlist) + list(wlist):
         poller.register(obj, (POLLIN if obj in rlist else 0) | (POLLOUT if obj in wlist else 0))

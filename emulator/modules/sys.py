@@ -76,11 +76,11 @@ stdin = _TextStream("stdin")
 stdout = stderr = _TextStream("stdout")
 
 
-def exit(retval: object = 0, /) -> NoReturn:
+def exit(retval: object = 0) -> NoReturn:
     raise SystemExit(retval)
 
 
-def print_exception(exc: BaseException, file: Any = stdout, /) -> None:
+def print_exception(exc: BaseException, file: Any = stdout) -> None:
     file.write(host.format_exception(exc))
 
 

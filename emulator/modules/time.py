@@ -16,25 +16,25 @@ def ticks_cpu() -> int:
     return ticks_us() * 160 & _MASK
 
 
-def ticks_add(ticks: int, delta: int, /) -> int:
-    if not -_HALF < delta < _HALF:
+def ticks_add(_ticks: int, _delta: int) -> int:
+    if not -_HALF < _delta < _HALF:
         raise OverflowError("ticks interval overflow")
-    return (ticks + delta) & _MASK
+    return (_ticks + _delta) & _MASK
 
 
-def ticks_diff(ticks1: int, ticks2: int, /) -> int:
-    return ((ticks1 - ticks2 + _HALF) & _MASK) - _HALF
+def ticks_diff(_ticks1: int, _ticks2: int) -> int:
+    return ((_ticks1 - _ticks2 + _HALF) & _MASK) - _HALF
 
 
-def sleep(seconds: float, /) -> None:
+def sleep(seconds: float) -> None:
     _cpu.sleep_us(int(seconds * 1000 + 1e-6) * 1000)
 
 
-def sleep_ms(ms: int, /) -> None:
+def sleep_ms(ms: int) -> None:
     _cpu.sleep_us(as_int(ms) * 1000)
 
 
-def sleep_us(us: int, /) -> None:
+def sleep_us(us: int) -> None:
     _cpu.sleep_us(as_int(us))
 
 
@@ -48,15 +48,15 @@ def _days(year: int, month: int, day: int) -> int:
     return year * 365 + year // 4 - year // 100 + year // 400 + (153 * month + 2) // 5 + day - 1 - _DAYS_BEFORE_EPOCH
 
 
-def mktime(local_time: tuple[int, ...], /) -> int:
+def mktime(local_time: tuple[int, ...]) -> int:
     if not 8 <= len(local_time) <= 9:
         raise TypeError("mktime needs a tuple of length 8 or 9")
     year, month, day, hour, minute, second = local_time[:6]
     return _days(year, month, day) * 86400 + hour * 3600 + minute * 60 + second
 
 
-def gmtime(secs: int | None = None, /) -> tuple[int, ...]:
-    days, second = divmod(time() if secs is None else as_int(secs), 86400)
+def gmtime(_secs: int | None = None) -> tuple[int, ...]:
+    days, second = divmod(time() if _secs is None else as_int(_secs), 86400)
     year, month = 2001 + days * 400 // 146097, 12
     while _days(year, 1, 1) > days:
         year -= 1

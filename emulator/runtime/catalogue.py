@@ -8,12 +8,26 @@ SHIM_PACKAGE = "_emulated"
 
 SHIMS = frozenset(path.stem for path in SHIM_FOLDER.glob("[a-z]*.py"))
 # Python modules of the board's image. They keep state of their own, so each boot loads them afresh.
-STATEFUL = frozenset({"asyncio", "aioespnow"})
+STATEFUL = frozenset({"_tasks", "asyncio", "aioespnow"})
 # Built-in modules that a file of the same name does not replace.
 FIXED = frozenset({"builtins", "cmath", "esp", "esp32", "gc", "math", "micropython", "network", "sys"})
 # On the board, and not here.
 MISSING = frozenset(
-    {"apa106", "bluetooth", "btree", "mip", "ntptime", "requests", "socket", "ssl", "tls", "umqtt", "vfs", "webrepl"}
+    {
+        "apa106",
+        "bluetooth",
+        "btree",
+        "mip",
+        "neopixel",
+        "ntptime",
+        "requests",
+        "socket",
+        "ssl",
+        "tls",
+        "umqtt",
+        "vfs",
+        "webrepl",
+    }
     | {"websocket", "_thread"}
 )
 # The interpreter's own, under the micropython runtime alone.

@@ -2,7 +2,8 @@
 
 - Annotations are dropped, and `const` names are folded into the code.
 - Loops draw on `__fuel__`, and call `__spin__` when it runs out, so that no loop can stop virtual time.
-- Once `__dead__` is set, handlers, `finally` blocks and `__exit__` do nothing: a board without power runs no code.
+- No handler catches `__fatal__`, and `finally` blocks and `__exit__` ask `__alive__` first: a board without power
+  runs no code, and firmware cannot swallow the host's Ctrl-C.
 """
 
 import ast
@@ -57,7 +58,7 @@ class _Rewriter(ast.NodeTransformer):
         ]
         self._inside(node)
         if self._guarded and node.name in _FINALISERS:
-            node.body.insert(0, _statement("if __dead__: return", node))
+            node.body.insert(0, _statement("if not __alive__(): return", node))
         return node
 
     visit_FunctionDef = visit_AsyncFunctionDef = _function
@@ -98,9 +99,9 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Try(self, node: ast.Try) -> ast.AST:
         self._inside(node)
         if self._guarded:
-            for handler in node.handlers:
-                handler.body.insert(0, _statement("if __dead__: raise", handler))
+            if node.handlers:
+                node.handlers[:0] = _statement("try: pass\nexcept __fatal__: raise", node.handlers[0]).handlers
             if node.finalbody:
-                alive = _statement("if not __dead__: pass", node.finalbody[0])
+                alive = _statement("if __alive__(): pass", node.finalbody[0])
                 alive.body, node.finalbody = node.finalbody, [alive]
         return node

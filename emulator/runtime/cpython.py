@@ -1,16 +1,20 @@
 """Runs a board's firmware in this process, with modules and builtins of its own. It is no sandbox."""
 
 import builtins
+import sys
 import traceback
+from functools import partial
 from itertools import chain, repeat
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from ..board.board import Board
+from ..board.cpu import Halt
 from .catalogue import (
     FIXED,
     MICROPYTHON_ONLY,
     MISSING,
+    SHIM_FOLDER,
     SHIM_PACKAGE,
     SHIMS,
     STATEFUL,
@@ -24,19 +28,31 @@ from .stdlib import MODULES
 _FUEL = (False,) * 19_999 + (True,)  # turns of a loop between two looks at whether time has passed
 _HEAP_BYTES = 100_000  # what gc.mem_free says: nothing counts the heap here
 _PATH = ("", ".frozen", "/lib")
+_FATAL = (Halt, KeyboardInterrupt, SystemExit)
 _BUILTINS = {
     name: value
     for name, value in vars(builtins).items()
     if name not in {"breakpoint", "copyright", "credits", "exit", "license", "quit", "help"}
-} | {"const": lambda value: value}
+} | {
+    "const": lambda value: value,
+    "__fatal__": _FATAL,
+    # The firmware's own, apart from those that end the host.
+    "KeyboardInterrupt": type("KeyboardInterrupt", (BaseException,), {}),
+    "SystemExit": type("SystemExit", (BaseException,), {}),
+}
+_OURS = (SHIM_PACKAGE + "/", str(SHIM_FOLDER.parent))
+
+
+def _alive(boot: dict[str, Any]) -> bool:
+    return boot["__fatal__"] is _FATAL and not isinstance(sys.exception(), _FATAL)
 
 
 def format_exception(error: BaseException) -> str:
-    """A traceback in MicroPython's form, of the firmware's own frames."""
+    """A traceback in MicroPython's form, without the emulator's own frames."""
     places = [
         f'  File "{frame.f_code.co_filename}", line {line}, in {frame.f_code.co_name}\n'
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if "__dead__" in frame.f_builtins and not frame.f_code.co_filename.startswith(SHIM_PACKAGE)
+        if not frame.f_code.co_filename.startswith(_OURS)
     ]
     text = str(error)
     if isinstance(error, SyntaxError):
@@ -55,7 +71,7 @@ class CPythonProgram:
         self._shims: dict[str, Any] = {}  # kept from boot to boot, since classes are slow to make
         self._fresh_shims: dict[str, Any] = {}
         self._spun_at = -1
-        self._template = _BUILTINS | {"__dead__": False, "__spin__": self._spin}
+        self._template = _BUILTINS | {"__spin__": self._spin}
         self._builtins = self._shim_builtins = self._template | {"__import__": self._import_for_shim}
         self._host = SimpleNamespace(
             board=board,
@@ -64,7 +80,9 @@ class CPythonProgram:
             path=self._path,
             heap=lambda: (0, _HEAP_BYTES),
             collect=lambda: None,
+            lift_heap_cap=lambda: None,
             Stream=object,
+            fatal=_FATAL,
         )
         self._link = self._shim("_link")
         stdio = self._shim("sys")
@@ -78,12 +96,16 @@ class CPythonProgram:
     def run(self) -> None:
         self._builtins = self._template.copy()
         self._builtins["__fuel__"] = chain.from_iterable(repeat(_FUEL)).__next__
+        self._builtins["__alive__"] = partial(_alive, self._builtins)
         self._path[:] = _PATH
         self._spun_at = -1
         main = self._module("__main__", "")
         try:
             self._link.boot(lambda name: exec(compile_firmware(self._board.files[name], name), vars(main)))
         finally:
+            self.kill()
+            if "asyncio" in self._fresh_shims:
+                self._fresh_shims["asyncio"]._discard()
             self._link.state.clear()
             self._fresh_shims.clear()
             # Emptying the modules frees the heap now, and spares the cycle collector most of it.
@@ -96,7 +118,10 @@ class CPythonProgram:
         self._link.interrupt(key)
 
     def kill(self) -> None:
-        self._builtins["__dead__"] = True
+        self._builtins["__fatal__"] = BaseException
+
+    def close(self) -> None:
+        pass
 
     def _spin(self) -> None:
         cpu = self._board.cpu
@@ -113,12 +138,10 @@ class CPythonProgram:
         return module
 
     def _shim(self, name: str) -> Any:
-        stateful = name.lstrip("_") in STATEFUL or name == "_tasks"
-        loaded = self._fresh_shims if stateful else self._shims
+        loaded = self._fresh_shims if name in STATEFUL else self._shims
         if name not in loaded:
             module = loaded[name] = ModuleType(name)
-            own = self._builtins | {"__import__": self._import_for_shim} if stateful else self._shim_builtins
-            vars(module)["__builtins__"] = own
+            vars(module)["__builtins__"] = self._shim_builtins
             exec(compile_firmware(shim_source(name), f"{SHIM_PACKAGE}/{name}.py", False), vars(module))
         return loaded[name]
 

@@ -1,0 +1,141 @@
+"""machine's I2C, SPI and UART. A board has one I2C bus and one SPI bus, whichever pins are named."""
+
+from ._link import Missing, as_bytes, board
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_buses = board.buses
+
+
+class I2C:
+    start, stop = Missing("I2C.start"), Missing("I2C.stop")
+    readinto, write = Missing("I2C.readinto"), Missing("I2C.write")
+
+    def __init__(
+        self, id: int = 0, *, scl: Any = None, sda: Any = None, freq: int = 400_000, timeout: int = 50_000
+    ) -> None:
+        self._hz = freq
+
+    def init(self, scl: Any = None, sda: Any = None, *, freq: int = 400_000) -> None:
+        self._hz = freq
+
+    def deinit(self) -> None:
+        pass
+
+    def scan(self) -> list[int]:
+        return _buses.i2c_scan(self._hz)
+
+    def readfrom(self, addr: int, nbytes: int, stop: bool = True) -> bytes:
+        return _buses.i2c_transfer(addr, None, nbytes, self._hz)
+
+    def readfrom_into(self, addr: int, buf: Any, stop: bool = True) -> None:
+        buf[:] = self.readfrom(addr, len(buf))
+
+    def writeto(self, addr: int, buf: Any, stop: bool = True) -> int:
+        data = as_bytes(buf)
+        _buses.i2c_transfer(addr, data, 0, self._hz)
+        return len(data)
+
+    def writevto(self, addr: int, vector: Any, stop: bool = True) -> int:
+        return self.writeto(addr, b"".join([as_bytes(part) for part in vector]))
+
+    def readfrom_mem(self, addr: int, memaddr: int, nbytes: int, *, addrsize: int = 8) -> bytes:
+        return _buses.i2c_transfer(addr, memaddr.to_bytes(addrsize // 8, "big"), nbytes, self._hz)
+
+    def readfrom_mem_into(self, addr: int, memaddr: int, buf: Any, *, addrsize: int = 8) -> None:
+        buf[:] = self.readfrom_mem(addr, memaddr, len(buf), addrsize=addrsize)
+
+    def writeto_mem(self, addr: int, memaddr: int, buf: Any, *, addrsize: int = 8) -> None:
+        self.writevto(addr, (memaddr.to_bytes(addrsize // 8, "big"), buf))
+
+
+class SoftI2C(I2C):
+    def __init__(self, scl: Any, sda: Any, *, freq: int = 400_000, timeout: int = 50_000) -> None:
+        self._hz = freq
+
+
+class SPI:
+    MSB, LSB = 0, 1
+
+    def __init__(self, id: int, baudrate: int = 500_000, **wiring: Any) -> None:
+        self._baudrate = baudrate
+
+    def init(self, baudrate: int | None = None, **wiring: Any) -> None:
+        self._baudrate = baudrate or self._baudrate
+
+    def deinit(self) -> None:
+        pass
+
+    def read(self, nbytes: int, write: int = 0) -> bytes:
+        return _buses.spi_transfer(bytes((write,)) * nbytes, self._baudrate)
+
+    def readinto(self, buf: Any, write: int = 0) -> None:
+        buf[:] = self.read(len(buf), write)
+
+    def write(self, buf: Any) -> None:
+        _buses.spi_transfer(as_bytes(buf), self._baudrate)
+
+    def write_readinto(self, write_buf: Any, read_buf: Any) -> None:
+        if len(write_buf) != len(read_buf):
+            raise ValueError("buffers must be the same length")
+        read_buf[:] = _buses.spi_transfer(as_bytes(write_buf), self._baudrate)
+
+
+class SoftSPI(SPI):
+    def __init__(self, baudrate: int = 500_000, **wiring: Any) -> None:
+        self._baudrate = baudrate
+
+
+class UART:
+    RTS, CTS = 1, 2
+    INV_RX, INV_CTS, INV_TX, INV_RTS = 4, 8, 32, 64
+    irq, sendbreak = Missing("UART.irq"), Missing("UART.sendbreak")
+
+    def __init__(self, id: int, *args: Any, **settings: Any) -> None:
+        if id == 0:
+            raise NotImplementedError("UART(0) is not emulated: use sys.stdin and sys.stdout")
+        if id not in (1, 2):
+            raise ValueError(f"UART({id}) does not exist")
+        self._id = id
+        self._stream = str(id)  # its name for select
+        self._settings = {"baudrate": 115200, "rxbuf": 256, "timeout": 0}
+        self.init(*args, **settings)
+
+    def init(self, baudrate: int = 0, bits: int = 8, parity: int | None = None, stop: int = 1, **settings: Any) -> None:
+        self._settings.update(settings)
+        if baudrate:
+            self._settings["baudrate"] = baudrate
+        _buses.uart_open(self._id, self._settings["baudrate"], self._settings["rxbuf"])
+
+    def deinit(self) -> None:
+        _buses.uart_close(self._id)
+
+    def any(self) -> int:
+        return _buses.uart_any(self._id)
+
+    def read(self, nbytes: int = -1) -> bytes | None:
+        return _buses.uart_read(self._id, nbytes, False, self._settings["timeout"]) or None
+
+    def readinto(self, buf: Any, nbytes: int | None = None) -> int | None:
+        data = self.read(len(buf) if nbytes is None else min(nbytes, len(buf)))
+        if data is None:
+            return None
+        buf[: len(data)] = data
+        return len(data)
+
+    def readline(self) -> bytes | None:
+        return _buses.uart_read(self._id, -1, True, self._settings["timeout"]) or None
+
+    def write(self, buf: Any) -> int:
+        return _buses.uart_write(self._id, as_bytes(buf))
+
+    def flush(self) -> None:
+        """A write has left by the time it returns."""
+
+    def txdone(self) -> bool:
+        return True
+
+
+CLASSES = {"I2C": I2C, "SoftI2C": SoftI2C, "SPI": SPI, "SoftSPI": SoftSPI, "UART": UART}

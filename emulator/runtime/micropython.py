@@ -1,0 +1,169 @@
+"""Runs a board's firmware on MicroPython's unix port, in a process of its own. It is no sandbox."""
+
+import os
+import shutil
+import signal
+import socket
+import subprocess
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+from sink_controller.errors import InputError
+
+from ..board.board import Board
+from ..board.chip import HARD_RESET
+from . import wire
+from .catalogue import FIXED, MISSING, SHIM_FOLDER, SHIMS, U_NAMES, not_emulated
+
+_GUEST = Path(__file__).with_name("guest.py")
+_OWN_HEAP_BYTES = 320 * 1024  # for the shims, which a board keeps in flash
+_UNCAPPED_BYTES = 2 * 1024 * 1024
+_SMALLEST_HEAP_BYTES = 8 * 1024
+_SILENCE_S = 60
+_CALLS_BEFORE_SPIN = 20_000
+_UNIX_ONLY = ("argparse", "ffi", "termios", "_asyncio")
+_CURE = "Install it (conda install -c conda-forge micropython), or name the program in WSN3D_MICROPYTHON."
+
+
+@cache
+def _check(program: str) -> None:
+    probe = "import ffi, sys, vfs; print(sys.implementation.version[:2] >= (1, 27))"
+    try:
+        fit = subprocess.run([program, "-c", probe], capture_output=True, timeout=_SILENCE_S).stdout.strip() == b"True"
+    except (OSError, subprocess.TimeoutExpired):
+        fit = False
+    if not fit:
+        raise InputError(f"{program} is not MicroPython's unix port, 1.27 or later, with ffi. {_CURE}")
+
+
+class Interpreter:
+    def __init__(self, heap_bytes: int | None) -> None:
+        name = os.environ.get("WSN3D_MICROPYTHON", "micropython")
+        if (program := shutil.which(name)) is None:
+            raise InputError(f"the micropython runtime needs the program {name}, which was not found. {_CURE}")
+        if heap_bytes is not None and heap_bytes < _SMALLEST_HEAP_BYTES:
+            raise InputError(f"a heap of {heap_bytes} bytes is too small to boot. Give {_SMALLEST_HEAP_BYTES} or more.")
+        _check(program)
+        self.heap_bytes = heap_bytes
+        self.command = [program, "-X", f"heapsize={_OWN_HEAP_BYTES + (heap_bytes or _UNCAPPED_BYTES)}", str(_GUEST)]
+
+    def program(self, board: Board) -> "MicroPythonProgram":
+        return MicroPythonProgram(board, self)
+
+
+def _import_rules(paths: set[str]) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+    """The names that give a shim, and those that give an ImportError, where no file of the board's takes them."""
+    at_root = {path.rpartition(".")[0] for path in paths if path.endswith((".py", ".mpy"))} - FIXED
+    on_path = {path.removeprefix("lib/").partition("/")[0].partition(".")[0] for path in paths}
+    names = {name: name for name in sorted({*SHIMS, *MISSING, *_UNIX_ONLY})} | U_NAMES
+    refused = {name: plain for name, plain in names.items() if plain in MISSING or plain in _UNIX_ONLY}
+    return (
+        [(name, plain) for name, plain in names.items() if plain in SHIMS and name not in at_root],
+        [(name, not_emulated(plain)) for name, plain in refused.items() if name not in on_path],
+    )
+
+
+class _Raised(BaseException):
+    """An exception of the guest's, on its way from a callback to the call that the callback interrupted."""
+
+
+class MicroPythonProgram:
+    def __init__(self, board: Board, interpreter: Interpreter) -> None:
+        self._board = board
+        self._interpreter = interpreter
+        self._process: subprocess.Popen[bytes] | None = None
+        self._methods: dict[str, Callable[..., object]] = {}
+        self._booted = False
+
+    def _spawn(self) -> None:
+        self._paths: set[str] | None = None  # the files that the guest was last told of
+        self._socket, theirs = socket.socketpair()
+        shims = sorted(path.stem for path in SHIM_FOLDER.glob("*.py") if path.stem != "__init__")
+        with theirs:
+            self._process = subprocess.Popen(
+                [*self._interpreter.command, str(theirs.fileno()), str(SHIM_FOLDER), *shims],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | {"MICROPYPATH": ".frozen"},
+                start_new_session=True,  # a group of its own, which Ctrl-C does not reach and `close` can end
+            )
+        self._socket.settimeout(_SILENCE_S)
+        self._reader = self._socket.makefile("rb")
+
+    def run(self) -> None:
+        if self._process is None:
+            self._spawn()
+        settings = None
+        if self._paths != self._board.files.keys():
+            self._paths = set(self._board.files)
+            settings = (*_import_rules(self._paths), self._interpreter.heap_bytes)
+        self._booted = True
+        self._send(wire.BOOT, settings, self._board.peak_heap_bytes or 0)
+        self._serve()
+
+    def interrupt(self, key: str) -> None:
+        self._send(wire.INTERRUPT, key)
+        self._serve()
+
+    def kill(self) -> None:
+        if self._booted:
+            self._booted = False
+            self._send(wire.HALT)
+
+    def close(self) -> None:
+        self._booted = False
+        if self._process is not None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+            self._process = None
+            self._reader.close()
+            self._socket.close()
+
+    def _send(self, *message: object) -> None:
+        with suppress(ConnectionError):  # the next read finds it out
+            self._socket.sendall(wire.encode(message))
+
+    def _receive(self) -> Any:
+        try:
+            if len(header := self._reader.read(4)) == 4:
+                return wire.decode(self._reader.read(int.from_bytes(header, "little")))[0]
+        except TimeoutError:
+            self.close()
+            self._board.cpu.stall_us(None)
+        except ConnectionError:
+            pass
+        self.close()
+        self._board.crashed("The MicroPython process ended, as after a stack overflow or with its heap full.\n")
+        self._board.chip.reset(HARD_RESET)
+
+    def _serve(self) -> None:
+        """Answer calls until the guest returns from a callback; from its boot it never does."""
+        board, cpu = self._board, self._board.cpu
+        calls, counted_at = 0, -1
+        while (message := self._receive())[0] == wire.CALL:
+            _, name, arguments, peak = message
+            if peak:
+                board.peak_heap_bytes = peak
+            if name not in self._methods:
+                self._methods[name] = attrgetter(name)(board)
+            calls, counted_at = calls + 1 if counted_at == cpu.kernel.now else 0, cpu.kernel.now
+            try:
+                if calls >= _CALLS_BEFORE_SPIN:
+                    cpu.spin()
+                    counted_at = cpu.kernel.now
+                answer: tuple[object, ...] = (wire.RETURN, self._methods[name](*arguments))
+            except _Raised as raised:
+                answer = (wire.RAISE, raised.args[0], ())
+            except Exception as error:
+                plain = [each if isinstance(each, int) else str(each) for each in error.args]
+                answer = (wire.RAISE, "OSError" if isinstance(error, OSError) else type(error).__name__, plain)
+            cpu.check()
+            self._send(*answer)
+        if message[0] == wire.RAISE:
+            raise _Raised(message[1])

@@ -37,3 +37,16 @@ class Outcome:
     stretches: tuple[Stretch, ...] = ()
     gap: float = 0.0
     message: str = ""
+
+    @property
+    def rounds(self) -> int:
+        return sum(stretch.rounds for stretch in self.stretches)
+
+    @classmethod
+    def without_plan(cls, status: Status, round_number: int, solver: str = "the solver") -> "Outcome":
+        reasons = {
+            Status.INFEASIBLE: "no plan meets the demand with the energy that is left",
+            Status.LIMIT: f"{solver} reached its work limit before it found a plan. Raise plan.work_limit",
+        }
+        reason = reasons.get(status, f"{solver} failed. Try another plan.solver")
+        return cls(status, message=f"round {round_number}: {reason}.")

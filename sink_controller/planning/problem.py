@@ -1,6 +1,6 @@
 """What a strategy is asked: frozen arrays, with no site or profile behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,7 +47,43 @@ class Problem:
     seed: int = 1
     link_capacity: int | None = None
     report_every: int | None = None
+    # By node: those that `report_every` binds. None stands for every sensor that can reach a sink at `first_round`.
+    must_report: Flags | None = None
 
     @property
     def node_count(self) -> int:
         return len(self.energy_j)
+
+    @property
+    def sink_count(self) -> int:
+        return len(self.demand)
+
+    @property
+    def link_count(self) -> int:
+        return len(self.sender)
+
+    @property
+    def to_node(self) -> Flags:
+        """By link: whether its receiver is a node, and so pays."""
+        return self.receiver < self.node_count
+
+    @property
+    def readings(self) -> int:
+        """The fewest readings that a round must deliver."""
+        return int(max(self.demand.sum(), self.must_sense.sum()))
+
+    @property
+    def has_fixed_costs(self) -> bool:
+        return any(cost.any() for cost in (self.wake_j, self.idle_j, self.send_slot_j, self.receive_slot_j))
+
+    def forcing(self, nodes: Flags) -> "Problem":
+        """The same problem, in which these nodes must sense too."""
+        return replace(self, must_sense=self.must_sense | nodes)
+
+    def sent(self, by_link: Floats | Ints | Flags) -> Floats:
+        """By node: the sum over the links that leave it."""
+        return np.bincount(self.sender, by_link, self.node_count).astype(np.float64, copy=False)
+
+    def received(self, by_link: Floats | Ints | Flags) -> Floats:
+        """By point, sinks included: the sum over the links that end at it."""
+        return np.bincount(self.receiver, by_link, len(self.ids)).astype(np.float64, copy=False)

@@ -1,0 +1,187 @@
+"""The longest life that any strategy could reach, from one linear program over mean rates.
+
+The program is stated for one mean round and minimises the wear, 1 / rounds: the share of its battery that the
+hardest-pressed node uses in a round. That keeps "a node senses at most once" a bound instead of a row.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from .network import Network
+from .plan import Status
+from .problem import Floats, Problem
+from .program import Program, Rows, entries
+from .routes import NEVER, least_by_node, silent_rounds
+
+KINDS = ("sense", "send", "receive", "wake", "send_slot", "receive_slot", "idle")
+# Above this many links, the rows that tie each link to its ends make the program too slow for what they tighten.
+TIGHT_LINKS = 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """The mean round of a longest life."""
+
+    rounds: float
+    rounds_per_j: Floats  # by node: what one more joule on it would add, at the margin
+    sensing: Floats  # by node: the share of rounds in which it senses
+    packets: Floats  # by link: the mean for a round
+
+
+@dataclass(frozen=True, eq=False)
+class Bound(Rates):
+    """All zeros when not even one round can be planned."""
+
+    awake: Floats  # by node: the share of rounds in which it senses or relays; a least value without fixed costs
+    energy_j: dict[str, Floats]  # by kind of cost (KINDS), then by node: the mean for a round
+
+
+def bound(problem: Problem, thrifty: bool = True) -> Bound:
+    """`thrifty` picks the rates that spend least among all that last as long. It costs a second, warm solve."""
+    if problem.readings:
+        program = _FixedCostLife(problem) if problem.has_fixed_costs else _Life(problem)
+        if (found := program.solve(thrifty)) is not None and found.rounds > 1 - 1e-6:
+            return found
+    zeros = np.zeros(problem.node_count)
+    return Bound(0.0, zeros, zeros, np.zeros(problem.link_count), zeros, dict.fromkeys(KINDS, zeros))
+
+
+class _Life:
+    """Columns: the network's, the wear, then those of a subclass. The nodes' energy rows come first."""
+
+    def __init__(self, problem: Problem, extra_columns: int = 0) -> None:
+        self.problem, self.network = problem, Network(problem, problem.has_fixed_costs)
+        network, nodes = self.network, self.network.sensing
+        self.wear, self.width = network.width, network.width + 1 + extra_columns
+        # Rounds are counted in a unit that brings the wear, and so the duals, near 1.
+        self.scale = max(float(problem.energy_j.mean()) / network.unit_j / 10, 1e-3)
+        self.battery = problem.energy_j / network.unit_j / self.scale
+        lower, upper = network.bounds(problem)
+        self.lower, self.upper = np.zeros(self.width), np.full(self.width, np.inf)
+        self.lower[: network.width], self.upper[: network.width] = lower, upper
+        work = network.work.tocoo()
+        self.energy = entries(
+            (len(nodes), self.width), (work.row, work.col, work.data), (nodes, self.wear, -self.battery)
+        )
+        self.cost = np.zeros(self.width)
+        self.cost[self.wear] = len(nodes)
+
+    def _report_rows(self) -> Rows:
+        """In T rounds, a node that may stay silent for d more senses at least (T - d) / report_every times."""
+        silent, every = silent_rounds(self.problem), self.problem.report_every or 1
+        nodes = np.flatnonzero(silent < NEVER)
+        rows = np.arange(len(nodes))
+        matrix = entries((len(nodes), self.width), (rows, nodes, every), (rows, self.wear, silent[nodes] / self.scale))
+        return Rows(matrix, lower=1)
+
+    def solve(self, thrifty: bool) -> Bound | None:
+        rows = [Rows(self.energy, upper=0), self.network.flow_rows(), self._report_rows()]
+        program = Program(self.cost, self.lower, self.upper, rows)
+        if (values := self._optimum(program)) is None:
+            return None
+        rounds, prices = self.scale / values[self.wear], self._prices(program)
+        return self._bound(rounds, prices, self._thrifty(program, values) if thrifty else values)
+
+    def _optimum(self, program: Program) -> Floats | None:
+        solution = program.solve()
+        if solution.status == Status.FAILED:
+            raise InputError("HiGHS could not solve the lifetime bound. Check [energy] and the batteries for extremes.")
+        if solution.values is not None and solution.values[self.wear] * 1e15 <= self.scale:
+            raise InputError("a round costs no energy, so the life has no end. Give [energy] a cost above zero.")
+        return solution.values
+
+    def _prices(self, program: Program) -> Floats:
+        return np.maximum(-program.row_duals()[: self.problem.node_count], 0)
+
+    def _thrifty(self, program: Program, values: Floats) -> Floats:
+        cost, upper = np.zeros(self.width), program.upper.copy()
+        cost[: self.network.width] = self.network.work.sum(axis=0)
+        upper[self.wear] = values[self.wear] * (1 + 1e-9)
+        # A column with a reduced cost stays on its bound in every optimum.
+        reduced, lower = program.reduced_costs(), program.lower.copy()
+        settled = np.abs(reduced) > 1e-6
+        lower[settled] = upper[settled] = values[settled]
+        program.set_bounds(lower, upper)
+        program.set_cost(cost)
+        program.set_options(simplex_strategy=4)  # primal, since the basis is still feasible
+        solution = program.solve()
+        return values if solution.values is None else solution.values
+
+    def _bound(self, rounds: float, prices: Floats, values: Floats) -> Bound:
+        problem, network, count = self.problem, self.network, self.problem.node_count
+        values = np.maximum(values, 0)
+        sensing, packets = values[network.sensing], values[network.packets]
+        awake, used = (values[network.awake], values[network.used]) if network.fixed_costs else (sensing, packets)
+        energy_j = {
+            "sense": sensing * problem.sense_j,
+            "send": problem.sent(packets * problem.send_j),
+            "receive": problem.received(packets * problem.receive_j)[:count],
+            "wake": awake * problem.wake_j,
+            "send_slot": problem.sent(used * problem.send_slot_j),
+            "receive_slot": problem.received(used * problem.receive_slot_j)[:count],
+        }
+        energy_j["idle"] = np.clip(problem.energy_j / rounds - sum(energy_j.values()), 0, problem.idle_j)
+        # Twice the batteries give twice the rounds, which fixes the scale of the prices.
+        prices = np.where(prices > 1e-9 * prices.max(), prices, 0)
+        worth = float(prices @ problem.energy_j)
+        return Bound(float(rounds), prices * (rounds / worth if worth else 0), sensing, packets, awake, energy_j)
+
+
+class _FixedCostLife(_Life):
+    """Adds, by node, the share of the life for which it idles, and whether it is still at work in a late round.
+
+    A node that is used up early stops idling, so charging every node for the whole life would not be a bound. But a
+    node idles for as long as it is awake, and if the life reaches some late round, K nodes have idled up to it.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        count = problem.node_count
+        super().__init__(problem, extra_columns=2 * count)
+        nodes = self.network.sensing
+        self.idling, self.late = self.wear + 1 + nodes, self.wear + 1 + count + nodes
+        self.energy += entries((count, self.width), (nodes, self.idling, problem.idle_j / self.network.unit_j))
+
+    def solve(self, thrifty: bool) -> Bound | None:
+        problem, network, nodes = self.problem, self.network, self.network.sensing
+        count, shape = len(nodes), (len(nodes), self.width)
+        tying = network.fixed_cost_rows()
+        rows = [
+            Rows(self.energy, upper=0),
+            # `late` is 0 or 1, times the wear. Its coefficients in these two groups depend on the late round.
+            Rows(entries(shape, (nodes, self.idling, 1), (nodes, network.awake, -1)), lower=0),
+            Rows(entries(shape, (nodes, self.idling, 1)), lower=0),
+            Rows(entries(shape, (nodes, self.late, 1), (nodes, self.wear, -1)), upper=0),
+            network.flow_rows(),
+            self._report_rows(),
+            *(tying if problem.link_count <= TIGHT_LINKS else tying[:2]),
+        ]
+        program = Program(self.cost, self.lower, self.upper, rows)
+        if (values := self._optimum(program)) is None:
+            return None
+        high, prices = self.scale / values[self.wear], self._prices(program)
+        if problem.idle_j.any():
+            program.add_rows(Rows(entries((1, self.width), (0, self.late, 1), (0, self.wear, -problem.readings)), 0))
+            round_j = problem.wake_j + least_by_node(problem, problem.sender, problem.send_j + problem.send_slot_j)
+            low, late = 0.0, 0.9 * high
+            # Either the life ends before `late`, or the program holds. So the larger of the two is a bound.
+            for _ in range(12):
+                # A node that idles up to `late` has only the rest of its battery to be awake on.
+                spare_j = problem.energy_j - problem.idle_j * late
+                asleep = np.maximum(late - np.maximum(spare_j, 0) / np.maximum(round_j, 1e-12), 0)
+                program.set_coefficients(count + nodes, self.late, -asleep / self.scale)
+                program.set_coefficients(2 * count + nodes, self.late, np.full(count, -late / self.scale))
+                upper = self.upper.copy()
+                upper[self.late[(spare_j < 0) | (upper[network.sensing] == 0)]] = 0
+                lower = self.lower.copy()
+                program.set_bounds(lower, upper)
+                trial = self._optimum(program)
+                rounds = 0.0 if trial is None else self.scale / trial[self.wear]
+                if trial is not None and rounds <= high * (1 + 1e-9):
+                    values, prices = trial, self._prices(program)
+                low, high = max(low, min(late, rounds)), min(high, max(late, rounds))
+                if high - low <= 1e-4 * high:
+                    break
+                late = (low + high) / 2
+        return self._bound(high, prices, values)

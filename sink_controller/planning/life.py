@@ -1,0 +1,114 @@
+"""A network's whole life under one strategy, and its record."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .checker import advance, spend
+from .plan import Outcome, Plan, Status, Stretch
+from .problem import Flags, Floats, Problem
+from .routes import TOLERANCE_J, cheapest_reading_j
+from .strategies import Strategy, join
+
+
+@dataclass(frozen=True, eq=False)
+class Life:
+    stretches: tuple[Stretch, ...]
+    rounds: int
+    first_death_round: int | None
+    remaining_j: Floats
+    gap: float  # the widest of any round's solve
+    # INFEASIBLE when the batteries ended it; LIMIT, FAILED or NO_SOLVER when a solver did; FEASIBLE when cut short.
+    ending: Status
+    message: str = ""
+
+
+def live(problem: Problem, strategy: Strategy, progress: Callable[[int], None] | None = None) -> Life:
+    """Plan to the end of the life, or just past the problem's horizon. `progress` is given the rounds so far."""
+    endings = [Outcome(Status.FEASIBLE)]
+
+    def watched() -> Iterator[Outcome]:
+        rounds = 0
+        for outcome in strategy.steps(problem):
+            rounds += outcome.rounds
+            if not outcome.stretches:
+                endings.append(outcome)
+            elif progress:
+                progress(rounds)
+            yield outcome
+
+    whole = join(watched())
+    ending = endings[-1].status
+    if len(endings) > 1 and ending in (Status.OPTIMAL, Status.FEASIBLE):
+        ending = Status.INFEASIBLE
+    return _life(problem, whole.stretches, whole.gap, ending, endings[-1].message)
+
+
+def first_rounds(problem: Problem, life: Life, rounds: int) -> Life:
+    """A life as it stands after some rounds."""
+    if rounds >= life.rounds:
+        return life
+    kept = []
+    for stretch in life.stretches:
+        if rounds > 0:
+            kept.append(Stretch(stretch.plan, min(rounds, stretch.rounds)))
+        rounds -= stretch.rounds
+    return _life(problem, tuple(kept), life.gap, Status.FEASIBLE, "")
+
+
+def _life(problem: Problem, stretches: tuple[Stretch, ...], gap: float, ending: Status, message: str) -> Life:
+    end = advance(replace(problem, horizon=None), stretches)
+    rounds = end.first_round - problem.first_round
+    return Life(stretches, rounds, first_death_round(problem, stretches), end.energy_j, gap, ending, message)
+
+
+def death_level_j(problem: Problem) -> Floats:
+    """By node: the energy below which it is dead. That is its cheapest reading, or nothing if it has no link."""
+    cheapest_j = cheapest_reading_j(problem)
+    return np.maximum(np.where(np.isfinite(cheapest_j), cheapest_j, 0) - TOLERANCE_J, TOLERANCE_J)
+
+
+def dead(problem: Problem, energy_j: Floats) -> Flags:
+    """By node: whether, with these energies, it is flat or cannot afford its cheapest reading."""
+    return energy_j < death_level_j(problem)
+
+
+def first_death_round(problem: Problem, stretches: Iterable[Stretch]) -> int | None:
+    """The first round that starts with a dead node, counting the one after the last stretch."""
+    above_j, now = problem.energy_j - death_level_j(problem), problem.first_round
+    if (above_j < 0).any():
+        return now
+    costs: dict[Plan, Floats] = {}
+    for plan, rounds in stretches:
+        if plan not in costs:
+            costs[plan] = spend(problem, plan)
+        if (dying := above_j < rounds * costs[plan]).any():
+            return now + min(rounds, int((above_j[dying] / costs[plan][dying]).min()) + 1)
+        above_j, now = above_j - rounds * costs[plan], now + rounds
+    return None
+
+
+def plan_record(problem: Problem, plan: Plan) -> dict[str, Any]:
+    """A plan by ids: `sensing`, and `flows` as [sender, receiver, packets]."""
+    ids, used = problem.ids, np.flatnonzero(plan.packets)
+    flows = zip(
+        problem.sender[used].tolist(), problem.receiver[used].tolist(), plan.packets[used].tolist(), strict=True
+    )
+    return {
+        "sensing": [ids[node] for node in np.flatnonzero(plan.sensing)],
+        "flows": [[ids[sender], ids[receiver], packets] for sender, receiver, packets in flows],
+    }
+
+
+def plan_lines(problem: Problem, stretches: Iterable[Stretch]) -> Iterator[str]:
+    """The lines of plans.jsonl, from the problem's `first_round`. Each ends in a newline."""
+    now = problem.first_round
+    records: dict[Plan, dict[str, Any]] = {}
+    for plan, rounds in stretches:
+        if plan not in records:
+            records[plan] = plan_record(problem, plan)
+        yield json.dumps({"v": 1, "first_round": now, "rounds": int(rounds)} | records[plan]) + "\n"
+        now += int(rounds)

@@ -1,0 +1,92 @@
+"""Who can reach a sink with the energy that is left, and who is due to report."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from .problem import Flags, Floats, Ints, Problem
+
+# Rounding error in sums of joules, and the solvers' own tolerance, stay below this.
+TOLERANCE_J = 1e-8
+NEVER = 2**60
+
+
+def spare_j(problem: Problem) -> Floats:
+    """By node: what it could spend on packets and slots in this round, once awake."""
+    return problem.energy_j + TOLERANCE_J - problem.idle_j - problem.wake_j
+
+
+def least_by_node(problem: Problem, node: Ints, cost: Floats) -> Floats:
+    """The least cost listed for each node; infinite where there is none."""
+    least = np.full(len(problem.ids), np.inf)
+    np.minimum.at(least, node, cost)
+    return least[: problem.node_count]
+
+
+def cheapest_reading_j(problem: Problem) -> Floats:
+    """By node: a whole round in which it senses and sends on its cheapest link. Infinite with no link."""
+    send_j = least_by_node(problem, problem.sender, problem.send_j + problem.send_slot_j)
+    return problem.idle_j + problem.wake_j + np.where(problem.can_sense, problem.sense_j, 0) + send_j
+
+
+def usable_links(problem: Problem) -> Flags:
+    """By link: whether both ends can afford one packet, and a sink lies beyond. No valid plan uses another link."""
+    count, spare = problem.node_count, spare_j(problem)
+    send_j = problem.send_j + problem.send_slot_j
+    onward_j = least_by_node(problem, problem.sender, send_j)
+    to_receive_j = np.concatenate([spare - onward_j, np.full(problem.sink_count, np.inf)])
+    usable = (send_j <= spare[problem.sender]) & (
+        problem.receive_j + problem.receive_slot_j <= to_receive_j[problem.receiver]
+    )
+    size = len(problem.ids)
+    backwards = csr_array((np.ones(usable.sum()), (problem.receiver[usable], problem.sender[usable])), (size, size))
+    hops = dijkstra(backwards, indices=np.arange(count, size), min_only=True, unweighted=True)
+    return np.asarray(usable & np.isfinite(hops)[problem.receiver])
+
+
+def able_sensors(problem: Problem, usable: Flags) -> Flags:
+    """By node: whether it can afford a reading and its first hop."""
+    send_j = least_by_node(problem, problem.sender[usable], (problem.send_j + problem.send_slot_j)[usable])
+    return problem.can_sense & (problem.sense_j + send_j <= spare_j(problem))
+
+
+def reporters(problem: Problem) -> Flags:
+    """By node: whether `report_every` binds it."""
+    if problem.report_every is None:
+        return np.zeros(problem.node_count, bool)
+    if problem.must_report is not None:
+        return problem.must_report
+    return able_sensors(problem, usable_links(problem))
+
+
+def pin_reporters(problem: Problem) -> Problem:
+    """Settle who must report, so that a plan cannot shed the duty by draining a node."""
+    return problem if problem.report_every is None else replace(problem, must_report=reporters(problem))
+
+
+def silent_rounds(problem: Problem) -> Ints:
+    """By node: for how many more rounds it may go without sensing. Zero means that it is due now."""
+    allowed = problem.last_sensed + (problem.report_every or 0) - problem.first_round
+    return np.where(reporters(problem), np.maximum(allowed, 0), NEVER)
+
+
+def next_call(problem: Problem, sensing: Flags) -> tuple[int, Flags]:
+    """For how many rounds `sensing` may go on before others must be called on, and who is first in line.
+
+    Nodes are called early enough to be heard K at a time, so that their readings count towards the demand.
+    """
+    called = np.zeros(problem.node_count, bool)
+    if problem.report_every is None:
+        return NEVER, called
+    allowed = np.where(sensing | problem.must_sense, NEVER, silent_rounds(problem))
+    queue = np.argsort(allowed, kind="stable")[: np.count_nonzero(allowed < NEVER)]
+    if not len(queue):
+        return NEVER, called
+    places = max(1, int(problem.demand.sum() - problem.must_sense.sum()))
+    wait = max(0, int((allowed[queue] - np.arange(len(queue)) // places).min()))
+    # Whoever is due soon goes along, since a place left empty would cost a further round of calls.
+    soon = queue[allowed[queue] <= wait + len(queue) // places + problem.report_every // 20]
+    called[soon[:places]] = True
+    return wait, called | (allowed <= wait)

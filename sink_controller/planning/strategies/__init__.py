@@ -1,0 +1,87 @@
+"""Strategies by name. Whatever one returns has passed the checker."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ...text import suggestion
+from ..checker import advance, check
+from ..objectives import Objective
+from ..plan import Outcome, Status, Stretch
+from ..problem import Problem
+from ..routes import pin_reporters
+from . import leach, lifetime, paper, plugin
+
+OBJECTIVES = {"min-energy": Objective.MIN_ENERGY, "balance": Objective.BALANCE, "combined": Objective.COMBINED}
+NAMES = ("lifetime", *OBJECTIVES, "leach")
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """Call it for the plans up to a problem's horizon. It keeps nothing between calls."""
+
+    name: str
+    _steps: Callable[[Problem], Iterator[Outcome]]
+
+    def __call__(self, problem: Problem) -> Outcome:
+        return join(self.steps(problem))
+
+    def steps(self, problem: Problem) -> Iterator[Outcome]:
+        """Checked outcomes that follow each other, up to the horizon or to one that has no plan."""
+        if not problem.readings:
+            yield Outcome(Status.INFEASIBLE, message=f"round {problem.first_round}: no reading can be asked for.")
+            return
+        now = pin_reporters(problem)
+        for outcome in self._steps(now):
+            if fault := check(now, outcome.stretches):
+                yield Outcome(Status.FAILED, message=f"{self.name} gave an invalid plan: {fault}.")
+                return
+            yield outcome
+            now = advance(now, outcome.stretches)
+            if not outcome.stretches or now.horizon == 0:
+                return
+
+
+def join(outcomes: Iterable[Outcome]) -> Outcome:
+    """One outcome, with the widest gap and with equal neighbouring plans as one stretch."""
+    stretches: list[Stretch] = []
+    status, gap, message = Status.OPTIMAL, 0.0, ""
+    for outcome in outcomes:
+        message = outcome.message
+        if not outcome.stretches and not stretches:
+            return outcome
+        if outcome.status != Status.OPTIMAL and (outcome.stretches or outcome.status != Status.INFEASIBLE):
+            status = Status.FEASIBLE
+        gap = max(gap, outcome.gap)
+        for plan, rounds in outcome.stretches:
+            if stretches and np.array_equal(stretches[-1].plan.packets, plan.packets):
+                plan, rounds = stretches[-1].plan, rounds + stretches.pop().rounds
+            stretches.append(Stretch(plan, int(rounds)))
+    return Outcome(status, tuple(stretches), gap, message)
+
+
+def resolve(
+    name: str, solver: str = "highs", work_limit: int | None = None, search_dir: Path | None = None
+) -> Strategy:
+    """Raises InputError if the strategy or the solver is not there. `search_dir` is the scenario's folder."""
+    if name not in NAMES and ":" not in name:
+        raise InputError(
+            f'plan.strategy: there is no strategy "{name}".{suggestion(name, NAMES)} '
+            f'Choose from {", ".join(NAMES)}, or give your own as "module:callable".'
+        )
+    pyomo = None
+    if solver != "highs":
+        from ..pyomo_solver import PyomoSolver  # Pyomo takes a second to load
+
+        pyomo = PyomoSolver(solver, work_limit)
+    if name in OBJECTIVES:
+        return Strategy(name, partial(paper.steps, objective=OBJECTIVES[name], pyomo=pyomo, work_limit=work_limit))
+    if name == "lifetime":
+        return Strategy(name, partial(lifetime.steps, pyomo=pyomo, work_limit=work_limit))
+    if name == "leach":
+        return Strategy(name, leach.steps)
+    return Strategy(name, partial(plugin.steps, name=name, strategy=plugin.load(name, search_dir)))

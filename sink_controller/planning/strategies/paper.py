@@ -1,0 +1,35 @@
+"""`min-energy`, `balance` and `combined`: the paper's MILP, solved afresh as the batteries run down."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ..objectives import Objective
+from ..plan import Outcome, Stretch
+from ..problem import Problem
+from ..routes import NEVER
+from ..tuned import RoundSolver
+from .rolling import as_one_round, hold_rounds, roll
+
+if TYPE_CHECKING:
+    from ..pyomo_solver import PyomoSolver
+
+# Decisions for each battery's worth of readings. With the paper's 1 J, that is one in every round.
+DECISIONS = 1000
+DECISIONS_WITH_FIXED_COSTS = 100
+
+
+def steps(
+    problem: Problem, objective: Objective, pyomo: "PyomoSolver | None", work_limit: int | None
+) -> Iterator[Outcome]:
+    solver = pyomo or RoundSolver(problem, work_limit)
+
+    def choose(now: Problem, rounds: int) -> Outcome:
+        outcome = solver.best(as_one_round(now, rounds), objective)
+        if outcome.stretches and objective is Objective.MIN_ENERGY and pyomo is None:
+            # Falling batteries only take plans away, so the least f1 stays the least while it can be paid.
+            return replace(outcome, stretches=(Stretch(outcome.stretches[0].plan, NEVER),))
+        return outcome
+
+    decisions = DECISIONS_WITH_FIXED_COSTS if problem.has_fixed_costs else DECISIONS
+    return roll(problem, choose, hold_rounds(problem, decisions))

@@ -107,7 +107,7 @@ def _dht22(pin: int) -> "tuple[int, int]":
 
 
 def _thousandths(number: "Any") -> int:
-    if not isinstance(number, (int, float)):
+    if not isinstance(number, (int, float, bool)):  # on MicroPython a bool is no int
         raise TypeError("the driver gave no number")
     value = round(number * 1000)
     if not -_INT32_MAX <= value <= _INT32_MAX:

@@ -11,7 +11,7 @@ FOREVER = 1 << 62
 
 
 class Kernel:
-    __slots__ = ("horizon", "hub", "now", "order", "queue", "until")
+    __slots__ = ("hub", "now", "order", "queue", "until")
 
     def __init__(self) -> None:
         self.now = 0
@@ -20,7 +20,6 @@ class Kernel:
         self.queue: list[tuple[int, int, Callable[[Any], object], Any]] = [(FOREVER, -1, id, None)]
         self.hub = getcurrent()  # where a board goes when it blocks
         self.until = -1
-        self.horizon = -1  # up to here, a board with nothing ahead of it in the queue may move `now` itself
 
     def at(self, time_us: int, action: Callable[[Any], object], argument: Any = None) -> None:
         heappush(self.queue, (time_us, next(self.order), action, argument))
@@ -30,7 +29,6 @@ class Kernel:
         queue = self.queue
         self.hub = getcurrent()
         self.until = min(until_us, FOREVER - 1)
-        self.horizon = self.until if condition is None else -1
         try:
             while queue[0][0] <= self.until:
                 self.now, _, action, argument = heappop(queue)
@@ -43,4 +41,4 @@ class Kernel:
             self.stop()
 
     def stop(self) -> None:
-        self.until = self.horizon = -1
+        self.until = -1

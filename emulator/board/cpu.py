@@ -128,9 +128,6 @@ class Cpu:
         self._polls = 0
         if not self._pending or self.masked:
             kernel = self.kernel
-            if deadline < kernel.queue[0][0] and deadline <= kernel.horizon:
-                kernel.now = deadline
-                return
             self._deadline = deadline
             self.events = events | WAITING if self.masked else events | WAITING | CALLBACK
             # An earlier alarm will do, and is renewed when it rings: so timeouts that never pass do not pile up.

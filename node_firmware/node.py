@@ -117,7 +117,7 @@ class Node:
                 return []
         start_ms = terms.round_start_ms(max(number, duty.first_round))
         doubt_ms = state.clock.doubt_ms(start_ms)
-        if state.missed and doubt_ms > _WORKING_DOUBT_MS:
+        if start_ms > state.radio.sync_ms or (state.missed and doubt_ms > _WORKING_DOUBT_MS):
             return []
         lead_ms = slots.head_start_ms(doubt_ms) + (GUARD_MS if duty.receives else 0)
         lead_ms += self._settings.sense_ms if duty.sense else 0

@@ -9,11 +9,14 @@ if TYPE_CHECKING:
     from sink_controller.planning.plan import Outcome, Plan, Status, Stretch
     from sink_controller.planning.problem import Problem
 
-__all__ = ["Fleet", "InputError", "Outcome", "Plan", "Problem", "Status", "Stretch"]
+    from .run.network import Network
+
+__all__ = ["Fleet", "InputError", "Network", "Outcome", "Plan", "Problem", "Status", "Stretch"]
 
 _HOMES = {
     "Fleet": "emulator.fleet",
     "InputError": "sink_controller.errors",
+    "Network": "wsn3d.run.network",
     "Outcome": "sink_controller.planning.plan",
     "Plan": "sink_controller.planning.plan",
     "Problem": "sink_controller.planning.problem",

@@ -30,3 +30,6 @@ class Transport(Protocol):
 
     def close(self) -> None:
         """Send what is queued and leave without the last will."""
+
+    def abort(self) -> None:
+        """Leave as a crash does, so that the last will is published."""

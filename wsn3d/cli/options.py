@@ -16,4 +16,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on std
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="Where results go.")]
 Rounds = Annotated[int | None, typer.Option("--rounds", min=1, metavar="N", help="Stop after N rounds.")]
 Days = Annotated[float | None, typer.Option("--days", min=0, metavar="N", help="Stop after N days.")]
-BrokerUrl = Annotated[str | None, typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")]
+BrokerUrl = Annotated[
+    str | None, typer.Option("--broker", metavar="URL", help="mqtt://HOST:PORT or mqtts://HOST:PORT.")
+]
+Runtime = Annotated[
+    str, typer.Option("--runtime", metavar="NAME", help='The boards\' interpreter: "cpython" or "micropython".')
+]
+Timeout = Annotated[
+    float, typer.Option("--timeout", min=0.1, metavar="SECONDS", help="How long to wait for the controller's answer.")
+]

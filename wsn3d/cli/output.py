@@ -19,6 +19,12 @@ def warn(text: str) -> None:
     note(f"warning: {text}")
 
 
+def show_event(event: tuple[str, str, str], joins: bool = False) -> None:
+    kind, node, text = event
+    if joins or kind != "joined":
+        note(f"node {node}: {text}" if node else text)
+
+
 @contextmanager
 def progress(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, nothing elsewhere. Call what it yields with the amount done so far."""

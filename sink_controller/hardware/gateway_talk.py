@@ -1,0 +1,230 @@
+"""The bridge's end of the serial line, with no I/O: a gateway's bytes and the time in, answers and batches out."""
+
+import struct
+from binascii import crc32
+from collections import Counter
+from collections.abc import Callable, Iterable
+from itertools import zip_longest
+
+from node_firmware import lines, records, timing
+from node_firmware.frames import address_of
+
+from ..errors import InputError
+from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar
+from ..messaging.payloads import Batch, Reading, Report, Restart, Status
+from ..messaging.schedules import Schedule
+from ..site import sensors
+from ..site.scenario import Scenario
+from ..sync_layout import lay_out
+
+_LATE_MS = 100  # a gateway that asks this late can still hold the sync
+_UNKNOWN_SHAPE = (12, 12, 12, 8, 4, 2)  # with no controller to say; reports then correct it
+_WAITING_SYNC_ROUNDS = 20
+_SYNCS_TO_CONFIRM = 2  # one to deliver a schedule, and one whose report shows it
+
+
+class GatewayTalk:
+    def __init__(self, scenario: Scenario, sink_id: str, fingerprint: bytes, on_batch: Callable[[Batch], None]) -> None:
+        """`on_batch` must have the batch safe before it returns: the gateway then forgets the round."""
+        self._scenario = scenario
+        self._sink_id = sink_id
+        self._fingerprint = fingerprint
+        self._on_batch = on_batch
+        self.dropped: Counter[str] = Counter()
+        self.has_met_gateway = False
+        self.status: Status | None = None
+        # With no controller yet, nodes keep time cheaply and call for others.
+        join_round_ms = min(round(scenario.plan.round_s * 1000), INSTALL_ROUND_MS)
+        self._calendar = Calendar(join_round_ms=join_round_ms, join_sync_rounds=_WAITING_SYNC_ROUNDS)
+        self._names = {address_of(sink.id): sink.id for sink in scenario.sinks}
+        self._schedules: dict[bytes, bytes] = {}
+        self._unconfirmed: dict[bytes, int] = {}  # by address: for how many more syncs it is offered
+        self._tree: dict[bytes, int] = {}  # the levels of the last sync
+        self._phases_ms: dict[int, int] = {}  # promised to the nodes, by the start of the sync
+        self._line = b""
+        self._news: dict[bytes, bytes] = {}
+        self._fragments: list[bytes] = []
+        self._closed = b""
+
+    def follow(self, status: Status) -> None:
+        assert status.calendar
+        self.status, self._calendar = status, status.calendar
+        self._learn(status.nodes)
+
+    def offer(self, node_id: str, schedule: Schedule) -> None:
+        self._learn([node_id])
+        address, data = address_of(node_id), schedule.to_wire()
+        if self._schedules.get(address) != data:
+            self._schedules[address] = data
+            self._unconfirmed[address] = _SYNCS_TO_CONFIRM
+
+    def knows(self, name: str) -> bool:
+        return address_of(name) in self._names
+
+    def _learn(self, ids: Iterable[str]) -> None:
+        self._names.update((address_of(name), name) for name in ids)
+
+    def _name(self, address: bytes) -> str:
+        return self._names.get(address) or f"#{address.hex()}"
+
+    def feed(self, data: bytes, now_ms: int) -> bytes:
+        """Returns what to write back."""
+        *complete, self._line = (self._line + data).split(b"\n")
+        self._line = self._line[-2 * lines.MAX_LINE_BYTES :]
+        reply = b""
+        for line in complete:
+            question = lines.decode(line)
+            try:
+                if question is None:
+                    raise ValueError("noise")
+                kind, number, body = question
+                # The gateway has given up on all but its last question, and its input ring holds one answer.
+                reply = lines.encode(kind | lines.ANSWER, number, self._answer(kind, body, now_ms))
+            except ValueError:
+                self.dropped["lines"] += bool(line.strip())
+        return reply
+
+    def _answer(self, kind: int, body: bytes, now_ms: int) -> bytes:
+        if kind == lines.ASK and len(body) == 12:
+            self._check_identity(body[:4], body[4:])
+            # A round that was cut off comes again in full, unless the gateway has rebooted and lost it.
+            self._news = {name: record for name, record in self._news.items() if record[1] == records.REPORT}
+            now = self._calendar.round_at(now_ms)
+            return struct.pack(lines.TIMES, now_ms, now.start_ms, now.length_ms) + self._terms(now_ms).to_bytes()
+        if not self.has_met_gateway:
+            raise ValueError("news from a gateway that has not said who it is")
+        if kind == lines.NEWS:
+            for record in records.split(body):
+                if record[1] == records.ROUND:
+                    self._close_round(record)
+                else:
+                    self._news[record[1 : records.NAME_BYTES]] = record
+            return b""
+        if kind == lines.PULL and len(body) == 2:
+            index = int.from_bytes(body)
+            if index == 0:
+                self._fragments = self._due_fragments()
+            return b"".join(self._fragments[index : index + 1])
+        raise ValueError("unknown question")
+
+    def _check_identity(self, address: bytes, fingerprint: bytes) -> None:
+        cure = f"Use the right --port, or flash this board: wsn3d flash {self._scenario.path} --node {self._sink_id}"
+        if address != address_of(self._sink_id):
+            raise InputError(f"the gateway on this port is {self._name(address)}, not {self._sink_id}. {cure}")
+        if fingerprint != self._fingerprint:
+            raise InputError(
+                "the gateway holds another network's key than the one in the --out folder. "
+                f"Give the folder that it was flashed from. Or: {cure}"
+            )
+        self.has_met_gateway = True
+
+    def _terms(self, now_ms: int) -> timing.Terms:
+        held_in = self._calendar.sync_round(now_ms)
+        if held_in.end_ms - timing.second_half_ms(held_in.length_ms) < now_ms - _LATE_MS:
+            held_in = self._calendar.sync_round(held_in.end_ms)
+        after = self._calendar.round_at(held_in.end_ms)
+        terms = timing.Terms()
+        terms.length_ms = timing.second_half_ms(held_in.length_ms)
+        terms.start_ms = held_in.end_ms - terms.length_ms
+        terms.next_round, terms.round_ms, terms.sync_rounds = after.number, after.length_ms, after.to_sync + 1
+        due = [address for address in self._unconfirmed if address in self._tree or not self._tree]
+        shape = self._shape()
+        # A node that comes back with no schedule asks for one unannounced, so there is always room for a few.
+        layout = lay_out(shape, 600 + sum(len(self._schedules[address]) for address in due), terms.length_ms)
+        terms.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed else 0
+        if self.status is None:
+            terms.flags |= timing.ALL_CALL
+        terms.levels, terms.listing = layout.levels, layout.listing
+        terms.up_ms, terms.gap_ms, terms.down_ms = layout.up_ms, layout.gap_ms, layout.down_ms
+        terms.phase_ms = self._phases_ms.get(terms.start_ms, layout.phase_ms)
+        terms.next_phase_ms = lay_out(shape, 0, timing.second_half_ms(after.length_ms)).phase_ms
+        self._phases_ms = {terms.start_ms: terms.phase_ms, terms.next_sync_ms(): terms.next_phase_ms}
+        return terms
+
+    def _shape(self) -> list[int]:
+        """At each level, the larger of what the map promised and what the last sync found."""
+        counts = Counter(self._tree.values())
+        seen = [counts[level] for level in range(1, max(counts, default=0) + 1)]
+        promised = self.status.shapes.get(self._sink_id, []) if self.status else _UNKNOWN_SHAPE
+        return [max(pair) for pair in zip_longest(seen, promised, fillvalue=0)] or [1]
+
+    def _reports(self) -> dict[bytes, records.Report]:
+        found = {}
+        for record in self._news.values():
+            if record[1] == records.REPORT:
+                try:
+                    found[record[2:6]] = records.parse_report(record)
+                except ValueError:
+                    self.dropped["records"] += 1
+        return found
+
+    def _is_behind(self, address: bytes, report: records.Report) -> bool:
+        return address in self._schedules and report.schedule_check != crc32(self._schedules[address])
+
+    def _due_fragments(self) -> list[bytes]:
+        """Nearest nodes first: if time runs out, theirs matter most."""
+        behind = [(r.level, address) for address, r in self._reports().items() if self._is_behind(address, r)]
+        return [part for _, address in sorted(behind) for part in records.fragments(address, self._schedules[address])]
+
+    def _close_round(self, end: bytes) -> None:
+        start_ms, synced, lost_rounds, rejected = records.parse_round_end(end)
+        if start_ms > LAST_TIME_MS:
+            raise ValueError("no such time")
+        if end == self._closed:  # our answer was lost, and the gateway has said it all again
+            self._news = {}
+            return
+        number = self._calendar.round_at(start_ms).number
+        batch = Batch(number=0, time_ms=start_ms, round=number if number >= 0 else None, synced=synced)
+        batch.run = self.status.run if self.status else None
+        reports = self._reports()
+        batch.reports = [self._report(address, report) for address, report in reports.items()]
+        if synced:
+            self._after_sync(reports)
+        for record in self._news.values():
+            try:
+                self._add(batch, record)
+            except ValueError:
+                self.dropped["records"] += 1
+        batch.dropped = dict(+(self.dropped + Counter(rounds=lost_rounds, frames=rejected)))
+        self._on_batch(batch)
+        self._news, self._closed = {}, end
+        self.dropped.clear()
+
+    def _after_sync(self, reports: dict[bytes, records.Report]) -> None:
+        self._tree = {address: report.level for address, report in reports.items()}
+        self._unconfirmed = {address: left - 1 for address, left in self._unconfirmed.items() if left > 1}
+        for address, report in reports.items():
+            if self._is_behind(address, report):
+                self._unconfirmed[address] = _SYNCS_TO_CONFIRM
+            else:
+                self._unconfirmed.pop(address, None)
+
+    def _add(self, batch: Batch, record: bytes) -> None:
+        kind, node = record[1], self._name(record[2:6])
+        if kind == records.READING:
+            energy_uj, raw = records.parse_reading(record)
+            values = sensors.calibrated(self._scenario.sensors, raw)
+            batch.readings.append(Reading(node=node, remaining_j=energy_uj / 1e6, values=values))
+        elif kind == records.HEARD:
+            batch.heard.append(node)
+        elif kind == records.MISSED:
+            batch.missed.append((node, records.parse_missed(record)))
+        elif kind == records.NOTE:
+            count, text = records.parse_note(record)
+            batch.restarts.append(Restart(node=node, count=count, why=text.decode(errors="replace")))
+
+    def _report(self, address: bytes, report: records.Report) -> Report:
+        held = self._schedules.get(address)
+        return Report(
+            node=self._name(address),
+            remaining_j=report.energy_uj / 1e6,
+            schedule=int.from_bytes(held[:4]) if held and not self._is_behind(address, report) else None,
+            parent=self._name(report.parent),
+            level=report.level,
+            battery_changes=report.battery_changes,
+            battery_mv=report.battery_mv or None,
+            rejected_frames=report.rejected,
+            tried={self._name(peer): (tries, answers) for peer, tries, answers in report.tried},
+            heard={self._name(peer): rssi_dbm for peer, rssi_dbm in report.heard},
+            heard_all=report.heard_all,
+        )

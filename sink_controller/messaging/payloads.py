@@ -1,0 +1,118 @@
+"""The JSON that the controller and the bridges exchange. Unknown fields are ignored: later versions may add some."""
+
+import secrets
+from typing import Annotated, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+
+from .calendar import LAST_TIME_MS, Calendar
+from .topics import Topics
+from .transport import Message
+
+TimeMs = Annotated[int, Field(ge=0, le=LAST_TIME_MS)]
+Count = Annotated[int, Field(ge=0, lt=2**32)]
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(extra="ignore", allow_inf_nan=False)
+
+
+class Payload(Part):
+    v: Literal[1] = 1
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(by_alias=True).encode()
+
+
+P = TypeVar("P", bound=Payload)
+
+
+def parse(kind: type[P], payload: bytes) -> P:
+    """Raises ValueError, with the first fault in one line."""
+    try:
+        return kind.model_validate_json(payload)
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]
+        raise ValueError(f"{'.'.join(map(str, fault['loc'])) or 'payload'}: {fault['msg']}") from None
+
+
+class Status(Payload):
+    """`short` means that K is out of reach. The last will is `offline`, and has no calendar."""
+
+    state: Literal["joining", "running", "short", "stopped", "offline"]
+    run: str
+    revision: Count = 0
+    message: str = ""
+    round_0_time: str | None = None
+    calendar: Calendar | None = None
+    nodes: list[str] = []
+    # For each sink, how many nodes the map puts at each hop from it: a bridge sizes its first syncs by this.
+    shapes: dict[str, list[Annotated[int, Field(ge=0, le=100_000)]]] = {}
+
+
+class Reading(Part):
+    node: str
+    remaining_j: NonNegativeFloat  # at the start of the round
+    values: dict[str, float | None]
+
+
+class Report(Part):
+    node: str
+    remaining_j: NonNegativeFloat  # at the end of the round
+    schedule: Count | None = None  # the number of the schedule that it holds, if the bridge knows that schedule
+    parent: str
+    level: Count
+    battery_changes: Count = 0
+    battery_mv: Count | None = None
+    rejected_frames: Count = 0
+    tried: dict[str, tuple[Count, Count]] = {}  # by next hop: first tries, and those answered
+    heard: dict[str, Annotated[int, Field(ge=-255, le=0)]] = {}  # by neighbour: the RSSI of its beacon
+    heard_all: bool = False
+
+
+class Restart(Part):
+    node: str
+    count: Count
+    why: str
+
+
+class Batch(Payload):
+    """A round's news from one bridge. A node whose id it does not know is named by `#` and its address."""
+
+    run: str | None = None
+    number: Count
+    round: int | None = None
+    time_ms: TimeMs  # the start of the round
+    sent_ms: TimeMs = 0  # tells a backlog from the present, for a controller that reads no clock
+    synced: bool = False
+    closing: bool = False  # the run is over; this batch has no round
+    readings: list[Reading] = []
+    heard: list[str] = []  # nodes that sent to the gateway
+    missed: list[tuple[str, Count]] = []  # a node, and a slot in which it listened in vain
+    reports: list[Report] = []
+    restarts: list[Restart] = []
+    dropped: dict[str, Count] = {}  # since the last batch, by kind: frames, lines, messages, rounds
+
+
+class Answer(Payload):
+    """The batch is in the store. The bridge counts it as answered once it holds what is named here."""
+
+    run: str
+    number: Count
+    time_ms: TimeMs
+    refused: bool = False  # it belongs to another run
+    status: Count = 0
+    schedules: dict[str, Count] = {}
+
+
+class BatteryChange(Payload):
+    """`change` tells a repeated message from a second change."""
+
+    run: str
+    change: str
+
+
+def battery_change(network: str, run: str, node: str) -> Message:
+    """Retained, so that a controller which is down hears of it later."""
+    payload = BatteryChange(run=run, change=secrets.token_hex(6)).to_bytes()
+    return Message(Topics(network).node(node, "battery"), payload, retain=True)

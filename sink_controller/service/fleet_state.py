@@ -1,0 +1,205 @@
+"""What the controller believes of each node, from the batches alone.
+
+| a node is | when | the planner |
+| --- | --- | --- |
+| absent | it has never been heard | leaves it out, and has its neighbours call |
+| well | it was heard in the last sync or since | uses it |
+| doubtful | two of its slots were silent, or it missed a sync | does without it, if K allows |
+| lost | both of those, or it missed two syncs | leaves it out, and has its neighbours call |
+
+Anything heard from a node makes it well again.
+"""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from ..messaging.payloads import Batch, Report
+from ..site.site import Site
+from .link_book import LinkBook
+from .timetable import Timetable
+
+Health = Literal["absent", "well", "doubtful", "lost"]
+
+_SILENT_SLOTS = 2
+_SINK_SILENT_ROUNDS = 3
+_LOSS_MEMORY_ROUNDS = 200
+
+
+class Event(NamedTuple):
+    kind: str
+    subject: str
+    text: str
+
+
+@dataclass
+class NodeState:
+    place: list[float]  # x, y and antenna: if these change, what was learned of its links no longer holds
+    energy_j: float
+    energy_round: int = 0  # the energy is that at the start of this round
+    heard_ms: int | None = None
+    last_sensed: int = -1
+    silent_slots: int = 0
+    missed_syncs: int = 0
+    schedule: int | None = None  # the number of the one that it has confirmed
+    parent: str | None = None
+    level: int | None = None
+    rssi_dbm: int | None = None  # of its parent's beacon
+    battery_mv: int | None = None
+    battery_changes: int = 0
+    battery_change: str = ""  # the id of the last
+    awaits_battery: bool = False  # it has yet to hear of the change, so its own count is of the old battery
+    restarts: int | None = None
+    restart_cause: str | None = None
+    rejected_frames: int = 0
+    # Kept for those who read the store.
+    health: Health = "absent"
+    drain_j: float = 0  # a round, under the plans that it has been given
+
+    def judge(self) -> Health:
+        if self.heard_ms is None:
+            return "absent"
+        signs = self.missed_syncs + (self.silent_slots >= _SILENT_SLOTS)
+        return "well" if signs == 0 else "doubtful" if signs == 1 else "lost"
+
+
+@dataclass
+class SinkState:
+    heard_ms: int | None = None
+    has_closed: bool = False
+    has_lost: bool = False  # readings, in its last round
+    losses: deque[tuple[int, int]] = field(default_factory=deque)  # round, readings lost by chance
+
+
+class FleetState:
+    def __init__(self, site: Site, nodes: Mapping[str, NodeState], links: LinkBook) -> None:
+        self._site = site
+        self.links = links
+        self.sinks = {sink: SinkState() for sink in site.sink_ids}
+        self.nodes: dict[str, NodeState] = {}
+        self.changed = set(site.node_ids)
+        self._sync_ms = 0  # the round of the last sync, until those who missed it have been counted
+        for number, name in enumerate(site.node_ids):
+            place = [round(float(values[number]), 2) for values in (site.x_m, site.y_m, site.antenna_m)]
+            node = self.nodes[name] = nodes.get(name) or NodeState(place, float(site.battery_j[number]))
+            if node.place != place:
+                node.place = place
+                links.forget(name)
+
+    def take_batch(self, sink: str, batch: Batch, number: int, timetable: Timetable) -> list[Event]:
+        """`number` is the batch's round, negative before round 0, and `timetable` what was planned for it."""
+        # Every gateway has had its say on a sync once a later round comes in.
+        if self._sync_ms and batch.time_ms > self._sync_ms:
+            self._count_missing()
+        state = self.sinks[sink]
+        state.heard_ms, state.has_closed = max(state.heard_ms or 0, batch.time_ms), False
+        self._note_silence(sink, batch, timetable)
+        self._note_losses(state, number, timetable.arriving[sink], len(batch.readings))
+        for reading in batch.readings:
+            if node := self._hear(reading.node, batch.time_ms):
+                node.last_sensed = max(node.last_sensed, number)
+                self._note_energy(node, reading.remaining_j, number)
+        for name in batch.heard:
+            self._hear(name, batch.time_ms)
+        events = []
+        levels = {sink: 0} | {report.node: report.level for report in batch.reports}
+        for report in batch.reports:
+            events += self._take_report(report, batch.time_ms, number, levels)
+        for restart in batch.restarts:
+            node = self.nodes.get(restart.node)
+            if node and (node.restarts, node.restart_cause) != (restart.count, restart.why):
+                if node.restarts is not None:
+                    events.append(Event("restart", restart.node, f"restarted: {restart.why}"))
+                node.restarts, node.restart_cause = restart.count, restart.why
+        if batch.synced:
+            self._sync_ms = max(self._sync_ms, batch.time_ms)
+            if len(self.sinks) == 1:
+                self._count_missing()
+        return events + self._judge()
+
+    def _hear(self, name: str, time_ms: int) -> NodeState | None:
+        node = self.nodes.get(name)
+        if node and time_ms >= (node.heard_ms or 0):
+            node.heard_ms, node.silent_slots, node.missed_syncs = time_ms, 0, 0
+            self.changed.add(name)
+        return node
+
+    @staticmethod
+    def _note_energy(node: NodeState, energy_j: float, number: int) -> None:
+        if max(number, 0) >= node.energy_round and not node.awaits_battery:
+            node.energy_j, node.energy_round = energy_j, max(number, 0)
+
+    def _take_report(self, report: Report, time_ms: int, number: int, levels: Mapping[str, int]) -> list[Event]:
+        node = self._hear(report.node, time_ms)
+        if node is None:
+            return []
+        node.awaits_battery = report.battery_changes < node.battery_changes
+        node.battery_changes = min(max(node.battery_changes, report.battery_changes), 255)
+        self._note_energy(node, report.remaining_j, number + 1)
+        node.schedule, node.parent, node.level = report.schedule, report.parent, report.level
+        node.rssi_dbm, node.battery_mv = report.heard.get(report.parent), report.battery_mv
+        node.rejected_frames += report.rejected_frames
+        return [
+            Event("link-down" if is_down else "link-up", a, f"its link to {b} is {'down' if is_down else 'back'}")
+            for (a, b), is_down in self.links.take_report(report, levels)
+        ]
+
+    def _note_silence(self, sink: str, batch: Batch, timetable: Timetable) -> None:
+        """Senders always send, if only an empty frame, so a silent slot points at its sender or its link."""
+        heard, missed = set(batch.heard), set(batch.missed)
+        for hop in timetable.hops:
+            is_silent = hop.sender not in heard if hop.receiver == sink else (hop.receiver, hop.slot) in missed
+            if is_silent and hop.sender in self.nodes and hop.receiver in self._site.index:
+                self.nodes[hop.sender].silent_slots += 1
+                self.changed.add(hop.sender)
+                self.links.note_silence(hop.sender, hop.receiver)
+
+    @staticmethod
+    def _note_losses(state: SinkState, number: int, planned: int, arrived: int) -> None:
+        """Only a small loss after a whole round is chance; the rest is failure, which spares do not cure."""
+        lost = planned - arrived
+        if 0 < lost <= max(2, planned // 5) and not state.has_lost:
+            state.losses.append((number, lost))
+        state.has_lost = lost > 0
+        while state.losses and state.losses[0][0] < number - _LOSS_MEMORY_ROUNDS:
+            state.losses.popleft()
+
+    def _count_missing(self) -> None:
+        for name, node in self.nodes.items():
+            if node.heard_ms is not None and node.heard_ms < self._sync_ms and node.missed_syncs < 2:
+                node.missed_syncs += 1
+                self.changed.add(name)
+        self._sync_ms = 0
+
+    def _judge(self) -> list[Event]:
+        events = []
+        for name in sorted(self.changed):
+            node = self.nodes[name]
+            before, node.health = node.health, node.judge()
+            if node.health == "lost" and before != "lost":
+                events.append(Event("lost", name, "has gone silent"))
+            elif node.health == "well" and before in ("absent", "lost"):
+                events.append(Event("joined", name, "has joined" if before == "absent" else "is back"))
+        return events
+
+    def change_battery(self, name: str, change: str, number: int) -> bool:
+        """False if this change is known already."""
+        node = self.nodes[name]
+        if node.battery_change == change:
+            return False
+        node.battery_change, node.awaits_battery = change, True
+        node.battery_changes = min(node.battery_changes + 1, 255)
+        node.energy_j, node.energy_round = float(self._site.battery_j[self._site.index[name]]), max(number, 0)
+        self.changed.add(name)
+        return True
+
+    def live_sinks(self, round_ms: int) -> list[bool]:
+        heard = [state.heard_ms for state in self.sinks.values()]
+        latest_ms = max((time_ms for time_ms in heard if time_ms is not None), default=0)
+        return [time_ms is not None and latest_ms - time_ms < _SINK_SILENT_ROUNDS * round_ms for time_ms in heard]
+
+    def spares(self, sink: str) -> int:
+        """Enough to have covered all but one of the recent chance losses, and one wherever frames get lost at all."""
+        losses = sorted(lost for _, lost in self.sinks[sink].losses)
+        return max(losses[-2] if len(losses) > 1 else 0, int(self.links.clearness < 0.95))

@@ -1,0 +1,70 @@
+"""What must hold of a site before a fleet can run on it."""
+
+from collections import defaultdict
+from math import ceil
+
+import numpy as np
+
+from node_firmware import records
+from node_firmware.frames import EVERYONE, address_of
+
+from ..errors import InputError
+from ..messaging.calendar import INSTALL_ROUND_MS
+from ..planning.pricing import tree_of
+from ..site import sensors
+from ..site.site import Site
+from ..sync_layout import shortest_round_ms
+from .timetable import Limits
+
+_LONGEST_PERIOD_S = 86_400
+
+
+def round_ms_of(site: Site) -> int:
+    return round(site.scenario.plan.round_s * 1000)
+
+
+def join_round_ms(site: Site) -> int:
+    """Before round 0 and in install mode: a minute, unless the rounds are shorter or a sync needs longer."""
+    needed_ms = max(shortest_round_ms(shape) for shape in tree_of(site).shapes)
+    return min(round_ms_of(site), INSTALL_ROUND_MS * ceil(needed_ms / INSTALL_ROUND_MS))
+
+
+def neighbours_of(site: Site) -> dict[str, list[str]]:
+    neighbours = defaultdict(list)
+    for a, b in zip(site.links.a.tolist(), site.links.b.tolist(), strict=True):
+        neighbours[site.ids[a]].append(site.ids[b])
+        neighbours[site.ids[b]].append(site.ids[a])
+    return neighbours
+
+
+def limits_of(site: Site, neighbours: dict[str, list[str]], round_ms: int) -> Limits:
+    listed, nodes = site.scenario.sensors, site.node_ids
+    values = max(len(sensors.channels(listed, node)) for node in nodes)
+    reading_bytes = len(records.reading(EVERYONE, 0, [(0, 0)] * values))
+    return Limits(neighbours, round_ms, max(sensors.awake_ms(listed, node) for node in nodes), reading_bytes)
+
+
+def require_runnable(site: Site) -> None:
+    scenario = site.scenario
+    scenario.require_sinks()
+    by_address = defaultdict(list, {EVERYONE: ["(broadcast)"]})
+    for name in site.ids:
+        by_address[address_of(name)].append(name)
+    for names in by_address.values():
+        if len(names) > 1:
+            raise InputError(
+                f"{scenario.path}: the ids {names[0]} and {names[1]} hash to one radio address. Rename {names[1]}."
+            )
+    plan = scenario.plan
+    if plan.round_s * plan.sync_rounds > _LONGEST_PERIOD_S or plan.sync_rounds >= 2**16:
+        raise InputError(
+            f"{scenario.path}: plan.round_s x plan.sync_rounds puts syncs more than a day apart, "
+            "which no sleep timer can bridge. Lower one of them."
+        )
+    # Windows may shrink to a third before too little of a sync gets through.
+    needed_s = ceil(np.max([shortest_round_ms(shape) for shape in tree_of(site).shapes]) / 3000)
+    if plan.round_s < needed_s:
+        raise InputError(
+            f"{scenario.path}: plan.round_s = {plan.round_s:g} leaves no room for a sync of this fleet. "
+            f"Raise it to at least {needed_s} (better {3 * needed_s}), or add a sink."
+        )

@@ -1,0 +1,118 @@
+"""From a plan to slots: children send before their parents, and links that could collide never share a slot."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+from typing import NamedTuple
+
+from node_firmware import frames, timing
+
+from ..messaging.schedules import SLOT_MS, Duty, Receive, Send
+
+# A full slot has room for every retry. A crowded site gets shorter ones, and its retries then contend for the channel.
+_SLOT_CHOICES_MS = (SLOT_MS, 70, 50, 30)
+_FRAME_MS = 25  # with its share of retries
+_LEAD_MS = 100  # for the radio to start
+_TAIL_MS = 100  # for the gateway to ask its bridge about the sync
+
+
+class Hop(NamedTuple):
+    sender: str
+    receiver: str
+    packets: int
+    price_nj: int = 0
+    slot: int = 0
+    slots: int = 1
+
+
+class Limits(NamedTuple):
+    """What a timetable must respect beside the plan."""
+
+    neighbours: Mapping[str, Sequence[str]]  # every link, however weak: those disturb too
+    round_ms: int
+    sense_ms: int
+    reading_bytes: int
+
+
+@dataclass(frozen=True, eq=False)
+class Timetable:
+    sensing: tuple[str, ...] = ()
+    hops: tuple[Hop, ...] = ()  # in the order of their slots
+    slot_ms: int = SLOT_MS
+
+    @property
+    def length_ms(self) -> int:
+        return max((hop.slot + hop.slots for hop in self.hops), default=0) * self.slot_ms + _TAIL_MS
+
+    @property
+    def shortest_round_s(self) -> int:
+        return ceil(2 * self.length_ms / 1000)
+
+    @cached_property
+    def arriving(self) -> Counter[str]:
+        """Packets by receiver."""
+        counts: Counter[str] = Counter()
+        for hop in self.hops:
+            counts[hop.receiver] += hop.packets
+        return counts
+
+    @cached_property
+    def duties(self) -> dict[str, Duty]:
+        """By node, for those that are awake."""
+        receives, sends = defaultdict(list), defaultdict(list)
+        for sender, receiver, packets, price_nj, slot, slots in self.hops:
+            receives[receiver].append(Receive(sender=sender, slot=slot, slots=slots))
+            sends[sender].append(Send(to=receiver, slot=slot, slots=slots, readings=packets, price_nj=price_nj))
+        sensing = set(self.sensing)
+        return {
+            node: Duty(sense=node in sensing, slot_ms=self.slot_ms, receive=receives[node], send=own)
+            for node, own in sends.items()
+        }
+
+    def fits(self, round_ms: int) -> bool:
+        return self.length_ms <= round_ms - timing.second_half_ms(round_ms)
+
+
+def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) -> Timetable:
+    """With the longest slots that fit the round's first half; with the shortest if none do."""
+    for slot_ms in _SLOT_CHOICES_MS:
+        timetable = Timetable(tuple(sensing), _place(hops, limits, slot_ms), slot_ms)
+        if timetable.fits(limits.round_ms):
+            break
+    return timetable
+
+
+def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int) -> tuple[Hop, ...]:
+    """Slots are dealt backwards from the sinks, depth first, which keeps each relay's slots close together."""
+    incoming = defaultdict(list)
+    for hop in sorted(hops, key=lambda hop: hop.packets):
+        incoming[hop.receiver].append(hop)
+    unplaced = Counter(hop.sender for hop in hops)
+    busy: dict[str, int] = defaultdict(int)  # by point: a bit for each slot in which it hears or makes traffic
+    ready: dict[str, int] = defaultdict(int)  # by point: the first slot, backwards, that is clear of its own sending
+    readings_per_frame = frames.MAX_CARGO_BYTES // limits.reading_bytes
+    placed = []
+    stack = [iter(incoming[point]) for point in sorted(incoming, reverse=True) if point not in unplaced]
+    while stack:
+        step = next(stack[-1], None)
+        if step is None:
+            stack.pop()
+            continue
+        slots = min(ceil(ceil(step.packets / readings_per_frame) * _FRAME_MS / slot_ms), 255)
+        # Both ends transmit, since the receiver acknowledges; so both must be clear of others.
+        taken, span, slot = busy[step.sender] | busy[step.receiver], (1 << slots) - 1, ready[step.receiver]
+        while taken >> slot & span:
+            slot += 1
+        for end in (step.sender, step.receiver):
+            for point in (end, *limits.neighbours.get(end, ())):
+                busy[point] |= span << slot
+        placed.append(step._replace(slot=slot, slots=slots))
+        ready[step.sender] = max(ready[step.sender], slot + slots)
+        unplaced[step.sender] -= 1
+        if not unplaced[step.sender]:
+            stack.append(iter(incoming[step.sender]))
+    end_slot = max(ready.values(), default=0) + ceil((limits.sense_ms + _LEAD_MS) / slot_ms)
+    forwards = [hop._replace(slot=end_slot - hop.slot - hop.slots) for hop in placed]
+    return tuple(sorted(forwards, key=lambda hop: (hop.slot, hop.sender)))

@@ -1,0 +1,53 @@
+from contextlib import ExitStack, closing, suppress
+from typing import Annotated
+
+import typer
+
+from ..options import DEPLOY, BrokerUrl, Out, Overrides, ScenarioPath
+from ..output import note
+
+PANEL = DEPLOY
+
+
+def command(
+    scenario: ScenarioPath,
+    port: Annotated[str, typer.Option(metavar="PORT", help="The gateway's serial port.", show_default=False)],
+    sink: Annotated[str | None, typer.Option(metavar="ID", help="The sink, if the scenario has several.")] = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    broker: BrokerUrl = None,
+) -> None:
+    """Carry a gateway's serial line to MQTT. Readings wait on disk while the broker or the controller is away."""
+    import time
+
+    from sink_controller.errors import InputError
+    from sink_controller.hardware.bridge import Bridge
+    from sink_controller.hardware.bridge_loop import carry
+    from sink_controller.hardware.provision import network_key
+    from sink_controller.hardware.serial_port import SerialPort
+    from sink_controller.hardware.spool import Spool
+    from sink_controller.messaging.broker_settings import broker_settings
+    from sink_controller.messaging.paho_transport import connect
+    from sink_controller.site.scenario import load_scenario
+    from sink_controller.text import file_name, listing
+
+    from ...results import lock_folder, network_folder
+
+    loaded = load_scenario(scenario, overrides or ())
+    loaded.require_sinks()
+    sinks = [each.id for each in loaded.sinks]
+    sink = sinks[0] if sink is None and len(sinks) == 1 else sink
+    if sink is None or sink not in sinks:
+        raise InputError(f"{scenario}: give --sink with the id of one of its sinks: {listing(sinks)}.")
+    folder, settings = network_folder(out, loaded.path), broker_settings(loaded, broker)
+    name = f"bridge-{file_name(sink)}"
+    with ExitStack() as resources:
+        line = resources.enter_context(closing(SerialPort(port)))
+        key = network_key(folder)
+        resources.enter_context(lock_folder(folder, name))
+        transport = resources.enter_context(closing(connect(settings, patient=True)))
+        spool = resources.enter_context(closing(Spool(folder / f"{name}.sqlite")))
+        bridge = Bridge(loaded, sink, key, transport, spool, lambda: time.time_ns() // 1_000_000)
+        note(f"Carrying {port} to {settings.url}.")
+        with suppress(KeyboardInterrupt):
+            carry(bridge, line, note)

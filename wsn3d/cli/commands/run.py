@@ -1,0 +1,74 @@
+from contextlib import ExitStack
+from typing import Annotated
+
+import typer
+
+from ..options import EMULATE, Days, Json, Out, Overrides, Rounds, Runtime, ScenarioPath, Timeout
+from ..output import note, print_json, progress, show_event, warn
+
+PANEL = EMULATE
+
+
+def command(
+    scenario: ScenarioPath,
+    overrides: Overrides = None,
+    out: Out = None,
+    rounds: Rounds = None,
+    days: Days = None,
+    broker: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help='Your own broker, or "none" for none. By default a private one is started.'),
+    ] = None,
+    runtime: Runtime = "cpython",
+    timeout_s: Timeout = 120,
+    as_json: Json = False,
+) -> None:
+    """Run broker, controller, bridge and the emulated fleet through the network's life."""
+    from functools import partial
+
+    from sink_controller.messaging.broker_settings import BrokerSettings, broker_settings
+    from sink_controller.messaging.paho_transport import connect
+    from sink_controller.site.snapshot import save_site
+
+    from ...brokers import listen_command, private_broker
+    from ...results import fresh_folder, require_unused, write_summary
+    from ...run import lives, summary
+    from ...run.network import Network, site_of
+
+    require_unused(out)
+    site = site_of(scenario, overrides or ())
+    for warning in site.warnings:
+        warn(warning)
+    lives.checked_strategy(site)
+    bound_rounds, last = lives.bound_rounds(site), summary.last_round(site, rounds, days)
+    with ExitStack() as resources:
+        opener = None
+        if broker != "none":
+            # The scenario's own broker is the real network's: emulated readings go there only when asked.
+            if broker:
+                settings = broker_settings(site.scenario, broker)
+                connect(settings).close()
+            else:
+                url, kind = resources.enter_context(private_broker())
+                settings = BrokerSettings(url)
+                note(f"Started a private broker ({kind}) at {url}.")
+            note(f"Listen in with: {listen_command(settings)}")
+            opener = partial(connect, settings)
+        network = Network(site, connect=opener, runtime=runtime, timeout_s=timeout_s, history=0)
+        network.out = out = fresh_folder(out, site.scenario.name)
+        network.on_event = show_event
+        save_site(site, out)
+        resources.enter_context(network)
+        with progress("rounds", last or round(bound_rounds) + 4 * site.scenario.plan.sync_rounds) as advance:
+            try:
+                result = lives.carry(network, last, bound_rounds, out, advance)
+            finally:
+                summary.write_plans(network.store, network.tally.rounds, out)
+        network.finish()
+        assert network.controller
+        result |= {"believed_j": network.controller.believed_j(), "dropped": dict(network.controller.dropped)}
+        write_summary(out, result)
+    if as_json:
+        print_json(result)
+    else:
+        print(summary.describe(site, result, out))

@@ -1,0 +1,1 @@
+"""Wire the parts together: the emulated fleet, its bridges and the controller."""

@@ -1,0 +1,203 @@
+"""An emulated fleet through its life, in step with a controller that it knows only through a broker."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any, Self
+
+from sink_controller.errors import InputError
+from sink_controller.messaging.calendar import Calendar, iso_time
+from sink_controller.messaging.payloads import Status, battery_change
+from sink_controller.messaging.transport import Transport
+from sink_controller.planning.pricing import tree_of
+from sink_controller.service import preflight
+from sink_controller.site.site import Site
+
+from .bridges import Bridges
+from .faults import Faults
+from .field import Field, emulated_key
+from .tally import Tally
+
+TIMEOUT_S = 120
+_SYNCS_WITHOUT_K = 4  # end a life
+_UNASKED_SYNCS = 4  # with no controller: to join, to take a schedule, and to spare
+_MOST_JOINING_SYNCS = 200
+_RETAINED_QUIET_S = 0.3
+
+
+class Emulation:
+    """Use it as a context manager. With `alone`, round 0 starts unasked, and nothing waits for answers."""
+
+    def __init__(
+        self,
+        site: Site,
+        connect: Callable[[], Transport],
+        *,
+        alone: bool = False,
+        timeout_s: float = TIMEOUT_S,
+        start_ms: int | None = None,
+        **options: Any,
+    ) -> None:
+        preflight.require_runnable(site)
+        start_ms = round(site.scenario.emulator.start.timestamp() * 1000) if start_ms is None else start_ms
+        self.field = Field(site, emulated_key(site), start_ms, **options)
+        self.fleet = self.field.fleet
+        self.faults = Faults(self.field, self)
+        self.tally = Tally(self.field, self.faults)
+        self.bridges = Bridges(self.field, connect, _unasked_status(site, start_ms) if alone else None)
+        self.on_round: Callable[[int, dict[str, int]], None] | None = None  # the round, and its readings by sink
+        self.waits = not alone
+        self.is_over = False
+        self._site = site
+        self._timeout_s = timeout_s
+        self._down: set[str] = set()
+        self._untold: list[str] = []  # of fresh batteries
+        self._has_round_0 = False
+        self._stop_at: int | None = None
+        self._joining_syncs = 0
+        self._resources = ExitStack()
+        self._resources.callback(self.fleet.close)
+        self._resources.callback(self.bridges.close)
+        self.field.on_delivery = self._deliver
+
+    def __enter__(self) -> Self:
+        with ExitStack() as undo:
+            undo.callback(self.close)
+            self._open()
+            undo.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def _open(self) -> None:
+        self.bridges.open()
+        for bridge in self.bridges.all:
+            bridge.on_batch = lambda _: self.fleet.at(0, self.settle)
+        self._meet()
+
+    def _meet(self) -> None:
+        bridges = self.bridges
+        if not self.waits:
+            while bridges.pump(_RETAINED_QUIET_S):
+                pass
+            return
+
+        def has_controller() -> bool:
+            return all(bridge.controller_state in ("joining", "running", "short") for bridge in bridges.all)
+
+        bridges.wait(has_controller, self._serve, self._timeout_s, "a controller")
+        if self._calendar().eras:
+            raise InputError(
+                f"the controller of {self._site.scenario.name} is already carrying a run, and a new fleet cannot "
+                "join that. Start it with another --out, or give this scenario another name."
+            )
+
+    def _serve(self, timeout_s: float) -> bool:
+        """Give a controller in this process its turn."""
+        return False
+
+    def _calendar(self) -> Calendar:
+        status = self.bridges.status
+        assert status and status.calendar
+        return status.calendar
+
+    def settle(self) -> None:
+        """Hold virtual time until every batch is answered."""
+        if self.waits and not self._down:
+            self._tell_batteries()
+            self.bridges.wait(self.bridges.are_answered, self._serve, self._timeout_s, "the controller's answer")
+        else:
+            self.bridges.pump()
+        if self._has_round_0 or self.bridges.status is None:
+            return
+        if self._calendar().eras:
+            self._has_round_0 = True
+            self.field.at(self._calendar().start_ms(0), self._start_round)
+        elif not self._down:
+            self._joining_syncs += 1
+            if self._joining_syncs > _MOST_JOINING_SYNCS * len(self.bridges.all):
+                raise InputError("the controller never named round 0. Give it the same scenario as this fleet.")
+
+    def run(self, rounds: int | None = None) -> None:
+        """For that many more rounds, or until the life is over."""
+        self._stop_at = None if rounds is None else self.tally.rounds + rounds
+        while not self.is_over and self.tally.rounds != self._stop_at:
+            self.fleet.run(3600)
+        self._stop_at = None
+
+    def finish(self) -> None:
+        """Bring back whatever is down, so that every reading reaches the store, and close the run."""
+        for kind in sorted(self._down):
+            self.set_down(kind, False)
+        for bridge in self.bridges.all:
+            bridge.close_run()
+        self.settle()
+
+    def _deliver(self, sink: str, addresses: list[bytes]) -> None:
+        if self._has_round_0:
+            calendar, now_ms = self._calendar(), self.field.now_ms()
+            # A node with a fast clock may send just before its round starts.
+            number = calendar.round_at(now_ms + calendar.round_at(now_ms).length_ms // 4).number
+            self.tally.deliver(number, sink, addresses)
+
+    def _start_round(self) -> None:
+        self.field.at(self._calendar().start_ms(self.tally.rounds + 1), self._end_round)
+        if self.faults.play(self.tally.rounds):
+            self.tally.note_faults()
+
+    def _end_round(self) -> None:
+        tally = self.tally
+        counts = tally.close_round()
+        if self.on_round:
+            self.on_round(tally.rounds - 1, counts)
+        if self.faults.are_pending:
+            tally.rounds_without_k = 0  # what a fault brings gets the full time to take effect
+        was_over = self.is_over
+        self.is_over = tally.rounds_without_k >= _SYNCS_WITHOUT_K * self._site.scenario.plan.sync_rounds
+        self.fleet.at(0, self._start_round)
+        if tally.rounds == self._stop_at or (self.is_over and not was_over):
+            self.fleet.stop()
+
+    def set_down(self, kind: str, is_down: bool) -> None:
+        """`kind` is "controller-down" or "broker-down"."""
+        if is_down:
+            self._down.add(kind)
+        else:
+            self._down.discard(kind)
+        for connection in self.bridges.connections:
+            connection.sever(self._is_severed())
+        if not self._down:
+            self.bridges.resend()
+            self.settle()
+
+    def _is_severed(self) -> bool:
+        """A controller in another process cannot be stopped from here, so it is put out of reach."""
+        return bool(self._down)
+
+    def tell_battery(self, node: str) -> None:
+        self._untold.append(node)
+        if not self._down:
+            self._tell_batteries()
+
+    def _tell_batteries(self) -> None:
+        while (status := self.bridges.status) and self._untold:
+            self.bridges.connections[0].publish(
+                battery_change(self._site.scenario.name, status.run, self._untold.pop(0))
+            )
+
+
+def _unasked_status(site: Site, start_ms: int) -> Status:
+    join_ms, plan = preflight.join_round_ms(site), site.scenario.plan
+    joined_ms = start_ms + (_UNASKED_SYNCS - 1) * join_ms + 10_000
+    calendar = Calendar(join_round_ms=join_ms).changed(joined_ms, preflight.round_ms_of(site), plan.sync_rounds)
+    return Status(
+        state="running",
+        run="no-controller",
+        round_0_time=iso_time(calendar.start_ms(0)),
+        calendar=calendar,
+        nodes=list(site.node_ids),
+        shapes=dict(zip(site.sink_ids, tree_of(site).shapes, strict=True)),
+    )

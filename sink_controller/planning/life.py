@@ -10,7 +10,7 @@ import numpy as np
 from .checker import advance, spend
 from .plan import Outcome, Plan, Status, Stretch
 from .problem import Flags, Floats, Problem
-from .routes import TOLERANCE_J, cheapest_reading_j
+from .routes import TOLERANCE_J, cheapest_reading_j, pin_reporters
 from .strategies import Strategy, join
 
 
@@ -47,9 +47,17 @@ def live(problem: Problem, strategy: Strategy, progress: Callable[[int], None] |
     return _life(problem, whole.stretches, whole.gap, ending, endings[-1].message)
 
 
+def project(problem: Problem, begun: Life, strategy: Strategy) -> int:
+    """The whole length of a life that was planned only up to a horizon."""
+    if begun.ending != Status.FEASIBLE:
+        return begun.rounds
+    rest = advance(replace(pin_reporters(problem), horizon=None), begun.stretches)
+    return begun.rounds + (strategy.quicker or strategy)(rest).rounds
+
+
 def first_rounds(problem: Problem, life: Life, rounds: int) -> Life:
     """A life as it stands after some rounds."""
-    if rounds >= life.rounds:
+    if rounds > life.rounds:
         return life
     kept = []
     for stretch in life.stretches:

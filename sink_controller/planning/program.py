@@ -12,6 +12,15 @@ from .plan import Status
 from .problem import Floats, Ints
 
 INTEGRAL = 1e-6
+# For searches that need a good solution soon, more than a proof.
+BRIEF: dict[str, Any] = {
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pool_soft_limit": 10,
+}
 _Model = highspy.HighsModelStatus
 
 

@@ -9,16 +9,18 @@ from functools import cached_property
 import numpy as np
 
 from .checker import affordable_rounds, spend
+from .flows import Circulation
 from .network import Network
 from .objectives import Objective, above_mean_j
 from .plan import Outcome, Plan, Status, Stretch
 from .problem import Floats, Problem
-from .program import INTEGRAL, Program, Rows, Solution, entries
+from .program import BRIEF, INTEGRAL, Program, Rows, Solution, entries
+from .routes import least_by_node
 from .trees import TreeGrower
 
 # Gaps are shares of the round's own energy, since most of f2 is a constant that no plan changes.
 CLOSED_GAP = 1e-4
-SEARCH_NODES = 40
+SEARCH_NODES = 24
 FALLBACK_NODES = 200
 
 
@@ -28,19 +30,39 @@ class RoundSolver:
     def __init__(self, problem: Problem, work_limit: int | None = None) -> None:
         self._problem, self._work_limit = problem, work_limit
         self._network = Network(problem, problem.has_fixed_costs)
+        nodes, width = self._network.sensing, self._network.width
+        # After the network's columns, by node: the packets that it relays, its work above the mean, and the rest.
+        self._relayed, self._above, self._below = (width + part * len(nodes) + nodes for part in range(3))
+        self._width = width + 3 * len(nodes)
+        send_j = least_by_node(problem, problem.sender, problem.send_j)
+        receive_j = least_by_node(problem, problem.receiver, problem.receive_j)
+        self._least_work = np.nan_to_num([problem.sense_j + send_j, receive_j + send_j], posinf=0) / self._network.unit_j
+        self._overshoot = np.zeros_like(self._least_work)
+        self._circulation = Circulation(problem)
 
     @cached_property
     def _program(self) -> Program:
-        network, nodes = self._network, self._network.sensing
-        width, work = network.width + 2 * len(nodes), network.work.tocoo()
-        split = entries(
-            (len(nodes), width),
-            (work.row, work.col, work.data),
-            (nodes, network.width + nodes, -1),
-            (nodes, network.width + len(nodes) + nodes, -1),
-        )
-        rows = [network.flow_rows(), Rows(split, 0, 0), *network.fixed_cost_rows()]
-        return Program(np.zeros(width), np.zeros(width), np.zeros(width), rows, presolve="off")
+        problem, network, nodes = self._problem, self._network, self._network.sensing
+        shape, work, paid = (len(nodes), self._width), network.work.tocoo(), problem.to_node
+        rows = [
+            Rows(entries(shape, (nodes, self._below, 1)), lower=0),  # completed by _set_overshoot
+            Rows(entries(shape, (work.row, work.col, work.data), (nodes, self._above, -1), (nodes, self._below, -1)), 0, 0),
+            Rows(entries(shape, (problem.receiver[paid], network.packets[paid], 1), (nodes, self._relayed, -1)), 0, 0),
+            network.flow_rows(),
+            *network.fixed_cost_rows(),
+        ]
+        zeros = np.zeros(self._width)
+        return Program(zeros, zeros, zeros, rows, presolve="off", simplex_dual_edge_weight_strategy=1)
+
+    def _set_overshoot(self, room: Floats) -> None:
+        """A cut: where less than a packet's worth lies above the mean, every packet takes its node below it.
+
+        Without it the relaxation fills that room with fractions of readings, and says little about whole ones.
+        """
+        overshoot = np.where(room > 0, np.maximum(self._least_work - room, 0), 0)
+        kind, node = np.nonzero(overshoot != self._overshoot)
+        self._program.set_coefficients(node, np.where(kind, self._relayed[node], node), -overshoot[kind, node])
+        self._overshoot = overshoot
 
     @cached_property
     def _grower(self) -> TreeGrower:
@@ -56,81 +78,101 @@ class RoundSolver:
         return self._solve(now, prices, prices)
 
     def _solve(self, now: Problem, above: Floats, below: Floats) -> Outcome:
-        network = self._network
+        network, program, zeros = self._network, self._program, np.zeros(now.node_count)
         budget = network.budget(now)
-        room = np.clip(above_mean_j(now) / network.unit_j, 0, budget)
-        cost = np.concatenate([np.zeros(network.width), above, below])
-
-        def values(plan: Plan) -> Floats:
-            work = (spend(now, plan) - now.idle_j) / network.unit_j
-            return np.concatenate([network.values(plan), np.minimum(work, room), np.maximum(work - room, 0)])
-
+        room = np.clip(above_mean_j(now) / network.unit_j, 0, budget) * (above != below)
         lower, upper = network.bounds(now)
         if (lower > upper).any():
             return _nothing(Status.INFEASIBLE, now)
-        program = self._program
+        cost = np.concatenate([np.zeros(network.width), zeros, above, below])
         program.set_cost(cost)
-        program.set_bounds(np.append(lower, np.zeros(2 * len(room))), np.concatenate([upper, room, budget - room]))
+        program.set_bounds(
+            np.concatenate([lower, zeros, zeros, zeros]), np.concatenate([upper, zeros + len(zeros), room, budget - room])
+        )
+        self._set_overshoot(room)
         if (relaxed := program.solve()).values is None:
             return _nothing(relaxed.status, now)
-        closed = CLOSED_GAP * float(relaxed.values[network.width :].sum())
+        best = _Incumbent(now, network, cost, room)
+        closed = CLOSED_GAP * float(relaxed.values[self._above[0] :].sum())
         if network.fixed_costs:
-            plan = self._grow(now, above, below, room)
+            best.offer(self._grow(now, above, below, room))
             floor = relaxed.floor
         else:
-            found = self._search(relaxed, closed)
-            plan, floor = None if found.values is None else network.plan(found.values), found.floor
-        if plan is not None and not affordable_rounds(now, plan):
-            plan = None
-        if plan is None or (self._work_limit is not None and cost @ values(plan) - floor > closed):
-            start = None if plan is None else values(plan)
-            nodes = self._work_limit or FALLBACK_NODES
-            found = program.solve_integer(network.width, nodes, start, mip_rel_gap=0, mip_abs_gap=closed)
-            if found.values is None:
-                return _nothing(found.status, now)
-            exact, floor = network.plan(found.values), max(floor, found.floor)
-            # Under f2 alone, a solution can be worse than the start once its circles are cancelled.
-            if plan is None or cost @ values(exact) < cost @ values(plan):
-                plan = exact
-        final = values(plan)
-        gap = max(0.0, float(cost @ final - floor) / (final[network.width :].sum() or 1))
-        return Outcome(Status.OPTIMAL if gap <= 2 * CLOSED_GAP else Status.FEASIBLE, (Stretch(plan, 1),), gap)
+            floor = self._search(relaxed, best, closed)
+        if best.plan is None or (self._work_limit is not None and best.cost - floor > closed):
+            nodes, effort = (self._work_limit, {}) if self._work_limit else (FALLBACK_NODES, BRIEF | {"mip_rel_gap": 0.2})
+            options = {"mip_rel_gap": 0, "mip_abs_gap": closed} | effort
+            found = program.solve_integer(network.width, nodes, best.values, **options)
+            best.offer(None if found.values is None else network.plan(found.values))
+            if best.plan is None:
+                return _nothing(Status.FAILED if found.values is not None else found.status, now)
+            floor = max(floor, found.floor)
+        assert best.values is not None
+        gap = max(0.0, (best.cost - floor) / float(best.values[self._above[0] :].sum() or 1))
+        return Outcome(Status.OPTIMAL if gap <= 2 * CLOSED_GAP else Status.FEASIBLE, (Stretch(best.plan, 1),), gap)
 
     def _grow(self, now: Problem, above: Floats, below: Floats, room: Floats) -> Plan | None:
         """Price each node at its mean slope over one reading. The heuristic needs prices above zero."""
         share = np.clip(room, 0, 1)
         return self._grower.cheapest(now, np.maximum(share * above + (1 - share) * below, 1e-3))
 
-    def _search(self, root: Solution, closed: float) -> Solution:
-        """Depth-first branching on the loaded program, which is done before HiGHS's own would have started."""
-        program, width = self._program, self._network.width
+    def _search(self, root: Solution, best: "_Incumbent", closed: float) -> float:
+        """Branch depth first on the loaded program, which is done before HiGHS's own search would have started.
+
+        Returns a cost that no plan is below.
+        """
+        program, network = self._program, self._network
         lower, upper = program.lower, program.upper
-        best, floor = Solution(Status.LIMIT), np.inf
-        stack = [(lower, upper, root.cost)]
-        for visited in range(4 * SEARCH_NODES):
-            if not stack or (visited >= SEARCH_NODES and best.values is not None):
+        # Once every node's packets are whole, those of the links nearly always are.
+        urgency = np.zeros(self._width)
+        urgency[network.sensing], urgency[self._relayed], urgency[network.packets] = 1, 1e-2, 1e-4
+        floor, stack, point = np.inf, [(lower, upper, root.cost)], root.values
+        for visited in range(SEARCH_NODES):
+            while stack and stack[-1][2] >= best.cost - closed:
+                floor = min(floor, stack.pop()[2])
+            if not stack:
                 break
-            low, high, estimate = stack.pop()
-            if estimate < best.cost - closed:
-                program.set_bounds(low, high)
-                node = program.solve() if visited else root
-                if node.values is None:
-                    continue
-                estimate, point = node.cost, node.values[:width]
-            if estimate >= best.cost - closed:
-                floor = min(floor, estimate)
+            low, high, _ = stack.pop()
+            program.set_bounds(low, high)
+            if (node := program.solve() if visited else root).values is None:
                 continue
+            point = node.values
             off = np.abs(point - np.rint(point))
-            if off.max() < INTEGRAL:
-                best = node
+            off = np.where(off > INTEGRAL, off * urgency, 0)
+            if not off.any():
+                best.offer(network.plan(point))
+                floor = min(floor, node.cost)
                 continue
             column = int(off.argmax())
             raised, lowered = low.copy(), high.copy()
             raised[column], lowered[column] = np.ceil(point[column]), np.floor(point[column])
-            children = [(raised, high, estimate), (low, lowered, estimate)]
+            children = [(raised, high, node.cost), (low, lowered, node.cost)]
             stack += children if point[column] % 1 < 0.5 else children[::-1]
+        if stack and point is not None:
+            whole = self._circulation.totals(point[network.sensing], point[network.packets], 1)
+            best.offer(None if whole is None else network.plan(whole.astype(np.float64)))
         program.set_bounds(lower, upper)
-        return best._replace(floor=min(floor, best.cost, *(estimate for _, _, estimate in stack)))
+        return min([floor, *(estimate for _, _, estimate in stack)])
+
+
+class _Incumbent:
+    """The best valid plan so far. Plans are compared with their circles cancelled, since f2 would reward those."""
+
+    def __init__(self, now: Problem, network: Network, cost: Floats, room: Floats) -> None:
+        self._now, self._network, self._cost, self._room = now, network, cost, room
+        self.plan: Plan | None = None
+        self.values: Floats | None = None
+        self.cost = np.inf
+
+    def offer(self, plan: Plan | None) -> None:
+        now, room = self._now, self._room
+        if plan is None or (now.must_sense & ~plan.sensing).any() or not affordable_rounds(now, plan):
+            return
+        work = (spend(now, plan) - now.idle_j) / self._network.unit_j
+        relayed = now.received(plan.packets)[: now.node_count]
+        values = np.concatenate([self._network.values(plan), relayed, np.minimum(work, room), np.maximum(work - room, 0)])
+        if (cost := float(self._cost @ values)) < self.cost:
+            self.plan, self.values, self.cost = plan, values, cost
 
 
 def _nothing(status: Status, now: Problem) -> Outcome:

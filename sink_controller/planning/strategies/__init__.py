@@ -26,6 +26,7 @@ class Strategy:
 
     name: str
     _steps: Callable[[Problem], Iterator[Outcome]]
+    quicker: "Strategy | None" = None  # nearly the same life for less work, to project from
 
     def __call__(self, problem: Problem) -> Outcome:
         return join(self.steps(problem))
@@ -79,9 +80,12 @@ def resolve(
 
         pyomo = PyomoSolver(solver, work_limit)
     if name in OBJECTIVES:
-        return Strategy(name, partial(paper.steps, objective=OBJECTIVES[name], pyomo=pyomo, work_limit=work_limit))
+        steps = partial(paper.steps, objective=OBJECTIVES[name])
+        quicker = Strategy(name, partial(steps, pyomo=None, work_limit=None, decisions=paper.DECISIONS_TO_PROJECT))
+        return Strategy(name, partial(steps, pyomo=pyomo, work_limit=work_limit), quicker)
     if name == "lifetime":
-        return Strategy(name, partial(lifetime.steps, pyomo=pyomo, work_limit=work_limit))
+        quicker = Strategy(name, partial(lifetime.steps, pyomo=None, work_limit=None))
+        return Strategy(name, partial(lifetime.steps, pyomo=pyomo, work_limit=work_limit), quicker)
     if name == "leach":
         return Strategy(name, leach.steps)
     return Strategy(name, partial(plugin.steps, name=name, strategy=plugin.load(name, search_dir)))

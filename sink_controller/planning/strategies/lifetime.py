@@ -16,9 +16,10 @@ from ..flows import Circulation
 from ..network import Network
 from ..plan import Outcome, Status, Stretch
 from ..problem import Problem
-from ..program import Program, Rows
+from ..program import BRIEF, Program, Rows
 from ..routes import next_call
 from ..tuned import RoundSolver
+from . import rota
 from .rolling import one_round
 
 if TYPE_CHECKING:
@@ -28,10 +29,15 @@ if TYPE_CHECKING:
 SMALL_LINKS = 3000
 # Rounding to whole packets matters most in the last rounds, so those are planned as one integer program.
 LAST_ROUNDS = 8
-LAST_ROUNDS_NODES = 20
+LAST_ROUNDS_NODES = 5
+MOST_REPORTS = 300
+LONG_LIFE = 3000
 
 
 def steps(problem: Problem, pyomo: "PyomoSolver | None", work_limit: int | None) -> Iterator[Outcome]:
+    if problem.has_fixed_costs or _many_reports(problem):
+        yield from rota.steps(problem, work_limit)
+        return
     now, circulation, solver = problem, Circulation(problem), RoundSolver(problem, work_limit)
     while True:
         rates = pyomo.rates(now) if pyomo else bound(now)
@@ -50,6 +56,13 @@ def steps(problem: Problem, pyomo: "PyomoSolver | None", work_limit: int | None)
             if not outcome.stretches:
                 return
             now = advance(now, outcome.stretches)
+
+
+def _many_reports(problem: Problem) -> bool:
+    """Each round of calls costs a solve here, whereas a rota repeats its cycles."""
+    if problem.report_every is None or problem.horizon is not None:
+        return False
+    return bound(problem, thrifty=False).rounds > max(MOST_REPORTS * problem.report_every, LONG_LIFE)
 
 
 def _stretches(now: Problem, circulation: Circulation, rates: Rates, rounds: int) -> Iterator[Stretch]:
@@ -72,7 +85,7 @@ def _last_rounds(now: Problem, most: int) -> list[Stretch]:
     for rounds in range(most, max(most - 3, 0), -1):
         rows = [network.flow_rows(rounds), Rows(network.work, upper=network.budget(now))]
         program = Program(network.work.sum(axis=0), rounds * lower, rounds * upper, rows)
-        if (values := program.solve_integer(network.width, LAST_ROUNDS_NODES, mip_rel_gap=1).values) is not None:
+        if (values := program.solve_integer(network.width, LAST_ROUNDS_NODES, mip_rel_gap=1, **BRIEF).values) is not None:
             circulation, values = Circulation(now), np.rint(values) / rounds
             totals = circulation.totals(values[network.sensing], values[network.packets], rounds)
             return [] if totals is None else list(circulation.split(totals, rounds))

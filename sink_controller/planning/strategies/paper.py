@@ -17,10 +17,11 @@ if TYPE_CHECKING:
 # Decisions for each battery's worth of readings. With the paper's 1 J, that is one in every round.
 DECISIONS = 1000
 DECISIONS_WITH_FIXED_COSTS = 100
+DECISIONS_TO_PROJECT = 150
 
 
 def steps(
-    problem: Problem, objective: Objective, pyomo: "PyomoSolver | None", work_limit: int | None
+    problem: Problem, objective: Objective, pyomo: "PyomoSolver | None", work_limit: int | None, decisions: int = 0
 ) -> Iterator[Outcome]:
     solver = pyomo or RoundSolver(problem, work_limit)
 
@@ -31,5 +32,5 @@ def steps(
             return replace(outcome, stretches=(Stretch(outcome.stretches[0].plan, NEVER),))
         return outcome
 
-    decisions = DECISIONS_WITH_FIXED_COSTS if problem.has_fixed_costs else DECISIONS
+    decisions = decisions or (DECISIONS_WITH_FIXED_COSTS if problem.has_fixed_costs else DECISIONS)
     return roll(problem, choose, hold_rounds(problem, decisions))

@@ -1,0 +1,131 @@
+"""A site's life under the planner alone: perfect links, and no protocol between the plan and the nodes."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from sink_controller.errors import InputError
+from sink_controller.planning.bound import bound
+from sink_controller.planning.life import Life, first_rounds, live, plan_lines, project
+from sink_controller.planning.plan import Status
+from sink_controller.planning.pricing import problem_for
+from sink_controller.planning.problem import Problem
+from sink_controller.planning.reach import require_feasible
+from sink_controller.planning.strategies import resolve
+from sink_controller.site.scenario import Scenario
+from sink_controller.site.site import Site
+from sink_controller.site.snapshot import save_site
+
+from .results import write_summary
+
+# Given a label and a total, a context that yields what to call with the amount done.
+Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float], None]]]
+DAY_S = 86_400
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    site: Site
+    problem: Problem
+    life: Life
+    bound_rounds: float
+    projected_rounds: int | None  # the whole life, when a stop was asked for
+
+    @property
+    def warning(self) -> str:
+        if self.life.ending in (Status.FEASIBLE, Status.INFEASIBLE):
+            return ""
+        return f"the life was ended by the solver, not by the batteries: {self.life.message}"
+
+    def summary(self) -> dict[str, Any]:
+        life, plan = self.life, self.site.scenario.plan
+        projected = {} if self.projected_rounds is None else {"projected_rounds": self.projected_rounds}
+        return {
+            "v": 1,
+            "strategy": plan.strategy,
+            "solver": plan.solver,
+            "k": plan.k_per_sink(self.site.node_count, len(self.site.sink_ids)),
+            "rounds": life.rounds,
+            "lifetime_rounds": life.rounds,
+            **projected,
+            "lifetime_days": life.rounds * plan.round_s / DAY_S,
+            "bound_rounds": self.bound_rounds,
+            "first_death_round": life.first_death_round,
+            "stretches": len(life.stretches),
+            "gap": float(life.gap),
+            "ending": "stopped" if life.ending == Status.FEASIBLE else life.ending.value,
+            "remaining_j": dict(zip(self.site.node_ids, life.remaining_j.tolist(), strict=True)),
+        }
+
+
+def stop_round(scenario: Scenario, rounds: int | None, days: float | None) -> int | None:
+    """The earlier of --rounds and --days."""
+    if days is None:
+        return rounds
+    if not 0 < days < 1e9:
+        raise InputError(f"--days {days:g}: give a number of days above 0, such as --days 30.")
+    by_days = max(1, math.ceil(days * DAY_S / scenario.plan.round_s - 1e-9))
+    return by_days if rounds is None else min(rounds, by_days)
+
+
+def simulate(
+    site: Site, stop: int | None = None, progress: Progress | None = None, ready: Callable[[], object] | None = None
+) -> Simulation:
+    """Raises InputError if not even one round can be planned. `ready` is called once the input is known to be good."""
+    scenario, table = site.scenario, site.scenario.plan
+    strategy = resolve(table.strategy, table.solver, table.work_limit, scenario.folder)
+    problem = replace(problem_for(site), horizon=stop)
+    most = bound(problem, thrifty=False).rounds
+    if not most:
+        require_feasible(problem, str(scenario.path))
+    if ready:
+        ready()
+    total = min(int(most), stop or math.inf)
+    with progress("Planning rounds", total) if progress else nullcontext(None) as report:
+        whole = live(problem, strategy, report)
+    if not whole.rounds:
+        require_feasible(problem, str(scenario.path))
+        raise InputError(
+            f'{scenario.path}: plan.strategy = "{table.strategy}" planned no round, though K can be met: '
+            f"{whole.message or 'it gave no plan.'} Lower plan.k, or choose another strategy."
+        )
+    if stop is None:
+        return Simulation(site, problem, whole, most, None)
+    return Simulation(site, problem, first_rounds(problem, whole, stop), most, project(problem, whole, strategy))
+
+
+def save(result: Simulation, out: Path) -> None:
+    """The summary goes last, so that a folder that has one is complete."""
+    try:
+        save_site(result.site, out)
+        with (out / "plans.jsonl").open("w", encoding="utf-8") as file:
+            file.writelines(plan_lines(result.problem, result.life.stretches))
+        write_summary(out, result.summary())
+    except OSError as error:
+        raise InputError(f"cannot write to {out}: {error.strerror}. Give another --out.") from error
+
+
+def describe(result: Simulation) -> str:
+    life, scenario = result.life, result.site.scenario
+
+    def span(rounds: float) -> str:
+        days = rounds * scenario.plan.round_s / DAY_S
+        time = f"{days:,.1f} days" if days >= 2 else f"{24 * days:.1f} hours"
+        return f"{int(rounds):,} round{'s' * (int(rounds) != 1)} ({time})"
+
+    whole = result.projected_rounds or life.rounds
+    death = "none" if life.first_death_round is None else f"round {life.first_death_round:,}"
+    rows = {
+        "Stopped after" if life.ending == Status.FEASIBLE else "Life": span(life.rounds),
+        "Projected life": span(whole) if life.ending == Status.FEASIBLE else "",
+        "Bound": f"{span(result.bound_rounds)}; this strategy reaches {whole / max(int(result.bound_rounds), whole):.1%}",
+        "First dead node": death,
+        "Plan changes": f"{len(life.stretches) - 1:,}",
+        "Widest solver gap": f"{life.gap:.1%} of a round's energy" if life.gap >= 5e-4 else "",
+        "Energy left": f"{life.remaining_j.sum():,.4g} J of {result.site.battery_j.sum():,.4g} J",
+    }
+    title = f"{scenario.name}: {result.site.node_count} nodes, strategy {scenario.plan.strategy}"
+    return "\n".join([title, *(f"  {label:<18} {text}" for label, text in rows.items() if text)])

@@ -99,12 +99,12 @@ def _placed_sinks(
             continue
         x, y, its_crs = (sink.x, sink.y, crs) if sink.lat is None else (sink.lon, sink.lat, WGS84)
         point = Positions(str(scenario.path), [sink.id], [f"sinks.{index}"], np.array([x], float), np.array([y], float))
-        if ground is None and sink.lat is None and crs.kind == "degrees":
-            if near is None or math.hypot(point.x[0] - near[0], point.y[0] - near[1]) > 1:
-                raise InputError(
-                    f"{scenario.path}: the nodes are in degrees, but the sink {quoted(sink.id)} has x and y. "
-                    'Give it lat and lon, or at = "summit".'
-                )
+        among_nodes = near is not None and math.hypot(point.x[0] - near[0], point.y[0] - near[1]) < 1
+        if ground is None and sink.lat is None and crs.kind == "degrees" and not among_nodes:
+            raise InputError(
+                f"{scenario.path}: the nodes are in degrees, but the sink {quoted(sink.id)} has x and y. "
+                'Give it lat and lon, or at = "summit".'
+            )
         places[:, index] = np.ravel(on_ground(point, its_crs, ground) if ground else on_flat(point, its_crs, crs, near))
     return places[0], places[1]
 
@@ -221,7 +221,7 @@ def _standing(scenario: Scenario, nodes: Positions, x_m: Floats, y_m: Floats, te
     joules_per_mah = scenario.energy.joules(1)
     battery_j = np.where(np.isnan(given("battery_j")), given("battery_mah") * joules_per_mah, given("battery_j"))
     usual_j = table.battery_mah * joules_per_mah if table.battery_mah else table.battery_j
-    antenna_m = [np.nan_to_num(given("antenna_m"), nan=table.antenna_m), [sink.antenna_m for sink in scenario.sinks]]
+    node_antenna_m = np.nan_to_num(given("antenna_m"), nan=table.antenna_m)
     no_points, no_figures = np.empty(0, np.int64), np.empty(0)
     return Site(
         scenario=scenario,
@@ -229,7 +229,7 @@ def _standing(scenario: Scenario, nodes: Positions, x_m: Floats, y_m: Floats, te
         x_m=x_m,
         y_m=y_m,
         ground_m=ground_m,
-        antenna_m=np.concatenate(antenna_m),
+        antenna_m=np.append(node_antenna_m, [sink.antenna_m for sink in scenario.sinks]),
         battery_j=np.nan_to_num(battery_j, nan=usual_j),
         can_sense=np.ones(count, bool) if nodes.can_sense is None else nodes.can_sense,
         links=Links(no_points, no_points, no_figures, no_figures, no_figures),

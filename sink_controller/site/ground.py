@@ -148,9 +148,10 @@ class Ground:
         if declared := tile.height_unit_m or self.crs.height_unit_m:
             return declared
         if self.crs.kind != "degrees" and self.crs.unit_m != 1:
+            unit = "feet" if abs(self.crs.unit_m - 0.3048) < 0.001 else f"units of {self.crs.unit_m:g} m"
             raise InputError(
-                f"{tile.name}: x and y are in {'feet' if abs(self.crs.unit_m - 0.3048) < 0.001 else 'a unit of their own'}"
-                f' ({self.crs.label}), and the unit of the heights is not declared. Set terrain.height_unit to "ft" or "m".'
+                f"{tile.name}: x and y are in {unit}, and the unit of the heights is not declared. "
+                'Set terrain.height_unit to "ft" or "m".'
             )
         return 1.0
 

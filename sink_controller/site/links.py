@@ -44,7 +44,7 @@ def holes_block(scenario: Scenario) -> bool:
 def judge(
     scenario: Scenario, antennas: Antennas, ids: Sequence[str], a: Ints, b: Ints
 ) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """By the scenario's model, range apart: each pair's delivery rate, RSSI, and whether unknown ground lies between."""
+    """Each pair's delivery rate and RSSI, whatever the range, and whether unknown ground lies between."""
     radio = scenario.radio
     if radio.model == "line-of-sight":
         return line_of_sight(antennas, a, b, radio)

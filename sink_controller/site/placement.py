@@ -110,7 +110,8 @@ def on_ground(points: Positions, crs: Crs, ground: Ground) -> tuple[Floats, Floa
     if (off := ~ground.covers(x, y)).any():
         first, (west, south, east, north) = np.argmax(off), ground.box
         raise InputError(
-            f"{points.naming(off)}: off the terrain. {quoted(points.ids[first])} is at x {x[first]:.10g}, y {y[first]:.10g}, "
+            f"{points.naming(off)}: off the terrain. "
+            f"{quoted(points.ids[first])} is at x {x[first]:.10g}, y {y[first]:.10g}, "
             f"and {ground.name} covers x {west:.10g} to {east:.10g}, y {south:.10g} to {north:.10g}. "
             + _cure(points, off, crs, ground)
         )

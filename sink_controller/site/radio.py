@@ -50,7 +50,7 @@ def knife_edge_db(nu: Floats) -> Floats:
 
 
 def shadowing_db(ids: Sequence[str], a: Ints, b: Ints, seed: int, spread_db: float) -> Floats:
-    """A normal draw that depends on the seed and the two ids alone, so editing a site leaves other links as they are."""
+    """A normal draw that depends on the seed and the two ids alone, so that editing a site leaves other links be."""
     digests = b"".join(hashlib.blake2b(f"{seed}:{name}".encode(), digest_size=8).digest() for name in ids)
     keys = np.frombuffer(digests, "<u8")
     first = _mix(keys[a] + keys[b])

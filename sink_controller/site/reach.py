@@ -36,7 +36,7 @@ class Stranded:
         elif self.mast_m is not None:
             text = f"a mast of {self.mast_m:g} m would link it to {peer}"
         elif self.cause == "range":
-            text = f"no mast helps; the nearest point that has a path is {peer}, so add a relay between them"
+            text = f"no mast helps; the nearest point that has a path is {peer}, so add relays, or a sink beside it"
         elif self.cause == "unknown-ground":
             text = f'the terrain has no data on the way to {peer}; fill it, or set terrain.no_data = "clear"'
         else:

@@ -87,6 +87,8 @@ def load_scenario(path: Path | str, overrides: Iterable[str] | None = ()) -> Sce
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cure = "Put text in quotes, and Windows paths in single quotes."
+        if re.search("[\xa0\u201c\u201d\u2018\u2019]", text):
+            cure = "It holds curly quotes or no-break spaces, as word processors type them: use plain ones."
         raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
     for override in overrides or ():
         apply_override(table, override, path)
@@ -95,8 +97,8 @@ def load_scenario(path: Path | str, overrides: Iterable[str] | None = ()) -> Sce
 
 def scenario_from(table: Mapping[str, Any], path: Path = Path("scenario.toml")) -> Scenario:
     """Validate what a scenario file at `path` would hold. The file need not exist."""
-    if table.get("version", 1) != 1:
-        raise InputError(f"{path}: version is {quoted(table['version'])}, but this wsn3d reads 1. Upgrade wsn3d.")
+    if type(version := table.get("version")) is int and version > 1:
+        raise InputError(f"{path}: version is {version}, but this wsn3d reads 1. Upgrade wsn3d.")
     name = "".join(filter(str.isprintable, path.stem))[: limits.MAX_ID_CHARACTERS].strip() or "network"
     try:
         scenario = Scenario.model_validate({"name": name, **table}, context={"folder": path.absolute().parent})

@@ -26,7 +26,8 @@ def fit_cells(x_m: Floats, y_m: Floats, column: Floats, row: Floats) -> tuple[Bo
     so a saved site needs no library. Over 100 km it is off by centimetres.
     """
     box = float(x_m.min()), float(y_m.min()), float(x_m.max()), float(y_m.max())
-    return box, np.linalg.lstsq(_terms(x_m, y_m, box), np.stack([column, row], axis=-1), rcond=1e-12)[0]
+    weights = np.linalg.lstsq(_terms(x_m, y_m, box), np.stack([column, row], axis=-1), rcond=1e-12)[0]
+    return box, weights.astype(np.float64)
 
 
 def interpolate(heights: Heights, column: Floats, row: Floats) -> Floats:

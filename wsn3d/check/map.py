@@ -38,7 +38,7 @@ def draw_map(findings: Findings, path: Path) -> None:
     axes.set(xlabel="east (m)" + (f", {site.crs}" if site.crs else ""), ylabel="north (m)")
     title = f"{site.node_count:,} nodes, {len(site.links.a):,} links, at most {int(findings.bound_rounds):,} rounds"
     axes.set_title(f"{site.scenario.name}: {title}", loc="left", parse_math=False)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    figure.legend(loc="outside lower center", ncols=min(6, len(axes.get_legend_handles_labels()[1])), frameon=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # an id in a script that the font lacks is drawn as boxes
         figure.savefig(path, dpi=130)
@@ -56,11 +56,12 @@ def _draw_ground(axes: Axes, terrain: Terrain) -> None:
     facing = (down + across) / max(float(np.percentile(np.abs(down + across)[~unknown], 95)), 1e-3)
     picture = _GROUND(scale(np.nan_to_num(heights_m)))[..., :3] * (0.92 + 0.12 * np.tanh(facing))[..., None]
     picture[unknown] = 0.82
+    axes.set_facecolor("0.82")
     axes.imshow(np.clip(picture, 0, 1), extent=(west, east, south, north))
     if high_m - low_m > 0.1:
         box = (west, east, south, north)
         axes.contour(heights_m, 10, origin="upper", extent=box, colors="#6b5b45", linewidths=0.3, alpha=0.6)
-    label = "ground (m)" + ("; grey is unknown" if unknown.mean() > 0.001 else "")
+    label = "ground (m); grey is unknown"
     axes.figure.colorbar(ScalarMappable(scale, _GROUND), ax=axes, label=label, shrink=0.7, aspect=30)
 
 
@@ -97,4 +98,13 @@ def _draw_points(axes: Axes, findings: Findings) -> None:
     halo = [withStroke(linewidth=2, foreground="white")]
     for name in named:
         place = site.x_m[site.index[name]], site.y_m[site.index[name]]
-        axes.annotate(name[:20], place, (5, 4), textcoords="offset points", size=7, path_effects=halo, parse_math=False)
+        axes.annotate(
+            name[:20],
+            place,
+            (5, 4),
+            textcoords="offset points",
+            zorder=2.5,
+            size=7,
+            path_effects=halo,
+            parse_math=False,
+        )

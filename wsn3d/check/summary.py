@@ -1,5 +1,6 @@
 """The findings as a page of plain text."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,7 +40,8 @@ def _network(findings: Findings) -> Iterator[str]:
     counts = (site.node_count, "node"), (len(site.sink_ids), "sink"), (len(links.a), "link")
     yield f"{site.scenario.name}: {', '.join(_counted(*each) for each in counts)}"
     if site.terrain:
-        yield f"Ground: {site.ground_m.min():,.1f} to {site.ground_m.max():,.1f} m under them, in cells of {site.terrain.cell_m:.3g} m"
+        low_m, high_m = site.ground_m.min(), site.ground_m.max()
+        yield f"Ground: {low_m:,.1f} to {high_m:,.1f} m under them, in cells of {site.terrain.cell_m:.3g} m"
     if len(links.a):
         weak = np.count_nonzero(links.pdr < 0.9)
         lengths = f"Links: {np.median(links.distance_m):,.0f} m at the median, {links.distance_m.max():,.0f} m at most"
@@ -56,11 +58,17 @@ def _stranded(findings: Findings) -> Iterator[str]:
         yield "Unreachable: none"
         return
     yield f"Unreachable: {_counted(len(findings.stranded), 'node')}"
-    # Those whose cure helps others come first.
-    for node in sorted(findings.stranded, key=lambda node: node.cured_with is not None)[:_MOST_STRANDED]:
+    followers = defaultdict(list)
+    for node in findings.stranded:
+        followers[node.cured_with].append(node.id)
+    # One cure serves a group of nodes that hear each other, so each group gets one entry, the largest first.
+    leaders = sorted((node for node in findings.stranded if not node.cured_with), key=lambda n: -len(followers[n.id]))
+    for node in leaders[:_MOST_STRANDED]:
         yield f"  {node.id}: {_CAUSES[node.cause]}; {node.reason}"
-    if len(findings.stranded) > _MOST_STRANDED:
-        yield f"  and {len(findings.stranded) - _MOST_STRANDED:,} more, which --json lists"
+        if followers[node.id]:
+            yield f"    That also gives a path to {listing(followers[node.id], 30)}"
+    if rest := [name for node in leaders[_MOST_STRANDED:] for name in (node.id, *followers[node.id])]:
+        yield f"  --json gives the reasons for {listing(rest)}"
     nodes = findings.site.scenario.nodes
     if nodes.count and not nodes.spread_m and 2 * len(findings.stranded) > nodes.count:
         yield "  Set nodes.spread_m to place the nodes closer together."

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 _PART = r"([0-9]+(?:[.,][0-9]+)?)"
 _ANGLE = re.compile(
-    rf"([NSEW]?) ?([+-]?) ?{_PART}(?: ?(?:[°*:]|DEG|D)? ?(?<=[^0-9.,]){_PART}(?: ?(?:[':]|MIN|M)? ?(?<=[^0-9.,]){_PART})?)?"
+    rf"([NSEW]?) ?([+-]?) ?{_PART}"
+    rf"(?: ?(?:[°*:]|DEG|D)? ?(?<=[^0-9.,]){_PART}(?: ?(?:[':]|MIN|M)? ?(?<=[^0-9.,]){_PART})?)?"
     r" ?(?:[°*'\"]|''|DEG)? ?([NSEW]?)"
 )
 _MARKS = str.maketrans(

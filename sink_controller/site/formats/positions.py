@@ -28,7 +28,8 @@ T = TypeVar("T")
 TALLEST_LIKELY_MAST_M = 100
 _BLANK = ("", "na", "n/a", "nan", "null", "none", "-")
 _SENSES = {"relay": False, "repeater": False, "router": False, "sensor": True, "sense": True, "node": True}
-_UNIT_ROW = re.compile(r"[(\[]?(m|ft|met(er|re)s?|feet|deg(rees)?(_\w+)?|dd|°[NE]?)[)\]]?", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]?(m|cm|ft|met(er|re)s?|feet|deg(rees)?(_\w+)?|dd|°[NE]?|J|mAh|%|-)[)\]]?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,7 @@ class Positions:
 
     def naming(self, which: NDArray[np.bool_]) -> str:
         """The start of a message about some of the points."""
-        return f"{self.source}, " + listing(
-            (f"{self.places[i]} ({quoted(self.ids[i])})" for i in np.flatnonzero(which))
-        )
+        return f"{self.source}, " + listing(f"{self.places[i]} ({quoted(self.ids[i])})" for i in np.flatnonzero(which))
 
 
 def read_positions(path: Path, table: NodesTable) -> Positions:
@@ -169,6 +168,10 @@ class _Table:
         placed = [columns[role][0] for role in roles]
         padded = ((at, cells + [""] * (len(header) - len(cells))) for at, cells in rows)
         self.rows = [(at, cells) for at, cells in padded if not self._is_remark(cells, placed)]
+        if len(self.rows) > 1 and _TOTAL.fullmatch(self.rows[-1][1][0]):
+            self.warnings.append(
+                f"{path}, {sheet.row_word} {self.rows.pop()[0]} looks like a total, so it is left out."
+            )
         if not self.rows:
             raise InputError(f"{path} lists no nodes. Add a row for each.")
         if len(self.rows) > limits.MAX_NODES:
@@ -182,7 +185,7 @@ class _Table:
     def _is_remark(self, cells: list[str], placed: list[int]) -> bool:
         """A comment, a row of units, or the header again. An id may start with # too, but then a position follows."""
         commented = cells[0].startswith(("#", "//")) and not all(re.search("[0-9]", cells[i]) for i in placed)
-        return commented or cells == self.header or all(_UNIT_ROW.fullmatch(cells[i]) for i in placed)
+        return commented or cells == self.header or all(_UNIT.fullmatch(cell) for cell in cells if cell)
 
     def _column(self, role: str) -> int:
         first, *rivals = self.columns[role]
@@ -198,7 +201,8 @@ class _Table:
             try:
                 values.append(parse(cells[column]))
             except ValueError as error:
-                faults.append((at, f"{self.header[column][:40]} {quoted(cells[column])} {error}"))
+                shown = f" {quoted(cells[column])}" if cells[column] else ""
+                faults.append((at, f"{self.header[column][:40]}{shown} {error}"))
         if faults:
             word = self.sheet.row_word
             more = (
@@ -211,7 +215,7 @@ class _Table:
 
     def positions(self) -> Positions:
         places = [f"{self.sheet.row_word} {at}" for at, _ in self.rows]
-        figures = {
+        figures: dict[str, Floats] = {
             role: self._figures(role) for role in ("antenna_m", "battery_j", "battery_mah") if role in self.columns
         }
         self._check_heights()
@@ -304,11 +308,12 @@ class _Table:
             as_mast = f'nodes.columns.antenna_m = "{name}"'
             if max(heights) * (length_unit_m(name) or 1) <= TALLEST_LIKELY_MAST_M:
                 raise InputError(
-                    f"{self.path}: the column {quoted(name)} could hold altitudes or mast heights. For masts, rename it "
-                    f'antenna_m or set {as_mast}. For altitudes, rename it altitude or set nodes.columns.altitude = "{name}".'
+                    f"{self.path}: the column {quoted(name)} could hold altitudes or mast heights. "
+                    f"For masts, rename it antenna_m or set {as_mast}. "
+                    f'For altitudes, rename it altitude or set nodes.columns.altitude = "{name}".'
                 )
             self.warnings.append(
-                f"{self.path}: the column {quoted(name)} is not used: antennas stand nodes.antenna_m above the terrain. "
+                f"{self.path}: the column {quoted(name)} is not used: antennas stand nodes.antenna_m above the ground. "
                 f"If it holds mast heights, set {as_mast}."
             )
 
@@ -320,6 +325,8 @@ def _within(value: float) -> float:
 
 
 def _id(cell: str) -> str:
+    if not cell:
+        raise ValueError("is empty")
     try:
         return checked_id(cell)
     except ValueError as error:

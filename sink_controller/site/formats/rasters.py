@@ -21,8 +21,8 @@ from .waypoints import parse_xml
 # Formats that hold their own cells. Others, such as WMS and STAC descriptions, are local files that name servers.
 _DRIVERS = (
     "GTiff SRTMHGT HFA EHdr ENVI USGSDEM DTED AAIGrid GRASSASCIIGrid AIG GSAG GSBG GS7BG SAGA RST BT netCDF HDF5Image "
-    "BAG GPKG PNG JP2OpenJPEG ZMap Terragen HF2 PCRaster RRASTER GXF SIGDEM ILWIS GMT XYZ"
-).split()
+    "BAG GPKG PNG JP2OpenJPEG ZMap Terragen HF2 PCRaster RRASTER GXF SIGDEM GMT XYZ"
+)
 _OPTIONS = {
     "GDAL_CACHEMAX": 32 * 2**20,
     "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO",
@@ -76,7 +76,7 @@ def _dataset(address: str, name: str, vrt: bool) -> Iterator[Any]:
     try:
         with warnings.catch_warnings(), rasterio.Env(**_OPTIONS):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            drivers = ["VRT"] if vrt else _DRIVERS
+            drivers = ["VRT"] if vrt else _DRIVERS.split()
             with rasterio.io.DatasetReader(address, driver=drivers, OVERVIEW_LEVEL="NONE") as dataset:
                 yield dataset
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:

@@ -80,7 +80,7 @@ def _rows(lines: Iterable[str], separator: str, first: int, path: Path) -> Itera
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     """Without blank rows and ruled lines."""
     for number, cells in rows:
-        if "".join(cells).strip(" \t\xa0-=:+"):
+        if "".join(cells).strip(" \t\xa0-=:+`"):
             yield number, [cell.strip().strip("\u200b\ufeff") for cell in cells]
 
 
@@ -97,7 +97,7 @@ def _plausible(cells: list[str]) -> int:
 
 def text_sheet(text: str, path: Path, is_header: HeaderTest) -> Sheet:
     top = list(islice(_lines(text, path), _HEADER_WITHIN_ROWS))
-    headers = []
+    headers: list[tuple[int, int, int, list[str]]] = []
     for number, line in enumerate(top, 1):
         if len(headers) > 20 or len(line) > 20_000:
             break

@@ -1,6 +1,7 @@
 """Measured links: a table of pairs, or a k7 connectivity trace."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -54,7 +55,13 @@ def read_survey(path: Path, ids: Sequence[str]) -> tuple[Ints, Ints, Floats, lis
     assert first is not None and second is not None
     name = sheet.header[quality] if sheet.header and quality is not None else "pdr"
     percent = bool(re.search(r"%|percent|pct", name, re.IGNORECASE))
-    index = {name: number for number, name in enumerate(ids)}
+    # An accent may be one character or two, depending on the program that saved it.
+    spellings = [
+        [unicodedata.normalize("NFC", name) for name in ids],
+        [unicodedata.normalize("NFD", name) for name in ids],
+    ]
+    index = {name: point for names in (*spellings, ids) for point, name in enumerate(names)}
+    unrated = []
     measured: dict[tuple[int, int], tuple[float, int]] = {}
     strangers: dict[str, int] = {}
     for at, cells in sheet.rows:
@@ -69,7 +76,7 @@ def read_survey(path: Path, ids: Sequence[str]) -> tuple[Ints, Ints, Floats, lis
             or (is_trace and not (a and b and cell))
         ):
             continue
-        if not a or not b or a == b:
+        if not a or not b or index.get(a, a) == index.get(b, b):
             raise InputError(
                 f"{path}, row {at}: a link needs two different ids, under the header a,b. Correct the row."
             )
@@ -77,6 +84,8 @@ def read_survey(path: Path, ids: Sequence[str]) -> tuple[Ints, Ints, Floats, lis
             pdr = _pdr(cell, percent)
         except ValueError as error:
             raise InputError(f"{path}, row {at}: {name[:40]} {quoted(cell)} {error}. Correct it.") from None
+        if not cell and quality is not None and sheet.header:
+            unrated.append(at)
         if a in index and b in index:
             total, count = measured.get(pair := (index[a], index[b]), (0.0, 0))
             measured[pair] = total + pdr, count + 1
@@ -95,6 +104,8 @@ def read_survey(path: Path, ids: Sequence[str]) -> tuple[Ints, Ints, Floats, lis
                 "Spell ids as the scenario does, under the header a,b, or remove those rows."
             )
         warnings.append(f"{path}: no node or sink has the id {named}, so those links are left out.")
+    if unrated:
+        warnings.append(f"{path}, row {listing(unrated)}: no {name[:40]} is given, so the link is taken as perfect.")
     if not measured:
         warnings.append(f"{path} lists no links.")
     means = {pair: total / count for pair, (total, count) in measured.items()}

@@ -9,9 +9,11 @@ from ...text import listing
 from .. import limits
 from ..files import decode, encoding_of, members, opened, read_bytes, reading
 from ..tables import TerrainTable
+from .esri import is_esri, open_esri
 from .grid import Grid
 from .rasters import open_raster
-from .text_grids import TextFile, is_esri, open_text_grid
+from .text_grids import open_text_grid
+from .text_terrain import TextFile
 
 # What counts as a tile in a folder or a zip, where notes and metadata lie beside it.
 _TILES = (".tif", ".tiff", ".hgt", ".asc", ".xyz", ".img", ".bil", ".flt", ".dem", ".dt0", ".dt1", ".dt2", ".sdat")
@@ -71,7 +73,8 @@ def _open(part: TextFile, table: TerrainTable) -> Grid:
             raise InputError(f"{part} is a point cloud. Make a ground model (DTM) of it first, for example with PDAL.")
         if (binary or raw) and not is_esri(head):
             return open_raster(part.path, part.member, name.endswith(".gz"), table.cell_m, table.no_data_value)
-        return open_text_grid(part, table.cell_m, None if table.crs else _projection_beside(part))
+        crs = None if table.crs else _projection_beside(part)
+        return open_esri(part, crs) if is_esri(head) else open_text_grid(part, table.cell_m, crs)
 
 
 def _projection_beside(part: TextFile) -> str | None:

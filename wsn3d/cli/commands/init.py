@@ -56,7 +56,8 @@ def command(
     print(f"Wrote {path}: {site.node_count} nodes and {len(site.links.a)} links.")
     if terrain or nodes:
         print(
-            f"It assumes a range of {site.scenario.radio.range_m:g} m, antennas {site.scenario.nodes.antenna_m:g} m high, "
-            f"and the sink's {site.antenna_m[-1]:g} m high. Change what is not so."
+            f"It assumes a range of {site.scenario.radio.range_m:g} m, "
+            f"antennas {site.scenario.nodes.antenna_m:g} m high, and the sink's {site.antenna_m[-1]:g} m high. "
+            "Change what is not so."
         )
     print(f"Next: wsn3d check {shlex.quote(str(path))}, then wsn3d run {shlex.quote(str(path))}")

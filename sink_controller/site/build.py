@@ -188,15 +188,18 @@ def _summit(
     shares = np.linspace(-1, 1, 257 if terrain else 65)
     for reach in 1, 2:  # the whole area, if its centre is unknown ground
         x, y = (each.ravel() for each in np.meshgrid(*(centre[i] + reach * half[i] * shares for i in (0, 1))))
+        if terrain is None:  # every point is a summit, and the centre may be out of every node's range
+            x, y = np.concatenate([[x, y], places], axis=1)
         x_m, y_m = frame.metres(x, y)
         height_m = terrain.ground_m(x_m, y_m) if terrain else np.zeros(len(x))
         if not np.isnan(height_m).all():
             break
-    size_m = math.hypot(np.ptp(x_m), np.ptp(y_m))
-    merit = np.nan_to_num(height_m, nan=-1e9) - 1e-4 * np.hypot(x_m - x_m.mean(), y_m - y_m.mean()) / (size_m + 1)
-    if terrain is None:  # every point is a summit, so pass over those that no node can reach
+    size_m = math.hypot(*np.ptp(frame.metres(*corners_of(area)), axis=1)) / 2
+    middle_x, middle_y = frame.metres(*centre)
+    merit = np.nan_to_num(height_m, nan=-1e9) - 1e-4 * np.hypot(x_m - middle_x, y_m - middle_y) / (size_m + 1)
+    if terrain is None:
         nearest_m = KDTree(np.transpose(frame.metres(*places))).query(np.stack([x_m, y_m], axis=1))[0]
-        merit -= np.maximum(nearest_m - 0.9 * scenario.radio.range_m, 0) / (size_m + 1)
+        merit -= nearest_m > 0.9 * scenario.radio.range_m
     placed = ~np.isnan(sinks[0])
     for other_x, other_y in zip(*frame.metres(sinks[0][placed], sinks[1][placed]), strict=True):
         merit -= 1e5 * (np.hypot(x_m - other_x, y_m - other_y) < size_m / (len(scenario.sinks) + 0.5))

@@ -95,6 +95,11 @@ def _plausible(cells: list[str]) -> int:
     return min(2, sum(is_number(cell) or is_angle(cell) for cell in cells[:12]))
 
 
+def _alike(first: list[str], second: list[str]) -> bool:
+    """Nodes may be called a and b, as the columns of a table of links are."""
+    return {cell.lower() for cell in first[:2]} == {cell.lower() for cell in second[:2]}
+
+
 def text_sheet(text: str, path: Path, is_header: HeaderTest) -> Sheet:
     top = list(islice(_lines(text, path), _HEADER_WITHIN_ROWS))
     headers: list[tuple[int, int, int, list[str]]] = []
@@ -104,9 +109,10 @@ def text_sheet(text: str, path: Path, is_header: HeaderTest) -> Sheet:
         for separator in _SEPARATORS:
             cells = _split(re.sub(r"^\s*(#+|//|%) *(?=[\w\"])", "", line), separator, path)
             if cells and is_header(cells):
-                # A title can hold the same words as a header, but the row below a header has its shape.
+                # A title can hold the same words as a header, but below a header come cells that are not one.
                 below = next(filter(None, (_split(each, separator, path) for each in top[number:])), [])
-                fit = (len(below) == len(cells)) + (len(below) > 1) + _plausible(below) - 4 * is_header(below or [""])
+                fit = 2 * (len(below) > 1) - (len(below) > 1 and is_header(below) and not _alike(cells, below))
+                fit -= separator in (_GAPS, ":") and any(mark in line for mark in ",;|\t")
                 headers.append((-fit, number, _SEPARATORS.index(separator), cells))
     if headers:
         _, number, which, cells = min(headers)

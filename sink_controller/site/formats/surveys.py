@@ -21,7 +21,7 @@ _MAX_WORKBOOK_LINKS = 200_000
 
 
 def _is_header(cells: Sequence[str]) -> bool:
-    return {"a", "b"} <= set(find_columns(cells))
+    return {"a", "b"} <= set(find_columns(cells)) and not any(re.fullmatch(r"[0-9.,%]+", cell) for cell in cells)
 
 
 def _pdr(cell: str, percent: bool) -> float:
@@ -70,10 +70,8 @@ def read_survey(path: Path, ids: Sequence[str]) -> tuple[Ints, Ints, Floats, lis
                 f"{path}, row {at}: more cells than columns. Put quotes round a cell that holds the separator."
             )
         a, b, cell = (cells[i] if i is not None and i < len(cells) else "" for i in (first, second, quality))
-        if (
-            cells == sheet.header
-            or (cells[0].startswith("#") and a not in index)
-            or (is_trace and not (a and b and cell))
+        if (a not in index and (cells == sheet.header or cells[0].startswith("#"))) or (
+            is_trace and not (a and b and cell)
         ):
             continue
         if not a or not b or index.get(a, a) == index.get(b, b):

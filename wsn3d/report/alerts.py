@@ -1,0 +1,68 @@
+"""What in a status needs someone to act: one alert for each kind of trouble, the gravest first."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from .words import named, sentence, span
+
+LOW_PERCENT = 20
+WEAK_DBM = -88  # below this, a link starts to lose frames
+
+Alert = dict[str, Any]
+
+
+def alerts_for(status: dict[str, Any]) -> list[Alert]:
+    return sorted([*_of_the_service(status), *_of_the_nodes(status)], key=lambda alert: alert["level"] != "error")
+
+
+def _alert(level: str, kind: str, ids: list[str], title: str, cure: str) -> Alert:
+    return {"level": level, "kind": kind, "ids": ids, "text": sentence(title), "cure": cure}
+
+
+def _of_the_service(status: dict[str, Any]) -> Iterator[Alert]:
+    state, sinks = status["state"], status["sinks"]
+    if state == "stopped":
+        ages_s = [sink["last_heard_s_ago"] for sink in sinks if sink["last_heard_s_ago"]]
+        age = f"; the latest news is {span(min(ages_s))} old" if ages_s else ""
+        cure = "" if status["emulated"] else "Start `wsn3d controller` on this folder. Bridges keep their readings."
+        # Gateways are heard through the controller, so their silence says nothing now.
+        yield _alert("error", "controller-silent", [], f"no controller is running{age}", cure)
+        return
+    cure = "" if status["emulated"] else "Check its USB cable, its `wsn3d bridge` and the broker."
+    for sink in sinks:
+        if sink["health"] == "lost":
+            title = f"gateway {sink['id']} has been silent for {span(sink['last_heard_s_ago'])}"
+            yield _alert("error", "gateway-silent", [sink["id"]], title, cure)
+        elif sink["health"] == "absent" and not (status["emulated"] and state == "joining"):
+            yield _alert("error", "gateway-silent", [sink["id"]], f"gateway {sink['id']} has never been heard", cure)
+    if status["message"] and state != "ended":
+        yield _alert("error" if state == "short" else "warning", "plan", [], status["message"].rstrip("."), "")
+
+
+def _of_the_nodes(status: dict[str, Any]) -> Iterator[Alert]:
+    nodes = status["nodes"]
+    working = [node for node in nodes if node["duty"]]
+
+    def about(level: str, kind: str, chosen: list[dict[str, Any]], text: str, cure: str) -> Iterator[Alert]:
+        if ids := [node["id"] for node in chosen]:
+            title = f"{named(ids)} {'has' if len(ids) == 1 else 'have'} {text}"
+            yield _alert(level, kind, ids, title, "" if status["emulated"] else cure)
+
+    lost = [node for node in nodes if node["health"] == "lost"]
+    yield from about("error", "node-silent", lost, "gone silent", "Check the battery, and the way to the parent.")
+
+    low = sorted((n for n in working if n["battery_percent"] < LOW_PERCENT), key=lambda n: n["battery_percent"])
+    cure = "After a change, run `wsn3d battery`."
+    yield from about("warning", "battery-low", low, f"a low battery, under {LOW_PERCENT}%", cure)
+
+    failed = [node for node in working if None in node["values"].values()]
+    yield from about("warning", "sensor-failed", failed, "a sensor that gave no value", "Check its wiring.")
+
+    weak = [node for node in working if node["rssi_dbm"] is not None and node["rssi_dbm"] < WEAK_DBM]
+    cure = "Raise the antenna, or move nearer to a neighbour."
+    yield from about("warning", "signal-weak", weak, f"a weak signal, under {WEAK_DBM} dBm", cure)
+
+    if status["state"] != "joining":
+        absent = [node for node in nodes if node["health"] == "absent"]
+        cure = "`wsn3d check` says whether the ground is in the way."
+        yield from about("warning", "node-absent", absent, "never been heard", cure)

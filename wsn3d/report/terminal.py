@@ -1,0 +1,102 @@
+"""A status for the terminal. All goes through `Text`, so that no id is read as Rich's markup."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from .alerts import LOW_PERCENT, WEAK_DBM
+from .words import counted
+
+WATCH_S = 1.0
+
+_TROUBLES = {"absent": ("not heard", "dim"), "lost": ("silent", "bold red"), "doubtful": ("doubtful", "yellow")}
+_AGE_UNITS_S = (("d", 86_400), ("h", 3600), ("min", 60))
+
+
+def _text(text: object, style: str = "") -> Text:
+    """Restart causes come over the air, and may hold a terminal's control codes."""
+    return Text("".join(c if c.isprintable() else " " for c in str("-" if text is None else text)), style)
+
+
+def _ago(seconds: int | None) -> str:
+    if seconds is None:
+        return "never"
+    unit, unit_s = next((each for each in _AGE_UNITS_S if seconds >= 2 * each[1]), ("s", 1))
+    return f"{seconds // unit_s} {unit} ago"
+
+
+def _row(node: dict[str, Any]) -> list[Text]:
+    percent, days, rssi_dbm = node["battery_percent"], node["days_left"], node["rssi_dbm"]
+    volts = f" {node['battery_mv'] / 1000:.2f} V" if node["battery_mv"] else ""
+    return [
+        _text(node["id"], "bold"),
+        _text(*_TROUBLES.get(node["health"], (node["duty"], ""))),
+        _text(_ago(node["last_heard_s_ago"])),
+        _text(None) if percent is None else _text(f"{percent:.0f}%{volts}", "red" * (percent < LOW_PERCENT)),
+        _text(None if days is None else f"{days:,.{0 if days >= 10 else 2}f}"),
+        _text(", ".join(node["next_hops"]) or None),
+        _text(node["parent"]),
+        _text(None) if rssi_dbm is None else _text(f"{rssi_dbm} dBm", "red" if rssi_dbm < WEAK_DBM else "green"),
+        _text(node["restart_cause"]),
+    ]
+
+
+def page(status: dict[str, Any]) -> Group:
+    nodes = status["nodes"]
+    heard = sum(node["duty"] is not None for node in nodes)
+    at = "before round 0" if status["round"] is None else f"round {status['round']:,}"
+    state = {"short": "short of K"}.get(status["state"], status["state"])
+    title = f"{status['name']}: {state}, {at}; {heard:,} of {counted(len(nodes), 'node')} in touch"
+    lines = [_text(title + " (emulated time)" * status["emulated"], "bold")]
+    lines += [_text(f"gateway {sink['id']}: last heard {_ago(sink['last_heard_s_ago'])}") for sink in status["sinks"]]
+    for alert in status["alerts"]:
+        style = "red" if alert["level"] == "error" else "yellow"
+        lines.append(_text(f"! {alert['text']}. {alert['cure']}".rstrip(), style))
+    table = Table(box=None, pad_edge=False, padding=(0, 1), header_style="bold underline")
+    for heading in "node", "state", "last heard", "battery", "days left", "next hop", "parent", "signal", "restart":
+        is_figure = heading in ("last heard", "battery", "days left", "signal")
+        width = len("00 min ago") if heading == "last heard" else None
+        table.add_column(heading, justify="right" if is_figure else "left", overflow="fold", min_width=width)
+    for node in nodes:
+        table.add_row(*_row(node))
+    return Group(*lines, Text(), table)
+
+
+def show(status: dict[str, Any]) -> None:
+    console = Console()
+    # In a pipe, each node keeps to one line.
+    (console if console.is_terminal else Console(width=1000)).print(page(status))
+
+
+def newcomers_first(status: dict[str, Any]) -> dict[str, Any]:
+    """A screen holds few rows, and on the field day the node that matters is the one just switched on."""
+    ages: dict[str, int] = {}
+    for age, event in enumerate(status["events"]):
+        if event["kind"] in ("joined", "restart"):
+            ages.setdefault(event["node"], age)
+    last = len(status["events"])
+    return status | {"nodes": sorted(status["nodes"], key=lambda n: (ages.get(n["id"], last), not n["last_heard"]))}
+
+
+def watch(read: Callable[[], dict[str, Any]], write: Callable[[dict[str, Any]], None] | None = None) -> None:
+    """Until Ctrl-C. A terminal is redrawn; a pipe, or `write`, gets a status whenever there is news."""
+    console = Console()
+    if write is None and console.is_terminal:
+        with Live(console=console, screen=True, auto_refresh=False) as live:
+            while True:
+                live.update(page(newcomers_first(read())), refresh=True)
+                time.sleep(WATCH_S)
+    told = None
+    while True:
+        status = read()
+        news = status["state"], [(sink["last_heard"], sink["health"]) for sink in status["sinks"]], status["events"]
+        if news != told:
+            (write or show)(status)
+            console.file.flush()
+        told = news
+        time.sleep(WATCH_S)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from sink_controller.site.site import Site
 
 RUNTIMES = ("cpython", "micropython")
+MAX_PAYLOADS = {1: 250, 2: 1470}  # by ESP-NOW version
 
 
 class Fleet:
@@ -48,6 +49,7 @@ class Fleet:
         battery_j: float | None = None,
         runtime: str = "cpython",
         heap_bytes: int | None = None,
+        espnow_version: int = 1,
         raise_crashes: bool = True,
         history: int = 1000,
     ) -> None:
@@ -55,6 +57,7 @@ class Fleet:
         _require(0 <= drift_ppm <= 500_000, f"drift_ppm is {drift_ppm}. Give 0 to 500000.")
         _require(range_m >= 0, f"range_m is {range_m}. Give 0 or more.")
         _require(runtime in RUNTIMES, f"there is no runtime {runtime!r}. Give {' or '.join(RUNTIMES)}.")
+        _require(espnow_version in MAX_PAYLOADS, f"espnow_version is {espnow_version}. Give 1 or 2.")
         _require(heap_bytes is None or runtime != "cpython", "heap_bytes needs runtime='micropython'.")
         if isinstance(profile, str):
             _require(profile in PROFILES, f"there is no profile {profile!r}. Give one of {', '.join(PROFILES)}.")
@@ -69,7 +72,7 @@ class Fleet:
         self._battery_j = battery_j
         self._kernel = Kernel()
         self._air = Channel(self._kernel, seed, loss, history)
-        self._world = World(self._air, profile, drift_ppm, self.events, self._crashed)
+        self._world = World(self._air, profile, drift_ppm, MAX_PAYLOADS[espnow_version], self.events, self._crashed)
         self._library = Library()
         self._boards: dict[str, Board] = {}
         self._cells: dict[tuple[int, int], list[tuple[Board, Sequence[float]]]] = defaultdict(list)
@@ -220,6 +223,7 @@ class Fleet:
         """End the boards' threads and processes, and the recordings. What the boards hold can still be read."""
         self._closed = True
         for board in self:
+            board.flash.reset()
             board.cpu.close()
         self._resources.close()
 

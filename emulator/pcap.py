@@ -11,7 +11,8 @@ _CCK_2GHZ = 0x00A0
 _ACTION, _ACK, _RETRY = 0x00D0, 0x00D4, 0x0800
 _VENDOR_CATEGORY, _VENDOR_ELEMENT = 127, 221
 _ESPRESSIF = b"\x18\xfe\x34"
-_ESPNOW_TYPE, _ESPNOW_VERSION = 4, 1
+_ESPNOW_TYPE = 4
+_ELEMENT_BYTES = 250  # of payload; version 2 chains several elements
 
 
 class Capture:
@@ -30,8 +31,13 @@ class Capture:
             "<HH6s6s6sH", control, reserved_us, frame.destination, frame.source, BROADCAST, number << 4
         )
         action = struct.pack("<B3sI", _VENDOR_CATEGORY, _ESPRESSIF, number)  # a board puts random bytes last
-        body = _ESPRESSIF + bytes([_ESPNOW_TYPE, _ESPNOW_VERSION]) + frame.payload
-        self._write(frame, frame.time_us, header + action + bytes([_VENDOR_ELEMENT, len(body)]) + body)
+        elements = b""
+        for start in range(0, len(frame.payload), _ELEMENT_BYTES):
+            more = start + _ELEMENT_BYTES < len(frame.payload)
+            version = 1 if frame.radio.max_payload == _ELEMENT_BYTES else 2 | more << 4
+            body = _ESPRESSIF + bytes([_ESPNOW_TYPE, version]) + frame.payload[start : start + _ELEMENT_BYTES]
+            elements += bytes([_VENDOR_ELEMENT, len(body)]) + body
+        self._write(frame, frame.time_us, header + action + elements)
 
     def ack(self, frame: Frame) -> None:
         self._write(frame, frame.radio.board.now_us, struct.pack("<HH6s", _ACK, 0, frame.source))

@@ -42,6 +42,7 @@ class World:
     air: Channel
     profile: EnergyProfile
     drift_ppm: float
+    max_payload: int
     events: deque[tuple[int, str, str]]  # time, board, what happened
     on_crash: Callable[[FirmwareCrash], None]
 
@@ -62,7 +63,7 @@ class Board:
         self.battery = Battery(kernel, profile, battery_j, self._go_flat)
         self.cpu = Cpu(kernel, lambda: self.chip.restart(WATCHDOG))
         self.clock = Clock(kernel, self.cpu, oscillator)
-        self.radio = Radio(self, world.air, round(profile.radio_start_ms * 1000))
+        self.radio = Radio(self, world.air, round(profile.radio_start_ms * 1000), world.max_payload)
         self.serial = Serial(kernel, self.cpu)
         self.flash = Flash(files)
         self.pins = Pins(self, seed, c3=profile.profile == "esp32-c3")

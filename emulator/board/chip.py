@@ -43,9 +43,9 @@ class Chip:
         self._era += 1
         board.radio.reset()
         board.battery.enter(state)
+        board.flash.reset()  # first, or unwinding would close files and so save them
         board.cpu.stop()
         board.serial.reset()
-        board.flash.reset()
         board.pins.reset(keep_held=state == DEEP_SLEEP)
         board.buses.reset()
         self._seeded = None

@@ -13,11 +13,9 @@ from .cpu import ETIMEDOUT, FRAME, SENT
 if TYPE_CHECKING:
     from .board import Board
 
-MAX_PAYLOAD = 250
 MAX_PEERS, MAX_ENCRYPTED_PEERS = 20, 6
 PROTOCOL_DEFAULT, PROTOCOL_LR = 7, 8
 _RING_OVERHEAD = 14
-_DEFAULT_RXBUF = 2 * (MAX_PAYLOAD + _RING_OVERHEAD)
 _QUEUE_DEPTH = 32  # the driver's transmit buffers
 _QUEUE_WAIT_US = 2_000_000
 _REPORT_WAIT_US = 100_000
@@ -63,6 +61,7 @@ class Radio:
         "links",
         "listening",
         "macs",
+        "max_payload",
         "modulation",
         "on_air",
         "protocol",
@@ -71,13 +70,14 @@ class Radio:
         "sending",
     )
 
-    def __init__(self, board: "Board", air: Channel, start_us: int) -> None:
+    def __init__(self, board: "Board", air: Channel, start_us: int, max_payload: int) -> None:
         self.board = board
         self.battery = board.battery
         self._cpu = board.cpu
         self._kernel = air.kernel
         self._air = air
         self._start_us = start_us
+        self.max_payload = max_payload
         self.backoff = Random(f"{air.seed}/backoff/{board.id}").getrandbits
         self.links: list[Link] = []
         self.busy_since = self.busy_until = self.quiet_from = self.garbled_at = -1
@@ -93,7 +93,7 @@ class Radio:
         self.channel = 1
         self.protocol = self.modulation = PROTOCOL_DEFAULT
         self.rate_kbps = 1000
-        self._rxbuf = self._free = _DEFAULT_RXBUF
+        self._rxbuf = self._free = 2 * (self.max_payload + _RING_OVERHEAD)
         self._timeout_ms = 300_000
         self._pmk = _NO_KEY
         self._sent = self._responses = self._failures = self._rx_frames = self._rx_dropped = 0
@@ -272,7 +272,7 @@ class Radio:
     def send(self, mac: bytes | None, payload: bytes, sync: bool) -> bool:
         if not self._active:
             raise _error("NOT_INIT")
-        if not 0 < len(payload) <= MAX_PAYLOAD:
+        if not 0 < len(payload) <= self.max_payload:
             raise _error("ARG")
         outbox = self._outbox
         if sync and outbox:

@@ -1,6 +1,6 @@
 """The modules that firmware imports: thin shims over the board, valid on CPython and on MicroPython.
 
-The host never imports these files; a runtime loads them for a board. Their annotations are never evaluated.
+A runtime loads them for each board. Their annotations are never evaluated.
 On CPython a shim outlives a boot, so it keeps its state on the board or in `_link.state`.
 MicroPython has no `/` in signatures: a leading underscore marks an argument that the board refuses as a keyword.
 """

@@ -51,6 +51,8 @@ class Missing:
     def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise NotImplementedError(self._name + " is not emulated")
 
+    __getitem__ = __setitem__ = __call__
+
     def __getattr__(self, name: str) -> NoReturn:
         if name.startswith("__"):
             raise AttributeError(name)

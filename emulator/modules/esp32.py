@@ -5,6 +5,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 WAKEUP_ALL_LOW, WAKEUP_ANY_HIGH = False, True
+HEAP_EXEC, HEAP_DATA = 1, 4
 
 _flash = board.flash
 _RTC_PINS = (0, 2, 4, 12, 13, 14, 15, 25, 26, 27, 32, 33, 34, 35, 36, 37, 38, 39)

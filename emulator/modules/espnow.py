@@ -1,11 +1,11 @@
-from ._link import as_bytes, as_int, board, state
+from ._link import as_bytes, as_int, board, host, state
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
     from typing import Any
 
-MAX_DATA_LEN = 250
+MAX_DATA_LEN = host.max_payload
 ADDR_LEN = 6
 KEY_LEN = 16
 MAX_TOTAL_PEER_NUM = 20

@@ -13,7 +13,7 @@ SLEEP, DEEPSLEEP = 2, 4
 _chip, _cpu, _pins, _clock = board.chip, board.cpu, board.pins, board.clock
 _MISSING = (
     "ADCBlock CAN Counter DAC Encoder I2CTarget I2S SDCard TouchPad USBDevice bitstream bootloader mem8 mem16 mem32 "
-    "mem_backup time_pulse_us"
+    "mem_backup time_pulse_us wake_pins"
 )
 for _name in _MISSING.split():
     globals()[_name] = Missing("machine." + _name)

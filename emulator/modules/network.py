@@ -9,7 +9,8 @@ MODE_11B, MODE_11G, MODE_11N, MODE_LR = 1, 2, 4, 8
 STAT_IDLE, STAT_CONNECTING, STAT_GOT_IP = 1000, 1001, 1010
 STAT_NO_AP_FOUND, STAT_WRONG_PASSWORD = 201, 202
 
-LAN, PPP, ipconfig = Missing("network.LAN"), Missing("network.PPP"), Missing("network.ipconfig")
+for _name in ("LAN", "PPP", "ipconfig", "phy_mode"):
+    globals()[_name] = Missing("network." + _name)
 
 _radio = board.radio
 _ON_RADIO = ("mac", "channel", "protocol")
@@ -39,6 +40,7 @@ class WLAN:
 
     connect = Missing("joining an access point (WLAN.connect)")
     scan = Missing("WLAN.scan")
+    csi_available = csi_disable = csi_dropped = csi_enable = csi_read = Missing("channel state (WLAN.csi_*)")
     ifconfig = Missing("WLAN.ifconfig")
     ipconfig = Missing("WLAN.ipconfig")
 

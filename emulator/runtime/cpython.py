@@ -10,6 +10,7 @@ from typing import Any
 
 from ..board.board import Board
 from ..board.cpu import Halt
+from ..modules.errno import errorcode
 from .catalogue import (
     FIXED,
     MICROPYTHON_ONLY,
@@ -58,8 +59,8 @@ def format_exception(error: BaseException) -> str:
     if isinstance(error, SyntaxError):
         places.append(f'  File "{error.filename}", line {error.lineno}\n')
         text = error.msg
-    elif isinstance(error, OSError) and len(error.args) == 1 and error.args[0] in MODULES["errno"].errorcode:
-        text = f"[Errno {error.args[0]}] {MODULES['errno'].errorcode[error.args[0]]}"
+    elif isinstance(error, OSError) and len(error.args) == 1 and error.args[0] in errorcode:
+        text = f"[Errno {error.args[0]}] {errorcode[error.args[0]]}"
     return f"Traceback (most recent call last):\n{''.join(places)}{type(error).__name__}: {text}\n"
 
 
@@ -81,6 +82,7 @@ class CPythonProgram:
             heap=lambda: (0, _HEAP_BYTES),
             collect=lambda: None,
             lift_heap_cap=lambda: None,
+            max_payload=board.radio.max_payload,
             Stream=object,
             fatal=_FATAL,
         )

@@ -1,5 +1,5 @@
 # mypy: ignore-errors
-"""The MicroPython side of a board: micropython guest.py SOCKET SHIM_FOLDER SHIM...
+"""The MicroPython side of a board: micropython guest.py SOCKET MAX_PAYLOAD SHIM_FOLDER SHIM...
 
 The process loads the shims once and forks for each boot, so a boot starts from a clean heap and ends in `_exit`,
 with no `finally` block run. Every call on the board is a message to the host.
@@ -27,7 +27,7 @@ _fork, _exit = _libc.func("i", "fork", ""), _libc.func("v", "_exit", "i")
 _waitpid, _signal = _libc.func("i", "waitpid", "ipi"), _libc.func("p", "signal", "ip")
 _setitimer = _libc.func("i", "setitimer", "iPp")
 _socket = open(int(sys.argv[1]), "rb")  # noqa: SIM115
-_shim_folder = sys.argv[2]
+_shim_folder = sys.argv[3]
 _inbox = memoryview(bytearray(4096))
 _header = bytearray(4)
 
@@ -39,6 +39,7 @@ class _Host:
     modules = sys.modules
     path = sys.path
     fatal = ()
+    max_payload = int(sys.argv[2])
     collect = staticmethod(gc.collect)
 
     def __init__(self):
@@ -172,6 +173,7 @@ def _import(name, scope=None, _=None, names=None, level=0):
 def _configure(aliases, refusals, heap_bytes):
     global _aliases, _refusals
     _aliases, _refusals = dict(aliases), dict(refusals)
+    host.ballast = None
     gc.collect()
     if heap_bytes is not None:
         _weigh_down(heap_bytes)
@@ -188,14 +190,15 @@ def _boot():
 
 
 def _weigh_down(heap_bytes):
-    """Take all but `heap_bytes` of what is free, from the bottom up, so that the rest is in one piece."""
-    size = gc.mem_free() - heap_bytes
-    while size > 0:
+    """Fill every hole in the heap but one of `heap_bytes`."""
+    kept = [None] * (heap_bytes // struct.calcsize("P"))
+    for size in (16384, 4096, 1024, 256, 64, 0):
         try:
-            host.ballast = (host.ballast, bytearray(min(size, gc.mem_free() - heap_bytes)))
+            while True:
+                host.ballast = (host.ballast, bytearray(size) if size else None)
         except MemoryError:
-            size //= 2
-        size = min(size, gc.mem_free() - heap_bytes)
+            pass
+    kept.clear()  # frees at once, where a collection might still see a stale pointer
 
 
 class _Package:
@@ -206,7 +209,7 @@ board = host.board = _Remote("")
 sys.modules["_host"] = host
 sys.modules[_PACKAGE] = _Package()
 _builtin_import = builtins.__import__
-_shims = {name: __import__(_PACKAGE + "." + name, None, None, True) for name in sys.argv[3:]}
+_shims = {name: __import__(_PACKAGE + "." + name, None, None, True) for name in sys.argv[4:]}
 _link, _files = _shims["_link"], _shims["_files"]
 _aliases, _refusals = {}, {}
 _tick_handler = ffi.callback("v", _on_tick, "i", lock=True)

@@ -83,9 +83,10 @@ class MicroPythonProgram:
         self._paths: set[str] | None = None  # the files that the guest was last told of
         self._socket, theirs = socket.socketpair()
         shims = sorted(path.stem for path in SHIM_FOLDER.glob("*.py") if path.stem != "__init__")
+        arguments = (theirs.fileno(), self._board.radio.max_payload, SHIM_FOLDER)
         with theirs:
             self._process = subprocess.Popen(
-                [*self._interpreter.command, str(theirs.fileno()), str(SHIM_FOLDER), *shims],
+                [*self._interpreter.command, *map(str, arguments), *shims],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

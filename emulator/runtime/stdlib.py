@@ -4,7 +4,6 @@ import array
 import binascii
 import cmath
 import collections
-import errno
 import hashlib
 import heapq
 import io
@@ -21,13 +20,6 @@ _MATH = (
     "fmod frexp gamma inf isclose isfinite isinf isnan ldexp lgamma log log10 log2 modf nan pi pow radians sin sinh "
     "sqrt tan tanh tau trunc"
 )
-# The board's numbers, whatever the host's are.
-ERRNO = {
-    "EPERM": 1, "ENOENT": 2, "EIO": 5, "EBADF": 9, "EAGAIN": 11, "ENOMEM": 12, "EACCES": 13, "EEXIST": 17,
-    "ENODEV": 19, "EISDIR": 21, "EINVAL": 22, "EOPNOTSUPP": 95, "ECONNRESET": 104, "ENOBUFS": 105,
-    "ECONNREFUSED": 111, "EADDRINUSE": 112, "ECONNABORTED": 113, "ETIMEDOUT": 116, "EHOSTUNREACH": 118,
-    "EINPROGRESS": 119, "EALREADY": 120, "ENOTCONN": 128,
-}  # fmt: skip
 
 
 def _module(name: str, source: object, names: str, /, **own: object) -> ModuleType:
@@ -149,7 +141,6 @@ MODULES = {
         ),
         _module("cmath", cmath, "cos e exp log log10 phase pi polar rect sin sqrt"),
         _module("collections", collections, "OrderedDict namedtuple", deque=_deque),
-        _module("errno", errno, "", **ERRNO, errorcode={number: name for name, number in ERRNO.items()}),
         _module(
             "hashlib",
             hashlib,

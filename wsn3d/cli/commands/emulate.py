@@ -1,0 +1,88 @@
+"""`wsn3d emulate`"""
+
+import math
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sink_controller.errors import InputError
+
+from ..options import EMULATE, Json, Overrides, ScenarioPath
+from ..output import note, print_json, progress, warn
+
+PANEL = EMULATE
+
+
+class Runtime(StrEnum):
+    CPYTHON = "cpython"
+    MICROPYTHON = "micropython"
+
+
+def command(
+    firmware: Annotated[
+        Path, typer.Argument(metavar="FIRMWARE_DIR", help="A folder with main.py, and perhaps boot.py and lib/.")
+    ],
+    path: ScenarioPath,
+    seconds: Annotated[float, typer.Option("--seconds", min=0, metavar="N", help="Virtual time to run for.")] = 60,
+    boards: Annotated[
+        list[str] | None, typer.Option("--board", metavar="ID=DIR", help="Other firmware for one board; repeatable.")
+    ] = None,
+    runtime: Annotated[Runtime, typer.Option("--runtime", help="The boards' interpreter.")] = Runtime.CPYTHON,
+    heap_kb: Annotated[
+        int | None, typer.Option("--heap-kb", metavar="N", help="Cap each board's heap; needs --runtime micropython.")
+    ] = None,
+    espnow_version: Annotated[
+        int, typer.Option("--espnow-version", min=1, max=2, metavar="1|2", help="Frames of 250 bytes, or of 1470.")
+    ] = 1,
+    pcap: Annotated[Path | None, typer.Option("--pcap", metavar="FILE", help="Capture the air, for Wireshark.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Write air.pcap, power.csv and summary.json there.")
+    ] = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+) -> None:
+    """Run any MicroPython firmware on every node and sink, and print their consoles. Exits 1 if a board crashes."""
+    if not math.isfinite(seconds):
+        raise InputError(f"--seconds is {seconds}. Give a number of seconds.")
+    if heap_kb is not None and runtime != Runtime.MICROPYTHON:
+        raise InputError("--heap-kb needs --runtime micropython: CPython's heap is not a board's.")
+
+    from ... import emulate
+    from ...results import fresh_folder, write_summary
+
+    site = emulate.site_for(path, overrides or [])
+    folders = emulate.folders_by_board(site, firmware, boards or [])
+    for warning in site.warnings:
+        warn(warning)
+    heap_bytes = None if heap_kb is None else heap_kb * 1024
+    with emulate.Session(
+        site, folders, runtime=runtime.value, heap_bytes=heap_bytes, espnow_version=espnow_version
+    ) as session:
+        if out is not None:
+            fresh_folder(out, site.scenario.name, ("summary.json", "air.pcap", "power.csv"))
+        if pcap is not None:
+            session.record_pcap(pcap)
+        if out is not None:
+            session.record_pcap(out / "air.pcap")
+            session.record_power(out / "power.csv")
+        if as_json:
+            with progress("Emulating", math.ceil(seconds)) as done:
+                for step in range(1, 101):
+                    session.run_to(seconds * step / 100)
+                    done(seconds * step / 100)
+        else:
+            session.print_consoles()
+            session.run_to(seconds)
+    summary = session.summary()
+    if out is not None:
+        write_summary(out, summary)
+    if as_json:
+        print_json(summary)
+    else:
+        note(emulate.describe(summary))
+    for crash in session.first_crashes.values():
+        note(f"error: {crash}")
+    if session.first_crashes:
+        raise typer.Exit(1)

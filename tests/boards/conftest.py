@@ -53,10 +53,10 @@ class DeskBoard:
     """Relays between the host's port and an interpreter, and boots a new interpreter at each reset.
 
     With `sleeper`, it is deaf until it is reset, and then sleeps again unless it is interrupted within 3 s.
-    `tamper(data)` sees, and may change, what the host sends.
+    `tamper(data)` sees, and may change, what the host sends. Only it may unplug the line, from the relay's thread.
     """
 
-    def __init__(self, micropython, folder, sleeper=False, **traits):
+    def __init__(self, micropython, folder, sleeper=False, plugged=True, **traits):
         self.root = folder / "flash"
         self.root.mkdir(parents=True)
         self.log = folder / "log"
@@ -75,6 +75,8 @@ class DeskBoard:
         self._micropython, self._process, self._inner = micropython, None, None
         self._reset, self._stop = threading.Event(), threading.Event()
         self._running_program = False
+        if not plugged:
+            self.line.unplug()
         if not sleeper:
             self._boot()
         self._thread = threading.Thread(target=self._relay, daemon=True)
@@ -126,10 +128,7 @@ class DeskBoard:
                 self._reset.clear()
                 self._boot()
             ends = [self.line] * self.line.plugged + [self._inner] * bool(self._process)
-            try:
-                ready = select.select(ends, [], [], 0.02)[0]
-            except (OSError, ValueError):  # a test has just pulled the cable
-                continue
+            ready = select.select(ends, [], [], 0.02)[0]
             if self.line in ready and (data := self.tamper(self.line.read())) and self._process:
                 if not self._running_program:
                     os.write(self._inner, data)

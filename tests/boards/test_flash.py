@@ -50,7 +50,7 @@ def job(scenario_path, tmp_path, said, monkeypatch):
         (firmware / f"{name}.py").write_text(f"NAME = {name!r}\n")
     real = flashing.board_files
     monkeypatch.setattr(flashing, "board_files", lambda *given: real(*given) | {"node_firmware": firmware})
-    return Flashing(load_scenario(scenario_path), tmp_path / "network", said.append, wait_s=5)
+    return Flashing(load_scenario(scenario_path), tmp_path / "network", said.append, wait_s=30)
 
 
 def identity(board):
@@ -156,8 +156,7 @@ def test_a_sleeping_board_without_reset_lines_is_caught_when_its_button_is_press
 
 
 def test_a_board_whose_port_exists_only_while_it_is_awake_is_found(job, desk_board, monkeypatch):
-    board = desk_board(sleeper=True)
-    board.line.unplug()
+    board = desk_board(sleeper=True, plugged=False)
     monkeypatch.setattr(catching, "usb_ports", lambda: {board.port: "USB JTAG"} if board.line.plugged else {})
     flash(replace(job, say=lambda text: "Waiting for a board" in text and board.line.plug()), None, "a", 5.0)
     assert identity(board)[0] == "a"

@@ -1,0 +1,1 @@
+"""Which one change to a site lengthens its life most."""

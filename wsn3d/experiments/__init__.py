@@ -1,0 +1,1 @@
+"""Many lives at once: sweeps, comparisons and the paper's experiments."""

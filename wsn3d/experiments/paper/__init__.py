@@ -1,0 +1,1 @@
+"""The experiments of the paper, Figs. 3 to 11."""

@@ -1,0 +1,59 @@
+"""One look for every plot of a study: a strategy has the same colour and marker wherever it appears."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_LOOKS = {
+    "lifetime": ("#0072B2", "o"),
+    "combined": ("#D55E00", "s"),
+    "balance": ("#CC79A7", "D"),
+    "min-energy": ("#E69F00", "v"),
+    "leach": ("#009E73", "^"),
+}
+_OTHER_LOOKS = (("#56B4E9", "P"), ("#6A3D9A", "X"), ("#8C564B", "*"), ("#7F7F7F", "h"), ("#A6A600", "p"))
+BOUND: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.3, "label": "bound", "zorder": 4}
+_SETTINGS: Any = {
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "grid.color": "0.91",
+    "legend.frameon": False,
+    "lines.markersize": 5,
+    "font.size": 9.5,
+    "text.parse_math": False,  # names are the user's
+}
+
+
+def looks(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    others = cycle(_OTHER_LOOKS)
+    return {name: dict(zip(("color", "marker"), _LOOKS.get(name) or next(others), strict=True)) for name in names}
+
+
+@contextmanager
+def figure(path: Path, title: str, size: tuple[float, float]) -> Iterator[Figure]:
+    """Saved on leaving, with one legend under all of its axes."""
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is drawn as boxes
+        drawn = Figure(figsize=size, layout="constrained")
+        drawn.suptitle(title, x=0.01, horizontalalignment="left", size=12, weight="bold")
+        yield drawn
+        entries: dict[str, Any] = {}
+        for axes in drawn.axes:
+            handles, labels = axes.get_legend_handles_labels()
+            entries |= dict(zip(labels, handles, strict=True))
+        if entries:
+            rows = -(-len(entries) // max(int(size[0] / 1.4), 1))
+            drawn.legend(entries.values(), list(entries), loc="outside lower center", ncols=-(-len(entries) // rows))
+        drawn.savefig(path, dpi=130)

@@ -1,0 +1,114 @@
+"""One scenario over a grid of settings: a row for each life, and means over the seeds."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from sink_controller.errors import InputError
+from sink_controller.site.scenario import Scenario, load_scenario
+
+from .cases import FIGURES, Job, Sites, job_for
+from .grid import SEED, STRATEGY, Grid, K, column_of, plain, settings_of
+from .intervals import Mean, mean_of
+from .study import TABLE, Study, write_table
+from .tables import text_table
+
+MEANS, PLOT, SUMMARY = "means.csv", "lifetime.png", "sweep.json"
+OUTPUTS = (TABLE, MEANS, PLOT, SUMMARY)
+_MEAN_COLUMNS = ("cases", "failed", *Mean._fields, "bound_rounds")
+_USUAL_SEEDS = 5
+
+
+class Sweep:
+    def __init__(self, path: Path, overrides: Sequence[str], grid: Grid) -> None:
+        """Refuses a key or a value that no case could take, since that is a slip of the keyboard."""
+        self._path, self._overrides, self.sites = path, overrides, Sites()
+        if not grid:
+            own = self._scenario({})
+            seeds = [str(own.seed + step) for step in range(_USUAL_SEEDS)]
+            grid = {SEED: seeds, STRATEGY: list(dict.fromkeys([own.plan.strategy, "leach"]))}
+        self.grid, self.settings = grid, settings_of(grid)
+        untried = {(key, value) for key in grid for value in grid[key]}
+        faults: dict[tuple[str, str], InputError] = {}
+        for setting in self.settings:
+            if untried & setting.items():
+                try:
+                    self.sample = self._scenario(setting)
+                    untried -= setting.items()
+                except InputError as error:
+                    faults |= dict.fromkeys(setting.items(), error)
+        if untried:
+            raise next(error for value, error in faults.items() if value in untried)
+        self.sample.require_sinks()
+
+    def _scenario(self, setting: dict[str, str]) -> Scenario:
+        return load_scenario(self._path, [*self._overrides, *(f"{key}={value}" for key, value in setting.items())])
+
+    def _job(self, setting: dict[str, str]) -> Job:
+        return job_for(self.sites.build(self._scenario(setting)))
+
+    def _usual(self) -> dict[str, Any]:
+        return {SEED: self.sample.seed, K: self.sample.plan.k, STRATEGY: self.sample.plan.strategy}
+
+    def _values(self, setting: dict[str, str]) -> dict[str, Any]:
+        """By column. Seed, K and strategy are always there, so that the tables of several sweeps can be joined."""
+        values = self._usual() | {key: plain(value) for key, value in setting.items()}
+        return {column_of(key): value for key, value in values.items()}
+
+    def run(self, study: Study) -> dict[str, Any]:
+        from .sweep_plot import draw_sweep
+
+        values = [self._values(setting) for setting in self.settings]
+        names = [" ".join(f"{column}={value}" for column, value in sorted(each.items())) for each in values]
+        cases = {name: partial(self._job, setting) for name, setting in zip(names, self.settings, strict=True)}
+        results, resumed = study.run(cases, drop_others=True)
+        blank = dict.fromkeys(["status", *FIGURES, "cause"])
+        rows = [each | blank | results[name] for name, each in zip(names, values, strict=True)]
+        groups = [column for column in values[0] if column != SEED]
+        means = _means(rows, groups)
+        write_table(study.folder / TABLE, list(rows[0]), rows)
+        write_table(study.folder / MEANS, [*groups, *_MEAN_COLUMNS], means)
+        axes = {column_of(key): [plain(value) for value in listed] for key, listed in self.grid.items()}
+        draw_sweep(means, axes, self.sample.name, study.folder / PLOT)
+        summary = {
+            "v": 1,
+            "name": self.sample.name,
+            "out": str(study.folder),
+            "axes": axes,
+            "cases": len(rows),
+            "resumed": resumed,
+            "failed": sum(row["status"] != "ok" for row in rows),
+            "means": means,
+            "rows": rows,
+        }
+        (study.folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        return summary
+
+
+def _means(rows: list[dict[str, Any]], columns: list[str]) -> list[dict[str, Any]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[column] for column in columns)].append(row)
+    means = []
+    for values, group in groups.items():
+        ran = [row for row in group if row["status"] == "ok"]
+        means.append(
+            dict(zip(columns, values, strict=True))
+            | {"cases": len(ran), "failed": len(group) - len(ran)}
+            | mean_of([row["lifetime_rounds"] for row in ran])._asdict()
+            | {"bound_rounds": mean_of([row["bound_rounds"] for row in ran]).mean}
+        )
+    return means
+
+
+def describe(summary: dict[str, Any]) -> str:
+    means = [
+        row | {"half": None if row["ci95_low"] is None else row["mean"] - row["ci95_low"]} for row in summary["means"]
+    ]
+    columns = {column: (column, "") for column in summary["means"][0] if column not in _MEAN_COLUMNS}
+    columns |= {"cases": ("seeds", "d")} | ({"failed": ("failed", "d")} if summary["failed"] else {})
+    columns |= {"mean": ("mean rounds", ",.1f"), "half": ("+/- (95%)", ",.1f"), "bound_rounds": ("bound", ",.1f")}
+    return text_table(means, columns)

@@ -24,7 +24,6 @@ from .uplink import Uplink
 _BACKLOG_BYTES = const(24_000)
 _ASK_MS = const(100)
 _ANSWER_MS = const(500)
-_TIMELY_MS = const(40)  # an answer that took longer says too little about the time
 _STEP_MS = const(5)  # smaller differences are the serial line's jitter, which nodes would learn as drift
 _WATCHDOG_MARGIN_MS = const(30_000)
 
@@ -58,7 +57,7 @@ class Gateway:
         start_ms = self._start_ms
         self._ask(_ASK_MS)  # the bridge has the last word on the time, the calendar and the sync
         if self._start_ms != start_ms:
-            self._close(start_ms, False)
+            self._close(start_ms, False, self._clock.now_ms())
             return
         self._radio.forget_sequences()
         terms = self._terms
@@ -68,7 +67,7 @@ class Gateway:
             self._radio.sync_ms = terms.next_sync_ms()
         if has_synced:
             self._sync(terms)
-        self._close(start_ms, has_synced)
+        self._close(start_ms, has_synced, start_ms + self._round_ms)
         self._start_ms += self._round_ms
         if is_due:
             self._round_ms = terms.round_ms
@@ -88,8 +87,9 @@ class Gateway:
         family.adopt({})
         reports = family.take_reports()
         # The bridge hands over the schedules that these reports lack. It keeps them for the round's batch too.
-        if self._tell_backlog() and self._tell(reports):
-            fragments = self._pull(terms.schedules_ms(0))
+        until_ms = terms.schedules_ms(0)
+        if self._tell_backlog(until_ms) and self._tell(reports, until_ms):
+            fragments = self._pull(until_ms)
         else:
             fragments = []
             for report in reports:
@@ -99,35 +99,43 @@ class Gateway:
     def _pull(self, until_ms: int) -> list[bytes]:
         fragments: list[bytes] = []
         while self._clock.now_ms() < until_ms:
-            fragment = self._uplink.ask(lines.PULL, struct.pack(">H", len(fragments)), _ANSWER_MS, 2)
+            fragment = self._insist(lines.PULL, struct.pack(">H", len(fragments)), until_ms)
             if not fragment:
                 break
             fragments.append(fragment)
         return fragments
 
-    def _close(self, start_ms: int, has_synced: bool) -> None:
+    def _close(self, start_ms: int, has_synced: bool, until_ms: int) -> None:
         end = records.round_end(self._radio.address, start_ms, has_synced, self._dropped, self._radio.rejected)
         self._backlog.append(b"".join([self._held[name] for name in sorted(self._held)]) + end)
         self._held = {}
         self._dropped = self._radio.rejected = 0
-        if not self._tell_backlog():
+        if not self._tell_backlog(until_ms):
             while len(self._backlog) > 1 and sum([len(closed) for closed in self._backlog]) > _BACKLOG_BYTES:
-                self._backlog.pop(0)
-                self._dropped += 1
+                self._dropped += 1 + records.parse_round_end(records.split(self._backlog.pop(0))[-1])[2]
 
-    def _tell_backlog(self) -> bool:
-        """A round is let go only when the bridge has answered its last line, and so has it on disk."""
-        while self._backlog:
-            if not self._tell(records.split(self._backlog[0])):
-                return False
+    def _tell_backlog(self, until_ms: int) -> bool:
+        """A round is let go only when the bridge has answered its last line, and so has it on disk.
+
+        One is always tried. The rest wait if time is up, so that catching up costs none of the next round's readings.
+        """
+        while self._backlog and self._tell(records.split(self._backlog[0]), until_ms):
             self._backlog.pop(0)
-        return True
+            if self._clock.now_ms() + _ASK_MS > until_ms:
+                break
+        return not self._backlog
 
-    def _tell(self, news: list[bytes]) -> bool:
+    def _tell(self, news: list[bytes], until_ms: int) -> bool:
         for load in records.pack(news, lines.MAX_NEWS_BYTES):
-            if self._uplink.ask(lines.NEWS, b"".join(load), _ANSWER_MS, 2) is None:
+            if self._insist(lines.NEWS, b"".join(load), until_ms) is None:
                 return False
         return True
+
+    def _insist(self, kind: int, body: bytes, until_ms: int) -> bytes | None:
+        """Ask twice if there is time: the radio must not wait for a bridge that is away."""
+        left_ms = until_ms - self._clock.now_ms() - _ASK_MS
+        wait_ms = min(max(left_ms, _ASK_MS), _ANSWER_MS)
+        return self._uplink.ask(kind, body, wait_ms, 2 if left_ms > 2 * _ANSWER_MS else 1)
 
     def _ask(self, wait_ms: int) -> bool:
         clock = self._clock
@@ -141,6 +149,7 @@ class Gateway:
         self._radio.sync_ms = self._terms.start_ms
         trip_ms = answered_ms - asked_ms
         ahead_ms = time_ms + trip_ms // 2 - answered_ms
-        if not clock.fixed_ms or abs(ahead_ms) > (_STEP_MS if trip_ms <= _TIMELY_MS else 2 * trip_ms):
+        # The bridge read its clock at some point of the trip, so half of that is no evidence.
+        if not clock.fixed_ms or abs(ahead_ms) > trip_ms // 2 + _STEP_MS:
             clock.lead(ahead_ms)
         return True

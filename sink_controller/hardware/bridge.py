@@ -9,6 +9,7 @@ import logging
 from collections.abc import Callable
 
 from node_firmware.frames import Key
+from node_firmware.timing import second_half_ms
 
 from ..messaging.calendar import iso_time
 from ..messaging.payloads import Answer, Batch, Status, parse
@@ -17,10 +18,13 @@ from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
 from ..site.scenario import Scenario
 from .gateway_talk import GatewayTalk
+from .orders import Orders
 from .spool import Spool
 
 _WINDOW = 20  # batches in flight: far below the 1,000 messages that a stock Mosquitto queues
 _RESEND_MS = 10_000
+_MESSAGES_A_TURN = 200  # the gateway waits only briefly for its answer, whatever floods in
+_LIVE = ("joining", "running", "short")
 
 log = logging.getLogger(__name__)
 
@@ -38,21 +42,22 @@ class Bridge:
     ) -> None:
         """With `own_status` it runs by that calendar, and expects no controller."""
         self.sink_id = sink_id
+        self.spool = spool
         self._transport = transport
-        self._spool = spool
         self._clock_ms = clock_ms
         self._topics = Topics(scenario.name)
         self._is_alone = own_status is not None
         self.talk = GatewayTalk(scenario, sink_id, Key(key).fingerprint(), self._take_batch)
+        self.orders = Orders(self.talk, takes_any_run=self._is_alone)
         self.on_batch: Callable[[Batch], None] | None = None
         self.controller_state: str | None = None
         self.last_answer: Answer | None = None
-        self._schedules: dict[str, Schedule] = {}
-        self._in_flight: set[int] = set()
+        self.gate: int | None = None  # no batch after this one is sent; the emulator puts its bridges in order with it
+        self._in_flight: dict[int, int] = {}  # the time of each batch, by its number
         self._last_sent = 0
         self._sent_ms = 0
+        self._complaint = ""
         self._connections = transport.connections
-        self._is_copied = False  # whether the per-node topics have had every batch in the spool
         if status := own_status or spool.status():
             self.talk.follow(status)
         transport.subscribe(
@@ -64,44 +69,72 @@ class Bridge:
         return self.talk.feed(data, self._clock_ms())
 
     def pump(self, timeout_s: float = 0) -> bool:
-        """Handle what has arrived over MQTT, and send what is due. Returns whether anything had arrived."""
-        message = self._transport.receive(timeout_s)
-        has_arrived = message is not None
-        while message:
+        """Handle what has arrived over MQTT, and send what is due. Returns whether there was anything to do."""
+        count = 0
+        while count < _MESSAGES_A_TURN and (message := self._transport.receive(0 if count else timeout_s)):
+            count += 1
             try:
                 self._handle(message)
             except ValueError as error:
                 self.talk.dropped["messages"] += 1
-                log.warning("dropped a message on %s: %s", message.topic, error)
-            message = self._transport.receive(0)
-        is_overdue = self._in_flight and abs(self._clock_ms() - self._sent_ms) >= _RESEND_MS
+                self._complain(f"dropped a message on {message.topic}: {error}")
+        is_expecting = self._in_flight or self.orders.claimed_status
+        is_overdue = is_expecting and abs(self._clock_ms() - self._sent_ms) >= _RESEND_MS
+        copied = self.spool.copied
         if is_overdue or self._connections != self._transport.connections:
             self._connections = self._transport.connections
             self.resend()
-        elif has_arrived:
-            self._send()
-        return has_arrived
+        else:
+            self.send()
+        return count > 0 or copied != self.spool.copied
 
     def resend(self) -> None:
         self._in_flight.clear()
         self._last_sent = 0
-        self._send()
+        if self.orders.claimed_status:
+            self._hail()
+        self.send()
+
+    def send(self) -> None:
+        """A window at a time, so that a long backlog starves neither the gateway nor the listeners."""
+        spool = self.spool
+        if not self._transport.connected:
+            return
+        if spool.copied < spool.last_number:
+            uncopied = spool.waiting(spool.copied, spool.last_number, _WINDOW)
+            for batch in uncopied:
+                self._copy(batch)
+            spool.note_copied(uncopied[-1].number if uncopied else spool.last_number)
+        up_to = spool.copied if self.gate is None else min(spool.copied, self.gate)
+        if up_to <= self._last_sent or len(self._in_flight) >= _WINDOW:
+            return
+        for batch in spool.waiting(self._last_sent, up_to, _WINDOW - len(self._in_flight)):
+            batch.sent_ms = max(self._clock_ms(), batch.time_ms)  # the host's clock may have been set back
+            if not self._in_flight:
+                self._sent_ms = self._clock_ms()
+            self._publish(batch)
+            self._last_sent = batch.number
+            if self._is_alone:
+                spool.settle(batch.number, False)
+            else:
+                self._in_flight[batch.number] = batch.time_ms
 
     def close_run(self) -> None:
         run = self.talk.status.run if self.talk.status else None
         self._take_batch(Batch(run=run, number=0, time_ms=self._clock_ms(), closing=True))
 
-    @property
-    def is_answered(self) -> bool:
-        return self._spool.is_empty()
+    def _publish(self, batch: Batch) -> None:
+        self._transport.publish(Message(self._topics.sink(self.sink_id, "batch"), batch.to_bytes()))
 
-    def holds(self, answer: Answer) -> bool:
-        """Whether the status and the schedules that an answer names have arrived."""
-        status = self.talk.status
-        if status is None or status.run != answer.run or status.revision < answer.status:
-            return False
-        held = self._schedules
-        return all(node in held and held[node].number >= number for node, number in answer.schedules.items())
+    def _hail(self) -> None:
+        """Batch 0 holds nothing: it asks a live controller to name its status."""
+        self._sent_ms = now_ms = self._clock_ms()
+        self._publish(Batch(number=0, time_ms=now_ms, sent_ms=now_ms))
+
+    def _complain(self, text: str) -> None:
+        if text != self._complaint:
+            log.warning("%s", text)
+        self._complaint = text
 
     def _handle(self, message: Message) -> None:
         if message.topic == self._topics.status:
@@ -111,72 +144,55 @@ class Bridge:
         name, leaf = self._topics.split(message.topic)
         if leaf == "schedule":
             # Clearing the retained message sends the node to sleep.
-            self._schedules[name] = parse(Schedule, message.payload) if message.payload else Schedule(plans=[])
-            self._offer(name)
-        else:
+            schedule = parse(Schedule, message.payload) if message.payload else Schedule(plans=[])
+            if schedule.run is None:
+                self._check_fit(schedule)
+            self.orders.take_schedule(name, schedule)
+        elif message.retain:
+            raise ValueError("an answer is never retained")
+        elif not self._is_alone:
             self._take_answer(parse(Answer, message.payload))
 
-    def _take_status(self, status: Status) -> None:
-        self.controller_state = status.state
-        old = self.talk.status
-        is_new_run = old is None or old.run != status.run
-        # A run that has ended leaves its status retained, and a bridge that was not part of it must not follow it.
-        if status.calendar is None or (is_new_run and status.state == "stopped"):
-            return
-        if old and not is_new_run and status.revision < old.revision:
-            raise ValueError("older than the status before it")
-        self._spool.keep_status(status)
-        self.talk.follow(status)
-        if is_new_run:
-            for name in self._schedules:
-                self._offer(name)
+    def _check_fit(self, schedule: Schedule) -> None:
+        """A gateway does not listen for readings in a round's second half."""
+        status = self.talk.status
+        if status and status.calendar and status.calendar.eras:
+            round_ms = status.calendar.eras[-1].round_ms
+            half_ms = round_ms - second_half_ms(round_ms)
+            for duty in schedule.plans:
+                if any((send.slot + send.slots) * duty.slot_ms > half_ms for send in duty.send):
+                    raise ValueError(f"slots must lie in a round's first half: below {half_ms // duty.slot_ms}")
 
-    def _offer(self, name: str) -> None:
-        schedule, status = self._schedules[name], self.talk.status
-        if self._is_alone or schedule.run is None or (status and schedule.run == status.run):
-            self.talk.offer(name, schedule)
-        elif status:
-            self.talk.dropped["messages"] += 1
-            self._schedules[name] = schedule.model_copy(update={"number": 0})
+    def _take_status(self, status: Status) -> None:
+        has_returned = status.state in _LIVE and self.controller_state not in _LIVE
+        self.controller_state = status.state
+        is_new = self.orders.take_status(status)
+        if has_returned:
+            self.resend()
+        elif is_new:
+            self._hail()
 
     def _take_answer(self, answer: Answer) -> None:
+        if answer.number and self._in_flight.get(answer.number) != answer.time_ms:
+            return  # a batch that was sent twice is answered twice
+        if self.orders.confirm(answer) and self.talk.status:
+            self.spool.keep_status(self.talk.status)
         # If what it names has not come, the batch is sent again, and the controller then publishes it all again.
-        if answer.number in self._in_flight and (answer.refused or self.holds(answer)):
-            self._in_flight.remove(answer.number)
-            self._spool.settle(answer.number, answer.time_ms, answer.refused)
+        if answer.number and (answer.refused or self.orders.holds(answer)):
+            del self._in_flight[answer.number]
+            self._sent_ms = self._clock_ms()
+            self.spool.settle(answer.number, answer.refused)
             if answer.refused:
-                log.warning("batch %d belongs to an earlier run; it stays in the spool", answer.number)
+                self._complain("the controller refuses batches of an earlier run; they stay in the spool")
             else:
                 self.last_answer = answer
 
     def _take_batch(self, batch: Batch) -> None:
-        copy_now = self._is_copied and self._transport.connected
-        self._spool.add(batch, copy_now)
-        self._is_copied = copy_now
-        if copy_now:
-            self._copy(batch)
-        self._send()
+        if not self.spool.add(batch):
+            return
+        self.send()
         if self.on_batch:
             self.on_batch(batch)
-
-    def _send(self) -> None:
-        if not self._transport.connected:
-            return
-        while not self._is_copied:
-            uncopied = self._spool.take_uncopied(_WINDOW)
-            self._is_copied = not uncopied
-            for batch in uncopied:
-                self._copy(batch)
-        for batch in self._spool.waiting(self._last_sent, _WINDOW - len(self._in_flight)):
-            batch.sent_ms = max(self._clock_ms(), batch.time_ms)  # the host's clock may have been set back
-            if not self._in_flight:
-                self._sent_ms = self._clock_ms()
-            self._transport.publish(Message(self._topics.sink(self.sink_id, "batch"), batch.to_bytes()))
-            self._last_sent = batch.number
-            if self._is_alone:
-                self._spool.settle(batch.number, batch.time_ms, False)
-            else:
-                self._in_flight.add(batch.number)
 
     def _copy(self, batch: Batch) -> None:
         """The per-node topics are for users, and flow whether the controller is up or not."""

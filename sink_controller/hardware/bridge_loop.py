@@ -7,23 +7,30 @@ from .bridge import Bridge
 from .serial_port import SerialPort
 
 _READ_S = 0.02
-_FIRST_WORD_S = 75  # a gateway speaks within five seconds of a reset, and otherwise once a round
+_BOOT_S = 10  # a gateway speaks within five seconds of a reset, and otherwise once a round
 
 
-def carry(bridge: Bridge, line: SerialPort, say: Callable[[str], None]) -> None:
+def carry(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str], None]) -> None:
     """For ever. The serial line comes first: a gateway waits only 100 ms for the time."""
-    began = time.monotonic()
-    has_greeted = has_warned = False
+    heard = time.monotonic()
+    is_talking = has_warned = is_busy = False
     while True:
-        if (data := line.read(_READ_S)) and (reply := bridge.feed(data)):
+        if (data := line.read(0 if is_busy else _READ_S)) and (reply := bridge.feed(data)):
             line.write(reply)
-        bridge.pump()
-        if bridge.talk.has_met_gateway and not has_greeted:
-            has_greeted = True
-            say(f"The gateway {bridge.sink_id} is talking.")
-        elif not (has_greeted or has_warned) and time.monotonic() - began > _FIRST_WORD_S:
-            has_warned = True
-            say(
-                "warning: no wsn3d gateway has spoken on this port yet. If a round has passed and the port is right, "
-                f"flash the board with: wsn3d flash SCENARIO --node {bridge.sink_id}"
+            heard, has_warned = time.monotonic(), False
+            if not is_talking:
+                is_talking = True
+                say(f"The gateway {bridge.sink_id} is talking.")
+        is_busy = bridge.pump()
+        status = bridge.talk.status
+        # The controller's calendar outranks the scenario, which may have been edited since either started.
+        eras = status.calendar.eras[-2:] if status and status.calendar else ()
+        patience_s = max([round_s, *(era.round_ms / 1000 for era in eras)]) + _BOOT_S
+        if not has_warned and time.monotonic() - heard > patience_s:
+            is_talking, has_warned = False, True
+            cure = (
+                "Check its cable and its power."
+                if bridge.talk.has_met_gateway
+                else f"If the port is right, flash the board: wsn3d flash SCENARIO --node {bridge.sink_id}"
             )
+            say(f"warning: no wsn3d gateway has spoken on {line.name} for {patience_s:.0f} s. {cure}")

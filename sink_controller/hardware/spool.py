@@ -1,5 +1,6 @@
 """A bridge's memory on disk: batches until they are answered, and the last status."""
 
+from hashlib import sha256
 from pathlib import Path
 
 from ..database import open_database
@@ -7,54 +8,69 @@ from ..messaging.payloads import Batch, Status, parse
 
 _SCHEMA = """
 CREATE TABLE batches (
-    number INTEGER PRIMARY KEY AUTOINCREMENT, time_ms INTEGER NOT NULL, payload BLOB NOT NULL,
-    copied INTEGER NOT NULL DEFAULT 0,  -- whether the per-node topics have had it
+    number INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, payload BLOB NOT NULL,
     refused INTEGER NOT NULL DEFAULT 0  -- by a controller of another run: set aside, but not deleted
 );
-CREATE INDEX uncopied ON batches (number) WHERE NOT copied;
-CREATE TABLE status (only INTEGER PRIMARY KEY CHECK (only = 1), payload BLOB NOT NULL);
+CREATE INDEX waiting ON batches (number) WHERE NOT refused;
+CREATE TABLE bridge (
+    number INTEGER NOT NULL, digest BLOB,  -- of the last batch
+    copied INTEGER NOT NULL,  -- the per-node topics have had the batches up to this one
+    status BLOB
+);
+INSERT INTO bridge VALUES (0, NULL, 0, NULL);
 """
 
 
 class Spool:
     def __init__(self, path: Path | None) -> None:
         self._database = open_database(path, _SCHEMA, 1, durable=path is not None)
+        row = self._database.execute("SELECT number, digest, copied FROM bridge").fetchone()
+        self.last_number: int = row[0]
+        self._digest: bytes | None = row[1]
+        self.copied: int = row[2]
 
-    def add(self, batch: Batch, copied: bool) -> Batch:
-        """Gives the batch its number."""
+    def add(self, batch: Batch) -> bool:
+        """Give the batch its number. False if it is the last one again: a bridge that was killed never confirmed it."""
+        digest = sha256(batch.model_dump_json(include={"time_ms", "synced", "closing", "readings"}).encode()).digest()
+        if digest == self._digest:
+            return False
+        batch.number = self.last_number + 1
         with self._database as database:
-            last = database.execute("SELECT seq FROM sqlite_sequence WHERE name = 'batches'").fetchone()
-            batch.number = last[0] + 1 if last else 1
-            row = (batch.number, batch.time_ms, batch.to_bytes(), copied)
-            database.execute("INSERT INTO batches (number, time_ms, payload, copied) VALUES (?, ?, ?, ?)", row)
-        return batch
+            database.execute("INSERT INTO batches VALUES (?, ?, ?, 0)", (batch.number, batch.time_ms, batch.to_bytes()))
+            database.execute("UPDATE bridge SET number = ?, digest = ?", (batch.number, digest))
+        self.last_number, self._digest = batch.number, digest
+        return True
 
-    def waiting(self, after: int, most: int) -> list[Batch]:
-        query = "SELECT payload FROM batches WHERE number > ? AND NOT refused ORDER BY number LIMIT ?"
-        return [parse(Batch, payload) for (payload,) in self._database.execute(query, (after, most))]
+    def waiting(self, after: int, up_to: int, most: int) -> list[Batch]:
+        query = "SELECT payload FROM batches WHERE number > ? AND number <= ? AND NOT refused ORDER BY number LIMIT ?"
+        return [parse(Batch, payload) for (payload,) in self._database.execute(query, (after, up_to, most))]
 
-    def is_empty(self) -> bool:
-        return not self._database.execute("SELECT 1 FROM batches WHERE NOT refused LIMIT 1").fetchone()
+    def oldest(self) -> tuple[int, int] | None:
+        """The time and the number of the first batch that waits."""
+        query = "SELECT time_ms, number FROM batches WHERE NOT refused ORDER BY number LIMIT 1"
+        row: tuple[int, int] | None = self._database.execute(query).fetchone()
+        return row
 
-    def take_uncopied(self, most: int) -> list[Batch]:
+    def count(self) -> int:
+        return int(self._database.execute("SELECT count(*) FROM batches WHERE NOT refused").fetchone()[0])
+
+    def note_copied(self, number: int) -> None:
         with self._database as database:
-            query = "SELECT number, payload FROM batches WHERE NOT copied ORDER BY number LIMIT ?"
-            rows = database.execute(query, (most,)).fetchall()
-            database.executemany("UPDATE batches SET copied = 1 WHERE number = ?", [row[:1] for row in rows])
-        return [parse(Batch, payload) for _, payload in rows]
+            database.execute("UPDATE bridge SET copied = ?", (number,))
+        self.copied = number
 
-    def settle(self, number: int, time_ms: int, refused: bool) -> None:
+    def settle(self, number: int, refused: bool) -> None:
         action = "UPDATE batches SET refused = 1" if refused else "DELETE FROM batches"
         with self._database as database:
-            database.execute(f"{action} WHERE number = ? AND time_ms = ?", (number, time_ms))
+            database.execute(f"{action} WHERE number = ?", (number,))
 
     def status(self) -> Status | None:
-        row = self._database.execute("SELECT payload FROM status").fetchone()
-        return parse(Status, row[0]) if row else None
+        payload = self._database.execute("SELECT status FROM bridge").fetchone()[0]
+        return parse(Status, payload) if payload else None
 
     def keep_status(self, status: Status) -> None:
         with self._database as database:
-            database.execute("REPLACE INTO status VALUES (1, ?)", (status.to_bytes(),))
+            database.execute("UPDATE bridge SET status = ?", (status.to_bytes(),))
 
     def close(self) -> None:
         self._database.close()

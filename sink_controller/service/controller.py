@@ -22,14 +22,14 @@ import numpy as np
 from node_firmware.frames import address_of
 
 from ..messaging.calendar import Calendar, Round, iso_time
-from ..messaging.payloads import Answer, Batch, BatteryChange, Reading, Report, Restart, Status, parse
+from ..messaging.payloads import Answer, Batch, BatteryChange, Status, parse
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
 from ..planning.plan import Outcome
 from ..planning.pricing import tree_of
 from ..planning.problem import Problem
 from ..site.site import Site
-from . import announce, dispatch, preflight
+from . import announce, dispatch, intake, preflight
 from .fleet_state import Event, FleetState
 from .link_book import LinkBook
 from .outlook import Outlook
@@ -41,6 +41,7 @@ _QUIET_SYNCS = 6  # without a newcomer, before the rest are given up on
 _EMPTY_SYNCS = 25  # nodes that joined a bridge before there was a controller come to every twentieth sync only
 _CONFIRMING_SYNCS = 6
 _NOTICE_ROUNDS = 2  # so that at least two syncs announce a new calendar
+_NEAR_ROUNDS = 4
 _KEPT_ROUNDS = 200  # of past plans, in memory
 
 log = logging.getLogger(__name__)
@@ -56,6 +57,7 @@ class Progress:
     latest_ms: int = 0
     planned_round: int = -1
     roster: list[str] = field(default_factory=list)
+    closed: list[str] = field(default_factory=list)  # the sinks whose bridges have closed the run
     is_closed: bool = False
 
 
@@ -107,9 +109,13 @@ class Controller:
         self.timeline = Timeline(list(store.entries(self.last_round - _KEPT_ROUNDS)))
         store.put_fact("name", site.scenario.name)
         self._untold = set(site.sink_ids)  # whose answers have yet to name the latest schedules
+        self._doubted_ms: int | None = None
+        self._complaint = ""
+        self._will = last_will(site, store).payload
         self._commit()
 
-        transport.subscribe(self._topics.every("sink", "batch"), self._topics.every("node", "battery"))
+        topics = self._topics
+        transport.subscribe(topics.every("sink", "batch"), topics.every("node", "battery"), topics.status)
         self._connections = transport.connections
         self._publish_all()
 
@@ -136,12 +142,19 @@ class Controller:
         message = self._transport.receive(timeout_s)
         if message is None:
             return False
+        if message.topic == self._topics.status:
+            # After a power cut, the broker publishes the last will only when the old connection times out.
+            if message.payload == self._will:
+                self._publish_status()
+            return True
         name, leaf = self._topics.split(message.topic)
         try:
-            payload = self._read(name, leaf, message.payload)
+            payload = self._read(name, leaf, message)
         except ValueError as error:
             self.dropped["messages"] += 1
-            log.warning("dropped a message on %s: %s", message.topic, error)
+            if str(error) != self._complaint:
+                log.warning("dropped a message on %s: %s", message.topic, error)
+            self._complaint = str(error)
             return True
         if isinstance(payload, Batch):
             self._take_batch(name, payload)
@@ -151,29 +164,77 @@ class Controller:
         return True
 
     def stop(self) -> None:
-        stopped = self.status.model_copy(update={"state": "stopped"})
+        """Say so, by the store: a batch that the stop cut short is undone, and will be sent again."""
+        self._store.database.rollback()
+        self._store.put_fact("dropped", self.dropped)
+        self._store.commit()
+        stopped = Status.model_validate(self._store.fact("status") | {"state": "stopped"})
         self._transport.publish(Message(self._topics.status, stopped.to_bytes(), True))
 
-    def _read(self, name: str, leaf: str, payload: bytes) -> Batch | BatteryChange | None:
-        if name not in (self.fleet.sinks if leaf == "batch" else self.fleet.nodes):
-            raise ValueError(f"the scenario has no such {'sink' if leaf == 'batch' else 'node'}")
+    def _read(self, name: str, leaf: str, message: Message) -> Batch | BatteryChange | None:
         if leaf == "batch":
-            batch = parse(Batch, payload)
-            if batch.time_ms > batch.sent_ms:
-                raise ValueError("its round starts after it was sent")
-            return _renamed(batch, self._by_address)
-        change = parse(BatteryChange, payload) if payload else None
-        return change if change and change.run == self.status.run else None
+            batch = parse(Batch, message.payload)
+            if message.retain:
+                raise ValueError("a batch is never retained")
+            if batch.number and name not in self.fleet.sinks:
+                raise ValueError("the scenario has no such sink")
+            if batch.number and self._is_ours(batch) and not self._store.has_batch(name, batch):
+                self._question_leap(batch)
+            return intake.tidied(batch, self._by_address)
+        change = parse(BatteryChange, message.payload) if message.payload else None
+        if change and change.run == self.status.run and name in self.fleet.nodes:
+            return change
+        if change and not message.retain:
+            raise ValueError("it names another run, or no node of the scenario")
+        return None
+
+    def _is_ours(self, batch: Batch) -> bool:
+        runs = (self.status.run,) if batch.closing else (None, self.status.run)
+        return batch.run in runs and intake.is_possible(batch, self.calendar)
+
+    def _question_leap(self, batch: Batch) -> None:
+        """A time far from the last is believed once its bridge insists, with the same batch or the next.
+
+        A gateway may have been off for long, or a host's clock set anew. But one stray message must not move the time.
+        """
+        latest_ms, now = self.progress.latest_ms, self.calendar.round_at(batch.time_ms)
+        near_ms = _NEAR_ROUNDS * max(now.length_ms, self.calendar.round_at(latest_ms).length_ms)
+        # While running, a small leap forward does no harm that winding back does not undo.
+        ahead_ms = near_ms * (self._pace[1] if self.progress.stage == "running" else 1)
+        is_back = batch.time_ms < latest_ms - near_ms and _is_prompt(batch, now)
+        doubted_ms, self._doubted_ms = self._doubted_ms, None
+        if not latest_ms or batch.closing or not (is_back or batch.time_ms > latest_ms + ahead_ms):
+            return
+        if doubted_ms is None or not 0 <= batch.time_ms - doubted_ms <= near_ms:
+            self._doubted_ms = batch.time_ms
+            raise ValueError(f"its time is far from that of the last, {iso_time(latest_ms)}; it counts if sent again")
+        if is_back:
+            self._wind_back(batch.time_ms, now.number)
+
+    def _wind_back(self, time_ms: int, number: int) -> None:
+        progress = self.progress
+        progress.latest_ms, progress.planned_round = time_ms, min(progress.planned_round, number)
+        progress.stage_ms = progress.stage_ms and min(progress.stage_ms, time_ms)
+        progress.newcomer_ms = progress.newcomer_ms and min(progress.newcomer_ms, time_ms)
+        nodes = {name: intake.wound_back(node, time_ms, number) for name, node in self.fleet.nodes.items()}
+        self.fleet = FleetState(self._site, nodes, self.fleet.links)
+        for state in self.fleet.sinks.values():
+            state.heard_ms = time_ms
+        self.timeline = Timeline(list(self._store.entries(number - _KEPT_ROUNDS)))
+        self._record([Event("clock", "", f"the time has gone back to {iso_time(time_ms)}: check the bridges' clocks")])
 
     def _take_batch(self, sink: str, batch: Batch) -> None:
         answer = Answer(run=self.status.run, number=batch.number, time_ms=batch.time_ms)
-        latest = max((schedule.number for schedule in self._schedules.values()), default=0)
-        if batch.run not in (None, self.status.run):
-            self.dropped["stale_batches"] += 1
+        latest, progress = self._latest_number(), self.progress
+        if not batch.number:  # a hail
+            self._publish_status()
+        elif not self._is_ours(batch):
+            self.dropped["stale_batches" if batch.run not in (None, self.status.run) else "messages"] += 1
             answer.refused = True
+            self._publish_status()  # its bridge may have missed that
         elif batch.closing:
-            self.fleet.sinks[sink].has_closed = True
-            self.progress.is_closed = all(state.has_closed for state in self.fleet.sinks.values())
+            progress.closed = sorted({*progress.closed, sink})
+            progress.is_closed = self.fleet.sinks.keys() <= set(progress.closed)
             self._commit()
         elif self._store.has_batch(sink, batch):
             # The answer was lost, or something that it named was.
@@ -181,17 +242,21 @@ class Controller:
             self._untold.add(sink)
         else:
             revision = self.status.revision
+            progress.closed, progress.is_closed = [name for name in progress.closed if name != sink], False
             self._learn(sink, batch)
             self._commit()
-            newest = max((schedule.number for schedule in self._schedules.values()), default=0)
+            newest = self._latest_number()
             if newest != latest or revision != self.status.revision:
                 self._publish(newest if newest != latest else newest + 1)
                 self._untold, latest = set(self.fleet.sinks), newest
         answer.status = self.status.revision
-        if sink in self._untold and not answer.refused:
+        if sink in self._untold and batch.number and not answer.refused:
             self._untold.remove(sink)
             answer.schedules = {node: latest for node, held in self._schedules.items() if held.number == latest}
         self._transport.publish(Message(self._topics.sink(sink, "ack"), answer.to_bytes()))
+
+    def _latest_number(self) -> int:
+        return max((schedule.number for schedule in self._schedules.values()), default=0)
 
     def _learn(self, sink: str, batch: Batch) -> None:
         progress, now = self.progress, self.calendar.round_at(batch.time_ms)
@@ -199,7 +264,7 @@ class Controller:
         self.dropped.update(batch.dropped)
         events = self.fleet.take_batch(sink, batch, now.number, self.timeline.at(now.number))
         # A batch from a backlog is stored and learned from, but only the present is planned for.
-        is_fresh = batch.time_ms >= progress.latest_ms and batch.sent_ms < now.end_ms + now.length_ms // 2
+        is_fresh = batch.time_ms >= progress.latest_ms and _is_prompt(batch, now)
         progress.latest_ms = max(progress.latest_ms, batch.time_ms)
         if progress.newcomer_ms is None or any(event.text == "has joined" for event in events):
             progress.newcomer_ms = progress.latest_ms
@@ -298,28 +363,27 @@ class Controller:
         store.put_fact("sinks", {sink: state.heard_ms for sink, state in fleet.sinks.items()})
         store.commit()
 
+    def _publish_status(self) -> None:
+        self._transport.publish(Message(self._topics.status, self.status.to_bytes(), True))
+
     def _publish(self, from_number: int) -> None:
         """The status, and the schedules from this number on."""
-        self._transport.publish(Message(self._topics.status, self.status.to_bytes(), True))
+        self._publish_status()
         for node, schedule in self._schedules.items():
             if schedule.number >= from_number:
                 self._transport.publish(Message(self._topics.node(node, "schedule"), schedule.to_bytes(), True))
 
     def _publish_all(self) -> None:
         self._publish(0)
-        for message in announce.to_home_assistant(self._site):
+        # An empty message makes Home Assistant forget a node or a sensor that has left the scenario.
+        messages = {topic: Message(topic, b"", True) for topic in self._store.fact("announced", [])}
+        messages |= {message.topic: message for message in announce.to_home_assistant(self._site)}
+        self._store.put_fact("announced", list(messages))
+        self._store.commit()
+        for message in messages.values():
             self._transport.publish(message)
 
 
-def _renamed(batch: Batch, names: dict[str, str]) -> Batch:
-    """Put ids to the addresses that the bridge had no name for."""
-    parts: list[Reading | Report | Restart] = [*batch.readings, *batch.reports, *batch.restarts]
-    for part in parts:
-        part.node = names.get(part.node, part.node)
-    for report in batch.reports:
-        report.parent = names.get(report.parent, report.parent)
-        report.tried = {names.get(peer, peer): counts for peer, counts in report.tried.items()}
-        report.heard = {names.get(peer, peer): rssi_dbm for peer, rssi_dbm in report.heard.items()}
-    batch.heard = [names.get(node, node) for node in batch.heard]
-    batch.missed = [(names.get(node, node), slot) for node, slot in batch.missed]
-    return batch
+def _is_prompt(batch: Batch, now: Round) -> bool:
+    """Sent before the next round's sync could start, by its bridge's own clock."""
+    return batch.sent_ms < now.end_ms + now.length_ms // 2

@@ -4,16 +4,16 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from sink_controller.errors import InputError
 from sink_controller.hardware.bridge import Bridge
 from sink_controller.hardware.spool import Spool
-from sink_controller.messaging.payloads import Answer, Status
+from sink_controller.messaging.payloads import Status
 from sink_controller.messaging.transport import Message, Transport
 
 from .field import Field
 
 _NAP_S = 0.0005
-_RESEND_S = 2
+_FIRST_RESEND_S = 1
+_LAST_RESEND_S = 4
 
 
 class Severable:
@@ -48,19 +48,21 @@ class Severable:
 class Bridges:
     def __init__(self, field: Field, connect: Callable[[], Transport], own_status: Status | None) -> None:
         self._field = field
-        self.connections: list[Severable] = []
+        self.connections: dict[str, Severable] = {}
         self.all: list[Bridge] = []
         self._connect, self._own_status = connect, own_status
-        self._spools: list[Spool] = []
 
-    def open(self) -> None:
+    def open(self, in_turn: bool) -> None:
+        """With `in_turn`, a batch leaves only by `release`: a broker keeps no order between its clients."""
         field = self._field
         for sink in field.site.sink_ids:
-            self.connections.append(Severable(self._connect()))
-            self._spools.append(Spool(None))
-            parts = self.connections[-1], self._spools[-1], field.now_ms, self._own_status
-            self.all.append(Bridge(field.site.scenario, sink, field.key, *parts))
-            field.fleet[sink].on_serial = partial(self._carry, self.all[-1])
+            self.connections[sink] = connection = Severable(self._connect())
+            bridge = Bridge(
+                field.site.scenario, sink, field.key, connection, Spool(None), field.now_ms, self._own_status
+            )
+            bridge.gate = 0 if in_turn else None
+            self.all.append(bridge)
+            field.fleet[sink].on_serial = partial(self._carry, bridge)
 
     def _carry(self, bridge: Bridge, data: bytes) -> None:
         if reply := bridge.feed(data):
@@ -71,40 +73,53 @@ class Bridges:
         return self.all[0].talk.status
 
     def pump(self, timeout_s: float = 0) -> bool:
-        return any([bridge.pump(timeout_s) for bridge in self.all])  # noqa: C419 (every bridge gets its turn)
+        return any([bridge.pump(timeout_s / len(self.all)) for bridge in self.all])  # noqa: C419 (each gets its turn)
 
-    def resend(self) -> None:
-        for bridge in self.all:
-            bridge.resend()
+    def next_in_turn(self) -> Bridge | None:
+        """The one with the oldest batch that waits."""
+        waiting = [(oldest[0], n) for n, bridge in enumerate(self.all) if (oldest := bridge.spool.oldest())]
+        return self.all[min(waiting)[1]] if waiting else None
 
-    def are_answered(self) -> bool:
-        """Each bridge must also hold what the others' answers name, or the result would depend on the broker's pace."""
-        answers: list[Answer] = [bridge.last_answer for bridge in self.all if bridge.last_answer]
-        return all(bridge.is_answered and all(map(bridge.holds, answers)) for bridge in self.all)
+    def release(self, bridge: Bridge) -> Callable[[], bool]:
+        """Send its oldest batch. Returns a test of whether that is answered.
 
-    def wait(self, until: Callable[[], bool], serve: Callable[[float], bool], timeout_s: float, what: str) -> None:
-        """`serve` gives a controller in this process its turn. The timeout runs only while nothing happens."""
-        quiet_since = resent = time.monotonic()
-        nap_s = 0.0
+        Each bridge must also hold what the answer names, or the result would depend on the broker's pace.
+        """
+        oldest = bridge.spool.oldest()
+        assert oldest
+        bridge.gate = oldest[1]
+        bridge.send()
+
+        def is_answered() -> bool:
+            answer = bridge.last_answer
+            return bridge.spool.oldest() != oldest and (not answer or all(b.orders.holds(answer) for b in self.all))
+
+        return is_answered
+
+    def wait(self, until: Callable[[], bool], serve: Callable[[float], bool], timeout_s: float) -> bool:
+        """False after a timeout. `serve` gives a controller in this process its turn; its work is not timed."""
+        began = resent = time.monotonic()
+        nap_s, resend_s = 0.0, _FIRST_RESEND_S
         while True:
-            has_moved = serve(nap_s) | self.pump(nap_s)
+            before = time.monotonic()
+            has_served = serve(nap_s)
+            if has_served:
+                took_s = time.monotonic() - before
+                began, resent = began + took_s, resent + took_s
+            has_moved = self.pump(0 if has_served else nap_s) or has_served
             if until():
-                return
+                return True
             now = time.monotonic()
-            if has_moved:
-                quiet_since = resent = now
-            elif now - quiet_since > timeout_s:
-                raise InputError(
-                    f"waited {timeout_s:g} s for {what}. Start `wsn3d controller` on the same broker and scenario "
-                    "name, raise --timeout, or give --no-controller."
-                )
-            elif now - resent > _RESEND_S:
-                resent = now
-                self.resend()
-            nap_s = 0 if has_moved else _NAP_S if now - quiet_since < 0.1 else 20 * _NAP_S
+            if not has_moved and now - began > timeout_s:
+                return False
+            if not has_moved and now - resent > resend_s:
+                resent, resend_s = now, min(2 * resend_s, _LAST_RESEND_S)
+                for bridge in self.all:
+                    bridge.resend()
+            nap_s = 0 if has_moved else _NAP_S if now - began < 0.1 else 20 * _NAP_S
 
     def close(self) -> None:
-        for connection in self.connections:
+        for connection in self.connections.values():
             connection.close()
-        for spool in self._spools:
-            spool.close()
+        for bridge in self.all:
+            bridge.spool.close()

@@ -22,10 +22,16 @@ _SYNCS_WITHOUT_K = 4  # end a life
 _UNASKED_SYNCS = 4  # with no controller: to join, to take a schedule, and to spare
 _MOST_JOINING_SYNCS = 200
 _RETAINED_QUIET_S = 0.3
+_PARTING_S = 5
 
 
 class Emulation:
     """Use it as a context manager. With `alone`, round 0 starts unasked, and nothing waits for answers."""
+
+    _cure_for_silence = (
+        "Start `wsn3d controller` on the same broker, with the same name and sinks; "
+        "or raise --timeout, or give --no-controller."
+    )
 
     def __init__(
         self,
@@ -73,27 +79,33 @@ class Emulation:
         self._resources.close()
 
     def _open(self) -> None:
-        self.bridges.open()
+        self.bridges.open(in_turn=self.waits)
         for bridge in self.bridges.all:
             bridge.on_batch = lambda _: self.fleet.at(0, self.settle)
-        self._meet()
+        if self.waits:
+            self._meet()
+        else:
+            while self.bridges.pump(_RETAINED_QUIET_S):
+                pass
 
     def _meet(self) -> None:
-        bridges = self.bridges
-        if not self.waits:
-            while bridges.pump(_RETAINED_QUIET_S):
-                pass
-            return
-
-        def has_controller() -> bool:
-            return all(bridge.controller_state in ("joining", "running", "short") for bridge in bridges.all)
-
-        bridges.wait(has_controller, self._serve, self._timeout_s, "a controller")
+        self._wait(lambda: all(bridge.talk.status for bridge in self.bridges.all), "a controller")
         if self._calendar().eras:
-            raise InputError(
-                f"the controller of {self._site.scenario.name} is already carrying a run, and a new fleet cannot "
-                "join that. Start it with another --out, or give this scenario another name."
-            )
+            raise self._taken()
+
+    def _taken(self) -> InputError:
+        return InputError(
+            f"the controller of {self._site.scenario.name} is already carrying a run, and a new fleet cannot "
+            "join that. Start it with another --out, or give this scenario another name."
+        )
+
+    def _wait(self, until: Callable[[], bool], what: str) -> None:
+        if self.bridges.wait(until, self._serve, self._timeout_s):
+            return
+        cure = "Start the broker again, or raise --timeout."
+        if all(connection.connected for connection in self.bridges.connections.values()):
+            cure = self._cure_for_silence
+        raise InputError(f"waited {self._timeout_s:g} s for {what}. {cure}")
 
     def _serve(self, timeout_s: float) -> bool:
         """Give a controller in this process its turn."""
@@ -107,13 +119,19 @@ class Emulation:
     def settle(self) -> None:
         """Hold virtual time until every batch is answered."""
         if self.waits and not self._down:
-            self._tell_batteries()
-            self.bridges.wait(self.bridges.are_answered, self._serve, self._timeout_s, "the controller's answer")
+            while bridge := self.bridges.next_in_turn():
+                self._tell_batteries(bridge.sink_id)
+                self._wait(self.bridges.release(bridge), "the controller's answer")
         else:
-            self.bridges.pump()
+            while self.bridges.pump():
+                pass
+            if not self._down:
+                self._tell_batteries(self._site.sink_ids[0])
         if self._has_round_0 or self.bridges.status is None:
             return
         if self._calendar().eras:
+            if self._calendar().start_ms(0) < self.field.start_ms:
+                raise self._taken()
             self._has_round_0 = True
             self.field.at(self._calendar().start_ms(0), self._start_round)
         elif not self._down:
@@ -132,9 +150,22 @@ class Emulation:
         """Bring back whatever is down, so that every reading reaches the store, and close the run."""
         for kind in sorted(self._down):
             self.set_down(kind, False)
-        for bridge in self.bridges.all:
-            bridge.close_run()
         self.settle()
+        self.close_run(self._timeout_s if self.waits else _PARTING_S)
+
+    def close_run(self, patience_s: float = _PARTING_S) -> None:
+        """Tell the controller that the run is over, if it is there to be told."""
+        bridges = self.bridges
+        for bridge in bridges.all:
+            bridges.connections[bridge.sink_id].sever(False)
+            bridge.gate = None
+            bridge.close_run()
+
+        def is_told() -> bool:
+            # A controller that stops once it is told may be gone before its last answer has been heard.
+            return not bridges.next_in_turn() or any(bridge.controller_state == "stopped" for bridge in bridges.all)
+
+        bridges.wait(is_told, self._serve, patience_s)
 
     def _deliver(self, sink: str, addresses: list[bytes]) -> None:
         if self._has_round_0:
@@ -167,10 +198,9 @@ class Emulation:
             self._down.add(kind)
         else:
             self._down.discard(kind)
-        for connection in self.bridges.connections:
+        for connection in self.bridges.connections.values():
             connection.sever(self._is_severed())
         if not self._down:
-            self.bridges.resend()
             self.settle()
 
     def _is_severed(self) -> bool:
@@ -178,13 +208,12 @@ class Emulation:
         return bool(self._down)
 
     def tell_battery(self, node: str) -> None:
+        """The controller hears of it just before the next batch."""
         self._untold.append(node)
-        if not self._down:
-            self._tell_batteries()
 
-    def _tell_batteries(self) -> None:
+    def _tell_batteries(self, sink: str) -> None:
         while (status := self.bridges.status) and self._untold:
-            self.bridges.connections[0].publish(
+            self.bridges.connections[sink].publish(
                 battery_change(self._site.scenario.name, status.run, self._untold.pop(0))
             )
 

@@ -20,6 +20,7 @@ from sink_controller.site.scenario import load_scenario, scenario_from
 from sink_controller.site.site import Site
 
 from .emulation import Emulation
+from .rivals import require_no_controller
 
 Connect = Callable[..., Transport]  # takes an optional last will
 ScenarioLike = Site | Mapping[str, Any] | str | os.PathLike[str]
@@ -45,6 +46,8 @@ class Network(Emulation):
     With no `out`, the store is kept in memory. With no `connect`, the broker is in this process.
     """
 
+    _cure_for_silence = "Let this user read and write wsn3d/# in the broker's access list, or raise --timeout."
+
     def __init__(
         self,
         scenario: ScenarioLike,
@@ -59,6 +62,8 @@ class Network(Emulation):
     ) -> None:
         site = site_of(scenario, overrides)
         self._connect: Connect = connect or MemoryBroker().connect
+        if connect:
+            require_no_controller(site, connect)
         super().__init__(site, self._connect, history=max(history, 100), **options)
         self.messages: deque[Published] = deque(maxlen=history)
         self.on_event: Callable[[Event], None] | None = None
@@ -84,13 +89,8 @@ class Network(Emulation):
         super()._open()
 
     def _meet(self) -> None:
-        """Another run's status may be retained on the broker, so wait for ours by its id."""
-        if controller := self.controller:
-
-            def has_ours() -> bool:
-                return all(b.talk.status and b.talk.status.run == controller.status.run for b in self.bridges.all)
-
-            self.bridges.wait(has_ours, self._serve, self._timeout_s, "the broker to pass a message on")
+        if self.controller:
+            super()._meet()
 
     def _start_controller(self) -> None:
         site = self._controller_site
@@ -104,8 +104,8 @@ class Network(Emulation):
     def _stop_controller(self, is_killed: bool) -> None:
         controller, connection = self.controller, self._controller_connection
         self.controller = self._controller_connection = None
-        self.store.database.rollback()  # of a batch that an error cut short
         if connection and is_killed:
+            self.store.database.rollback()
             connection.abort()
         elif connection:
             if controller:

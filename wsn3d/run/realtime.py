@@ -2,9 +2,10 @@
 
 import select
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
+from typing import Any, Self
 
 from sink_controller.errors import InputError
 from sink_controller.service.preflight import round_ms_of
@@ -17,40 +18,42 @@ from .field import Field
 from .pty_port import PtyPort
 
 _STEP_S = 0.005  # well inside what a gateway allows for its bridge's answer
+_CATCH_UP_S = 0.05  # of virtual time, between two looks at the clock
+_CABLE_CHECK_S = 0.1
+# A chip's ROM prints such things at each reset, some of them at another baud rate.
+_BOOT_NOISE = b"\x00\xf8\x80rst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\nentry 0x400805cc\r\n\xfe"
 
 
 def host_ms() -> int:
     return time.time_ns() // 1_000_000
 
 
-def keep_pace(field: Field, start_ms: int, idle: Callable[[float], object], is_done: Callable[[], bool]) -> None:
-    """Run virtual time up to the wall clock, again and again. `idle` may take as long as it is given."""
-    began = time.monotonic() - (host_ms() - start_ms) / 1000
-    while not is_done():
-        behind_s = time.monotonic() - began - field.fleet.now_us / 1e6
-        # In steps, so that a fleet which has fallen behind still hears from its bridges as it catches up.
-        field.fleet.run(min(max(behind_s, 0), 4 * _STEP_S))
-        idle(0 if behind_s > 4 * _STEP_S else _STEP_S)
+class Pace:
+    """Keeps a field's virtual time at the wall clock."""
+
+    def __init__(self, field: Field) -> None:
+        self._fleet = field.fleet
+        self._began = time.monotonic() - (host_ms() - field.start_ms) / 1000
+
+    def catch_up(self) -> bool:
+        """One step. Returns whether it had been on time."""
+        behind_s = time.monotonic() - self._began - self._fleet.now_us / 1e6
+        self._fleet.run(min(max(behind_s, 0), _CATCH_UP_S))
+        return behind_s < _CATCH_UP_S
 
 
 class PacedEmulation(Emulation):
     """It never waits for the controller: batches are answered when they are."""
 
-    def _meet(self) -> None:
+    def _open(self) -> None:
         self.waits = False
-        self.bridges.pump()
+        super()._open()
 
     def run(self, rounds: int | None = None) -> None:
-        def is_done() -> bool:
-            return self.is_over or (rounds is not None and self.tally.rounds >= rounds)
-
-        keep_pace(self.field, self.field.start_ms, self.bridges.pump, is_done)
-
-    def finish(self) -> None:
-        super().finish()
-        deadline = time.monotonic() + 5
-        while not self.bridges.are_answered() and time.monotonic() < deadline:
-            self.bridges.pump(0.05)
+        pace = Pace(self.field)
+        self._stop_at = None if rounds is None else self.tally.rounds + rounds
+        while not self.is_over and self.tally.rounds != self._stop_at:
+            self.bridges.pump(_STEP_S if pace.catch_up() else 0)
 
 
 class _NoServices:
@@ -63,44 +66,96 @@ class _NoServices:
         pass
 
 
-def port_paths(site: Site, out: Path) -> dict[str, Path]:
-    return {sink: out / "ports" / file_name(sink) for sink in site.sink_ids}
+class Cable:
+    """A gateway's serial line, which is unplugged while a file named as the port plus `.pulled` exists."""
+
+    def __init__(self, field: Field, sink: str, path: Path) -> None:
+        self.sink = sink
+        self.marker = path.with_name(f"{path.name}.pulled")
+        self.port = PtyPort(path)
+        self._board = field.fleet[sink]
+        self._boots = 0
+        self._unsent = bytearray()
+        self._board.on_serial = self._unsent.extend
+
+    def follow_marker(self) -> bool:
+        """Returns whether anything changed."""
+        if self.marker.exists() != self.port.plugged:
+            return False
+        (self.port.unplug if self.port.plugged else self.port.plug)()
+        return True
+
+    def exchange(self) -> None:
+        if self._boots != self._board.boots:
+            self._boots = self._board.boots
+            self.port.write(_BOOT_NOISE)
+        self.port.write(bytes(self._unsent))
+        self._unsent.clear()
+        if data := self.port.read():
+            self._board.serial_write(data)
+
+    def close(self) -> None:
+        self.port.close()
 
 
-def offer_ports(
-    site: Site, key: bytes, paths: Mapping[str, Path], rounds: int | None, runtime: str, on_ready: Callable[[], None]
-) -> int:
-    """Put each gateway on a pseudo-terminal, until Ctrl-C or for that many rounds. Returns the frames sent.
+class Rehearsal:
+    """The fleet with each gateway on a pseudo-terminal in `folder`/ports. Use it as a context manager.
 
-    This fleet knows of no round 0, so its rounds, and those of its faults, count from its own start.
+    It knows of no round 0, so its rounds, and those of its faults, count from its own start.
     """
+
+    def __init__(self, site: Site, key: bytes, folder: Path, runtime: str) -> None:
+        with ExitStack() as resources:
+            self._field = field = Field(site, key, host_ms(), runtime=runtime, history=100)
+            resources.enter_context(field.fleet)
+            self._faults = Faults(field, _NoServices())
+            self.cables = [
+                resources.enter_context(closing(Cable(field, sink, folder / "ports" / file_name(sink))))
+                for sink in site.sink_ids
+            ]
+            self._resources = resources.pop_all()
+        self.rounds = -1
+        self._next_round()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def _next_round(self) -> None:
+        field = self._field
+        self.rounds += 1
+        self._faults.play(self.rounds)
+        field.at(field.start_ms + (self.rounds + 1) * round_ms_of(field.site), self._next_round)
+
+    def run(self, rounds: int | None, say: Callable[[str], None]) -> None:
+        """Bytes cross only while the fleet is on time. A busy host then looks like a slow line, not a wrong clock."""
+        pace, checked = Pace(self._field), 0.0
+        while rounds is None or self.rounds < rounds:
+            if not pace.catch_up():
+                continue
+            if time.monotonic() - checked > _CABLE_CHECK_S:
+                checked = time.monotonic()
+                for cable in filter(Cable.follow_marker, self.cables):
+                    say(f"The cable of {cable.sink} is {'back' if cable.port.plugged else 'pulled'}.")
+            for cable in self.cables:
+                cable.exchange()
+            select.select([cable.port for cable in self.cables if cable.port.plugged], [], [], _STEP_S)
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "v": 1,
+            "rounds": self.rounds,
+            "ports": {cable.sink: str(cable.port.link_path) for cable in self.cables},
+            "frames_sent": self._field.fleet.frames_sent,
+            "remaining_j": self._field.remaining_j(),
+        }
+
+
+def require_rehearsable(site: Site) -> None:
     if any(fault.kind.endswith("-down") for fault in site.scenario.faults):
         raise InputError(
             f"{site.scenario.path}: faults: with --serial the controller and the broker are real. "
             "Remove the controller-down and broker-down faults, and stop those programs yourself."
         )
-    field = Field(site, key, host_ms(), runtime=runtime, history=100)
-    with field.fleet, ExitStack() as resources:
-        ports = {}
-        for sink, path in paths.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            ports[sink] = port = PtyPort(path)
-            resources.callback(port.close)
-            field.fleet[sink].on_serial = port.write
-        faults, round_ms, passed = Faults(field, _NoServices()), round_ms_of(site), [-1]
-
-        def next_round() -> None:
-            passed[0] += 1
-            faults.play(passed[0])
-            field.at(field.start_ms + (passed[0] + 1) * round_ms, next_round)
-
-        def idle(span_s: float) -> None:
-            select.select([port for port in ports.values() if port.plugged], [], [], span_s)
-            for sink, port in ports.items():
-                if data := port.read():
-                    field.fleet[sink].serial_write(data)
-
-        next_round()
-        on_ready()
-        keep_pace(field, field.start_ms, idle, lambda: rounds is not None and passed[0] >= rounds)
-    return field.fleet.frames_sent

@@ -1,9 +1,12 @@
+import json
+import time
 from contextlib import closing
 from typing import Annotated
 
 import typer
 
-from ..options import DEPLOY, BrokerUrl, Folder
+from ..options import DEPLOY, BrokerUrl, Folder, Json, Timeout
+from ..output import print_json
 
 PANEL = DEPLOY
 
@@ -12,6 +15,8 @@ def command(
     folder: Folder,
     node: Annotated[str, typer.Option(metavar="ID", help="The node with the fresh battery.", show_default=False)],
     broker: BrokerUrl = None,
+    timeout_s: Timeout = 10,
+    as_json: Json = False,
 ) -> None:
     """Tell a running network that a node has a fresh battery."""
     import os
@@ -26,15 +31,26 @@ def command(
 
     with closing(Store.read(folder)) as store:
         status, known, name = store.fact("status", {}), store.fact("broker"), store.fact("name")
-    if known is None or name is None:
-        raise InputError(f"{folder} is not the folder of a `wsn3d controller`. Give the --out that it was given.")
-    if node not in status["nodes"]:
-        raise InputError(f"{name} has no node {node}.{suggestion(node, status['nodes'])} `wsn3d status` lists them.")
-    password = (
-        read_password(Path(known["password_file"])) if known["password_file"] else os.environ.get(PASSWORD_VARIABLE)
-    )
-    ca_file = Path(known["ca_file"]) if known["ca_file"] else None
-    settings = BrokerSettings(broker or known["url"], known["user"], password if known["user"] else None, ca_file)
-    with closing(connect(settings)) as transport:
-        transport.publish(battery_change(name, status["run"], node))
-    print(f"Node {node} now counts as full. It learns so at a coming sync.")
+        if known is None or name is None or store.fact("concluded"):
+            raise InputError(
+                f"{folder} is not the folder of a running network. Give the --out of `wsn3d controller`. "
+                'In an emulated run, a battery is changed by a fault of kind "new-battery".'
+            )
+        if node not in status["nodes"]:
+            hint = suggestion(node, status["nodes"])
+            raise InputError(f"{name} has no node {node}.{hint} `wsn3d status {folder}` lists them.")
+        file, user = known["password_file"], known["user"]
+        password = read_password(Path(file)) if file else os.environ.get(PASSWORD_VARIABLE) if user else None
+        ca_file = Path(known["ca_file"]) if known["ca_file"] else None
+        message = battery_change(name, status["run"], node)
+        with closing(connect(BrokerSettings(broker or known["url"], user, password, ca_file))) as transport:
+            transport.publish(message)
+        change, deadline = json.loads(message.payload)["change"], time.monotonic() + timeout_s
+        while not (is_taken := store.nodes()[node].battery_change == change) and time.monotonic() < deadline:
+            time.sleep(0.1)
+    if as_json:
+        print_json({"v": 1, "node": node, "taken": is_taken})
+    elif is_taken:
+        print(f"Node {node} now counts as full. It learns so at a coming sync.")
+    else:
+        print(f"The controller has not answered. The broker keeps the news of node {node} until it is back.")

@@ -31,7 +31,7 @@ def command(
     from sink_controller.site.scenario import load_scenario
     from sink_controller.text import file_name, listing
 
-    from ...results import lock_folder, network_folder
+    from ...results import lock_folder, network_folder, writing_to
 
     loaded = load_scenario(scenario, overrides or ())
     loaded.require_sinks()
@@ -41,13 +41,14 @@ def command(
         raise InputError(f"{scenario}: give --sink with the id of one of its sinks: {listing(sinks)}.")
     folder, settings = network_folder(out, loaded.path), broker_settings(loaded, broker)
     name = f"bridge-{file_name(sink)}"
-    with ExitStack() as resources:
+    with writing_to(folder), ExitStack() as resources:
         line = resources.enter_context(closing(SerialPort(port)))
         key = network_key(folder)
         resources.enter_context(lock_folder(folder, name))
         transport = resources.enter_context(closing(connect(settings, patient=True)))
         spool = resources.enter_context(closing(Spool(folder / f"{name}.sqlite")))
         bridge = Bridge(loaded, sink, key, transport, spool, lambda: time.time_ns() // 1_000_000)
-        note(f"Carrying {port} to {settings.url}.")
         with suppress(KeyboardInterrupt):
-            carry(bridge, line, note)
+            waiting = spool.count()
+            note(f"Carrying {port} to {settings.url}." + f" Rounds waiting in the spool: {waiting:,}." * bool(waiting))
+            carry(bridge, line, loaded.plan.round_s, note)

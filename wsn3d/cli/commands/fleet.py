@@ -1,9 +1,15 @@
-from typing import Annotated
+import shlex
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..options import EMULATE, BrokerUrl, Days, Json, Out, Overrides, Rounds, Runtime, ScenarioPath, Timeout
 from ..output import note, print_json, progress, warn
+
+if TYPE_CHECKING:
+    from sink_controller.site.site import Site
 
 PANEL = EMULATE
 
@@ -30,46 +36,73 @@ def command(
     """Run the emulated fleet and its bridges, for a controller in another process."""
     from functools import partial
 
-    from sink_controller.hardware.provision import network_key
+    from sink_controller.errors import InputError
     from sink_controller.messaging.broker_settings import broker_settings
     from sink_controller.messaging.paho_transport import connect
     from sink_controller.service.preflight import require_runnable
 
-    from ...results import fresh_folder, network_folder, require_unused
+    from ...results import fresh_folder, network_folder, require_unused, writing_to
     from ...run import lives, summary
     from ...run.emulation import Emulation
     from ...run.network import site_of
-    from ...run.realtime import PacedEmulation, host_ms, offer_ports, port_paths
+    from ...run.realtime import PacedEmulation, host_ms
 
+    if serial and no_controller:
+        raise InputError("--no-controller needs the fleet's own bridges, and --serial has none. Leave one out.")
     site = site_of(scenario, overrides or ())
     for warning in site.warnings:
         warn(warning)
     require_runnable(site)
     last = summary.last_round(site, rounds, days)
     if serial:
-        folder = network_folder(out, site.scenario.path)
-        paths = port_paths(site, folder)
-
-        def announce() -> None:
-            for sink, path in paths.items():
-                note(f"Gateway {sink} is on {path}: wsn3d bridge {scenario} --sink {sink} --port {path} --out {folder}")
-
-        frames_sent = offer_ports(site, network_key(folder, create=True), paths, last, runtime, announce)
+        words = [str(scenario), *(word for each in overrides or () for word in ("--set", each))]
+        words += ["--broker", broker_settings(site.scenario, broker).url] if broker else []
+        result = _rehearse(site, network_folder(out, site.scenario.path), last, runtime, words)
         if as_json:
-            print_json({"v": 1, "rounds": last, "frames_sent": frames_sent})
+            print_json(result)
         return
 
     ours = ("rounds.csv", "summary.json")  # a controller may share the folder
     require_unused(out, ours)
-    opener = partial(connect, broker_settings(site.scenario, broker))
+    settings = broker_settings(site.scenario, broker)
     bound_rounds = lives.bound_rounds(site)
     kind, start_ms = (PacedEmulation, host_ms()) if realtime else (Emulation, None)
-    with kind(site, opener, alone=no_controller, timeout_s=timeout_s, start_ms=start_ms, runtime=runtime) as fleet:
+    opener = partial(connect, settings)
+    fleet = kind(site, opener, alone=no_controller, timeout_s=timeout_s, start_ms=start_ms, runtime=runtime)
+    if not (no_controller or realtime):
+        note(f"Looking for the controller of {site.scenario.name} on {settings.url}.")
+    with writing_to(out), fleet:
         out = fresh_folder(out, f"{site.scenario.name}-fleet", ours)
-        with progress("rounds", last) as advance:
-            result = lives.carry(fleet, last, bound_rounds, out, advance)
+        try:
+            with progress("rounds", last) as advance:
+                result = lives.carry(fleet, last, bound_rounds, out, advance)
+        except KeyboardInterrupt:
+            fleet.close_run()  # or `controller --until-closed` would wait for ever
+            if as_json:
+                print_json(summary.fleet_summary(fleet, bound_rounds) | {"interrupted": True})
+            raise
         fleet.finish()
     if as_json:
         print_json(result)
     else:
         print(summary.describe(site, result, out))
+
+
+def _rehearse(site: "Site", folder: Path, rounds: int | None, runtime: str, words: list[str]) -> dict[str, Any]:
+    """`words` are the arguments that a bridge must share."""
+    from sink_controller.hardware.provision import network_key
+
+    from ...results import lock_folder, make_folder
+    from ...run.realtime import Rehearsal, require_rehearsable
+
+    require_rehearsable(site)
+    make_folder(folder)
+    with lock_folder(folder, "fleet"), Rehearsal(site, network_key(folder, create=True), folder, runtime) as rehearsal:
+        with suppress(KeyboardInterrupt):
+            for cable in rehearsal.cables:
+                port, marker = str(cable.port.link_path), shlex.quote(str(cable.marker))
+                bridge = ["wsn3d", "bridge", *words, "--sink", cable.sink, "--port", port, "--out", str(folder)]
+                note(f"Gateway {cable.sink} is on {port}\n  carry it with:  {shlex.join(bridge)}")
+                note(f"  pull its cable: touch {marker}\n  plug it back:   rm {marker}")
+            rehearsal.run(rounds, note)
+        return rehearsal.summary()

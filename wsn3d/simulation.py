@@ -117,11 +117,12 @@ def describe(result: Simulation) -> str:
         return f"{int(rounds):,} round{'s' * (int(rounds) != 1)} ({time})"
 
     whole = result.projected_rounds or life.rounds
+    share = whole / max(int(result.bound_rounds), whole)
     death = "none" if life.first_death_round is None else f"round {life.first_death_round:,}"
     rows = {
         "Stopped after" if life.ending == Status.FEASIBLE else "Life": span(life.rounds),
         "Projected life": span(whole) if life.ending == Status.FEASIBLE else "",
-        "Bound": f"{span(result.bound_rounds)}; this strategy reaches {whole / max(int(result.bound_rounds), whole):.1%}",
+        "Bound": f"{span(result.bound_rounds)}; this strategy reaches {share:.1%}",
         "First dead node": death,
         "Plan changes": f"{len(life.stretches) - 1:,}",
         "Widest solver gap": f"{life.gap:.1%} of a round's energy" if life.gap >= 5e-4 else "",

@@ -4,7 +4,8 @@ The program is stated for one mean round and minimises the wear, 1 / rounds: the
 hardest-pressed node uses in a round. That keeps "a node senses at most once" a bound instead of a row.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from ..errors import InputError
 from .network import Network
 from .plan import Status
 from .problem import Floats, Problem
-from .program import Program, Rows, entries
+from .program import DUAL, PRIMAL, Program, Rows, entries
 from .routes import NEVER, least_by_node, silent_rounds
 
 KINDS = ("sense", "send", "receive", "wake", "send_slot", "receive_slot", "idle")
 # Above this many links, the rows that tie each link to its ends make the program too slow for what they tighten.
 TIGHT_LINKS = 4000
+THRIFT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +41,31 @@ class Bound(Rates):
 
 
 def bound(problem: Problem, thrifty: bool = True) -> Bound:
-    """`thrifty` picks the rates that spend least among all that last as long. It costs a second, warm solve."""
+    """`thrifty` picks the rates that spend least among all that last as long. It may cost another, warm solve."""
     if problem.readings:
         program = _FixedCostLife(problem) if problem.has_fixed_costs else _Life(problem)
         if (found := program.solve(thrifty)) is not None and found.rounds > 1 - 1e-6:
-            return found
+            return _fading(problem, found) if problem.idle_j.all() else found
     zeros = np.zeros(problem.node_count)
     return Bound(0.0, zeros, zeros, np.zeros(problem.link_count), zeros, dict.fromkeys(KINDS, zeros))
+
+
+def _fading(problem: Problem, found: Bound) -> Bound:
+    """A second bound, which is the tighter one where idling takes most of the energy.
+
+    Say that idling alone drains every battery within L rounds. A node that still works in round t has had only the
+    share 1 - t / L of its battery for work. So if the life would be B rounds without idling, it is at most
+    L (1 - exp(-B / L)) with it.
+    """
+    longest = float((problem.energy_j / problem.idle_j).max())
+    if found.rounds < longest / 3 or not (problem.wake_j + problem.sense_j).all():
+        return found
+    restless = _FixedCostLife(replace(problem, idle_j=0 * problem.idle_j, report_every=None)).solve(thrifty=False)
+    if restless is None or (rounds := -longest * math.expm1(-restless.rounds / longest)) >= found.rounds:
+        return found
+    idle_j = np.minimum(problem.idle_j, problem.energy_j / rounds)
+    prices = restless.rounds_per_j * rounds / restless.rounds
+    return replace(restless, rounds=rounds, rounds_per_j=prices, energy_j=restless.energy_j | {"idle": idle_j})
 
 
 class _Life:
@@ -67,6 +87,8 @@ class _Life:
         )
         self.cost = np.zeros(self.width)
         self.cost[self.wear] = len(nodes)
+        self.total_work = np.zeros(self.width)
+        self.total_work[: network.width] = network.work.sum(axis=0)
 
     def _report_rows(self) -> Rows:
         """In T rounds, a node that may stay silent for d more senses at least (T - d) / report_every times."""
@@ -78,11 +100,26 @@ class _Life:
 
     def solve(self, thrifty: bool) -> Bound | None:
         rows = [Rows(self.energy, upper=0), self.network.flow_rows(), self._report_rows()]
-        program = Program(self.cost, self.lower, self.upper, rows)
-        if (values := self._optimum(program)) is None:
+        program, first = self._start(rows)
+        if first is None or (values := self._optimum(program)) is None:
             return None
         rounds, prices = self.scale / values[self.wear], self._prices(program)
-        return self._bound(rounds, prices, self._thrifty(program, values) if thrifty else values)
+        if first[self.wear] <= values[self.wear] * (1 + 1e-9):
+            values = first
+        elif thrifty:
+            values = self._thrifty(program, values)
+        return self._bound(rounds, prices, values)
+
+    def _start(self, rows: list[Rows]) -> tuple[Program, Floats | None]:
+        """Solve with a small price on all energy, which ends at or near the optimum.
+
+        On the wear alone nearly every pivot ties, and 2,000 nodes take over twenty times as long.
+        """
+        program = Program(self.cost + THRIFT * self.total_work, self.lower, self.upper, rows)
+        values = self._optimum(program)
+        program.set_cost(self.cost)
+        program.set_options(simplex_strategy=PRIMAL)
+        return program, values
 
     def _optimum(self, program: Program) -> Floats | None:
         solution = program.solve()
@@ -96,16 +133,14 @@ class _Life:
         return np.maximum(-program.row_duals()[: self.problem.node_count], 0)
 
     def _thrifty(self, program: Program, values: Floats) -> Floats:
-        cost, upper = np.zeros(self.width), program.upper.copy()
-        cost[: self.network.width] = self.network.work.sum(axis=0)
+        upper = program.upper.copy()
         upper[self.wear] = values[self.wear] * (1 + 1e-9)
         # A column with a reduced cost stays on its bound in every optimum.
         reduced, lower = program.reduced_costs(), program.lower.copy()
         settled = np.abs(reduced) > 1e-6
         lower[settled] = upper[settled] = values[settled]
         program.set_bounds(lower, upper)
-        program.set_cost(cost)
-        program.set_options(simplex_strategy=4)  # primal, since the basis is still feasible
+        program.set_cost(self.total_work)
         solution = program.solve()
         return values if solution.values is None else solution.values
 
@@ -157,11 +192,12 @@ class _FixedCostLife(_Life):
             self._report_rows(),
             *(tying if problem.link_count <= TIGHT_LINKS else tying[:2]),
         ]
-        program = Program(self.cost, self.lower, self.upper, rows)
-        if (values := self._optimum(program)) is None:
+        program, first = self._start(rows)
+        if first is None or (values := self._optimum(program)) is None:
             return None
         high, prices = self.scale / values[self.wear], self._prices(program)
         if problem.idle_j.any():
+            program.set_options(simplex_strategy=DUAL)
             program.add_rows(Rows(entries((1, self.width), (0, self.late, 1), (0, self.wear, -problem.readings)), 0))
             round_j = problem.wake_j + least_by_node(problem, problem.sender, problem.send_j + problem.send_slot_j)
             low, late = 0.0, 0.9 * high
@@ -174,8 +210,7 @@ class _FixedCostLife(_Life):
                 program.set_coefficients(2 * count + nodes, self.late, np.full(count, -late / self.scale))
                 upper = self.upper.copy()
                 upper[self.late[(spare_j < 0) | (upper[network.sensing] == 0)]] = 0
-                lower = self.lower.copy()
-                program.set_bounds(lower, upper)
+                program.set_bounds(self.lower, upper)
                 trial = self._optimum(program)
                 rounds = 0.0 if trial is None else self.scale / trial[self.wear]
                 if trial is not None and rounds <= high * (1 + 1e-9):

@@ -25,6 +25,12 @@ class Objective(Enum):
         of_f1, of_f2 = self.value
         return of_f1 - of_f2, of_f1 + of_f2
 
+    def added_by(self, problem: Problem, plan: Plan) -> float:
+        """The joules by which a plan moves the objective from where a sleeping network would leave it."""
+        work_j = spend(problem, plan) - problem.idle_j
+        above_j = np.clip(above_mean_j(problem), 0, work_j)
+        return float(self.slopes[0] * above_j.sum() + self.slopes[1] * (work_j - above_j).sum())
+
 
 def above_mean_j(problem: Problem) -> Floats:
     """By node: how far above the mean it would end the round asleep. The mean is taken before the round."""

@@ -12,6 +12,7 @@ from .plan import Status
 from .problem import Floats, Ints
 
 INTEGRAL = 1e-6
+DUAL, PRIMAL = 1, 4  # values of HiGHS's simplex_strategy
 # For searches that need a good solution soon, more than a proof.
 BRIEF: dict[str, Any] = {
     "mip_allow_restart": False,
@@ -85,6 +86,10 @@ class Program:
     def set_coefficients(self, rows: Ints, columns: Ints, values: Floats) -> None:
         for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._highs.changeCoeff(row, column, value)
+
+    def set_row_floors(self, rows: Ints, floors: Floats) -> None:
+        for row, floor in zip(rows.tolist(), floors.tolist(), strict=True):
+            self._highs.changeRowBounds(row, floor, np.inf)
 
     def solve(self) -> Solution:
         """The linear program, from the last basis."""

@@ -21,7 +21,7 @@ from .plan import Outcome, Plan, Status, Stretch
 from .problem import Floats, Problem
 from .tuned import CLOSED_GAP
 
-DEFAULT_NODES = 50
+DEFAULT_NODES = 20
 # By solver: its names for the limit on branch-and-bound nodes, the absolute gap and the relative gap.
 _OPTIONS = {
     "cbc": ("maxNodes", "allowableGap", "ratioGap"),
@@ -30,6 +30,8 @@ _OPTIONS = {
     "cplex": ("mip_limits_nodes", "mip_tolerances_absmipgap", "mip_tolerances_mipgap"),
     "scip": ("limits/nodes", "limits/absgap", "limits/gap"),
 }
+# By default CBC spends seconds on cuts and strong branching that move f1 + f2 no more than its nodes do.
+_EFFORT = {"cbc": {"passCuts": 5, "strong": 0}}
 _INFEASIBLE = (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded)
 _CBC_CURE = "Install it (apt install coinor-cbc, brew install cbc, or conda install -c conda-forge coin-or-cbc)"
 
@@ -72,15 +74,18 @@ class PyomoSolver:
             return Outcome.without_plan(Status.INFEASIBLE, now.first_round)  # Pyomo refuses a row without variables
         model = round_model(now, objective)
         limits = (self._nodes, CLOSED_GAP * now.readings, 0)
-        status, floor = self._run(model, dict(zip(_OPTIONS.get(self._name, ()), limits, strict=False)))
+        options = dict(zip(_OPTIONS.get(self._name, ()), limits, strict=False)) | _EFFORT.get(self._name, {})
+        status, floor = self._run(model, options)
         if status == Status.NO_SOLVER:
             return Outcome(status, message=self._missing())
         if status not in (Status.OPTIMAL, Status.FEASIBLE):
             return Outcome.without_plan(status, now.first_round, self._name)
         packets = np.rint(_values(model.packets)).astype(np.int64)
         plan = Plan(_values(model.senses) > 0.5, cancel_cycles(now, packets))
-        gap = max(0.0, pyo.value(model.cost) - floor) / (_values(model.energy).sum() or 1)
-        return Outcome(status, (Stretch(plan, 1),), 0.0 if status == Status.OPTIMAL else gap)
+        # The gap is that of the plan as it will be used, without its circles.
+        floor_j = (pyo.value(model.cost) if status == Status.OPTIMAL else floor) * energy_unit_j(now)
+        gap = max(0.0, objective.added_by(now, plan) - floor_j) / (Objective.MIN_ENERGY.added_by(now, plan) or 1)
+        return Outcome(Status.OPTIMAL if gap <= 2 * CLOSED_GAP else Status.FEASIBLE, (Stretch(plan, 1),), gap)
 
     def rates(self, now: Problem) -> Rates | None:
         """The mean round of the longest life, or None if there is none."""

@@ -20,8 +20,9 @@ from .trees import TreeGrower
 
 # Gaps are shares of the round's own energy, since most of f2 is a constant that no plan changes.
 CLOSED_GAP = 1e-4
-SEARCH_NODES = 24
+SEARCH_NODES = 16
 FALLBACK_NODES = 200
+CUT_PACKETS = 12
 
 
 class RoundSolver:
@@ -36,8 +37,10 @@ class RoundSolver:
         self._width = width + 3 * len(nodes)
         send_j = least_by_node(problem, problem.sender, problem.send_j)
         receive_j = least_by_node(problem, problem.receiver, problem.receive_j)
-        self._least_work = np.nan_to_num([problem.sense_j + send_j, receive_j + send_j], posinf=0) / self._network.unit_j
-        self._overshoot = np.zeros_like(self._least_work)
+        self._least_work = (
+            np.nan_to_num([problem.sense_j + send_j, receive_j + send_j], posinf=0) / self._network.unit_j
+        )
+        self._cuts = np.zeros_like(self._least_work)
         self._circulation = Circulation(problem)
 
     @cached_property
@@ -45,8 +48,12 @@ class RoundSolver:
         problem, network, nodes = self._problem, self._network, self._network.sensing
         shape, work, paid = (len(nodes), self._width), network.work.tocoo(), problem.to_node
         rows = [
-            Rows(entries(shape, (nodes, self._below, 1)), lower=0),  # completed by _set_overshoot
-            Rows(entries(shape, (work.row, work.col, work.data), (nodes, self._above, -1), (nodes, self._below, -1)), 0, 0),
+            Rows(entries(shape, (nodes, self._below, 1)), lower=0),  # completed by _set_cuts
+            Rows(
+                entries(shape, (work.row, work.col, work.data), (nodes, self._above, -1), (nodes, self._below, -1)),
+                0,
+                0,
+            ),
             Rows(entries(shape, (problem.receiver[paid], network.packets[paid], 1), (nodes, self._relayed, -1)), 0, 0),
             network.flow_rows(),
             *network.fixed_cost_rows(),
@@ -54,15 +61,24 @@ class RoundSolver:
         zeros = np.zeros(self._width)
         return Program(zeros, zeros, zeros, rows, presolve="off", simplex_dual_edge_weight_strategy=1)
 
-    def _set_overshoot(self, room: Floats) -> None:
-        """A cut: where less than a packet's worth lies above the mean, every packet takes its node below it.
+    def _set_cuts(self, room: Floats) -> None:
+        """Work below the mean >= a sensed + b (relayed - q), where q relayed packets fit into the room above it.
 
-        Without it the relaxation fills that room with fractions of readings, and says little about whole ones.
+        Without this the relaxation fills each room with fractions of packets, and says little about whole ones.
         """
-        overshoot = np.where(room > 0, np.maximum(self._least_work - room, 0), 0)
-        kind, node = np.nonzero(overshoot != self._overshoot)
-        self._program.set_coefficients(node, np.where(kind, self._relayed[node], node), -overshoot[kind, node])
-        self._overshoot = overshoot
+        sense, relay = self._least_work
+        fit = np.floor(room / np.maximum(relay, 1e-9))
+        cutting = (room > 0) & (relay > 0) & (fit < CUT_PACKETS)
+        fit = fit * cutting
+        for_relay = relay * (fit + 1) - room
+        relayed = np.arange(CUT_PACKETS + 1)[:, None]
+        for_sense = (np.maximum(sense + relay * relayed - room, 0) - for_relay * (relayed - fit)).min(axis=0)
+        cuts = np.array([for_sense, for_relay]) * cutting
+        kind, node = np.nonzero(cuts != self._cuts)
+        self._program.set_coefficients(node, np.where(kind, self._relayed[node], node), -cuts[kind, node])
+        changed = np.unique(node)
+        self._program.set_row_floors(changed, -(cuts[1] * fit)[changed])
+        self._cuts = cuts
 
     @cached_property
     def _grower(self) -> TreeGrower:
@@ -87,9 +103,10 @@ class RoundSolver:
         cost = np.concatenate([np.zeros(network.width), zeros, above, below])
         program.set_cost(cost)
         program.set_bounds(
-            np.concatenate([lower, zeros, zeros, zeros]), np.concatenate([upper, zeros + len(zeros), room, budget - room])
+            np.concatenate([lower, zeros, zeros, zeros]),
+            np.concatenate([upper, zeros + len(zeros), room, budget - room]),
         )
-        self._set_overshoot(room)
+        self._set_cuts(room)
         if (relaxed := program.solve()).values is None:
             return _nothing(relaxed.status, now)
         best = _Incumbent(now, network, cost, room)
@@ -100,7 +117,9 @@ class RoundSolver:
         else:
             floor = self._search(relaxed, best, closed)
         if best.plan is None or (self._work_limit is not None and best.cost - floor > closed):
-            nodes, effort = (self._work_limit, {}) if self._work_limit else (FALLBACK_NODES, BRIEF | {"mip_rel_gap": 0.2})
+            nodes, effort = (
+                (self._work_limit, {}) if self._work_limit else (FALLBACK_NODES, BRIEF | {"mip_rel_gap": 0.2})
+            )
             options = {"mip_rel_gap": 0, "mip_abs_gap": closed} | effort
             found = program.solve_integer(network.width, nodes, best.values, **options)
             best.offer(None if found.values is None else network.plan(found.values))
@@ -170,7 +189,9 @@ class _Incumbent:
             return
         work = (spend(now, plan) - now.idle_j) / self._network.unit_j
         relayed = now.received(plan.packets)[: now.node_count]
-        values = np.concatenate([self._network.values(plan), relayed, np.minimum(work, room), np.maximum(work - room, 0)])
+        values = np.concatenate(
+            [self._network.values(plan), relayed, np.minimum(work, room), np.maximum(work - room, 0)]
+        )
         if (cost := float(self._cost @ values)) < self.cost:
             self.plan, self.values, self.cost = plan, values, cost
 

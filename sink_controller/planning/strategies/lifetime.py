@@ -5,7 +5,6 @@ rounded to whole packets, split into T plans with nothing lost. Fixed costs brea
 """
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,10 +12,8 @@ import numpy as np
 from ..bound import Rates, bound
 from ..checker import advance, affordable_rounds
 from ..flows import Circulation
-from ..network import Network
 from ..plan import Outcome, Status, Stretch
 from ..problem import Problem
-from ..program import BRIEF, Program, Rows
 from ..routes import next_call
 from ..tuned import RoundSolver
 from . import rota
@@ -27,9 +24,7 @@ if TYPE_CHECKING:
 
 # Up to this many links the program is solved again for each plan, which makes for fewer, longer stretches.
 SMALL_LINKS = 3000
-# Rounding to whole packets matters most in the last rounds, so those are planned as one integer program.
-LAST_ROUNDS = 8
-LAST_ROUNDS_NODES = 5
+# A life is long when it has more rounds, and more cycles of reports, than these.
 MOST_REPORTS = 300
 LONG_LIFE = 3000
 
@@ -66,27 +61,12 @@ def _many_reports(problem: Problem) -> bool:
 
 
 def _stretches(now: Problem, circulation: Circulation, rates: Rates, rounds: int) -> Iterator[Stretch]:
-    """The plans to follow until the program is solved again."""
-    small = now.link_count <= SMALL_LINKS
-    if small and rounds <= LAST_ROUNDS and now.report_every is None and (last := _last_rounds(now, rounds)):
-        yield from last
-    elif (totals := circulation.totals(rates.sensing, rates.packets, rounds)) is not None:
-        left = rounds
-        for stretch in islice(circulation.split(totals, rounds), 1 if small else None):
-            yield stretch._replace(rounds=max(1, min(stretch.rounds, left - LAST_ROUNDS // 2 * small)))
-            if (left := left - stretch.rounds) <= rounds // 20:
-                return
-
-
-def _last_rounds(now: Problem, most: int) -> list[Stretch]:
-    """The most rounds for which a short search finds whole totals within the batteries."""
-    network = Network(now, fixed_costs=False)
-    lower, upper = network.bounds(now)
-    for rounds in range(most, max(most - 3, 0), -1):
-        rows = [network.flow_rows(rounds), Rows(network.work, upper=network.budget(now))]
-        program = Program(network.work.sum(axis=0), rounds * lower, rounds * upper, rows)
-        if (values := program.solve_integer(network.width, LAST_ROUNDS_NODES, mip_rel_gap=1, **BRIEF).values) is not None:
-            circulation, values = Circulation(now), np.rint(values) / rounds
-            totals = circulation.totals(values[network.sensing], values[network.packets], rounds)
-            return [] if totals is None else list(circulation.split(totals, rounds))
-    return []
+    """The plans to follow until the program is solved again, which mends what rounding has lost."""
+    if (totals := circulation.totals(rates.sensing, rates.packets, rounds)) is None:
+        return
+    left = rounds
+    for stretch in circulation.split(totals, rounds):
+        yield stretch
+        left -= stretch.rounds
+        if now.link_count <= SMALL_LINKS or left <= rounds // 20:
+            return

@@ -5,6 +5,7 @@ life is therefore cut into phases. Each node has a last phase, and idles to the 
 rounds to give each plan are a linear program, whose duals price the next plans.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -15,7 +16,7 @@ from ..bound import bound
 from ..checker import advance, affordable_rounds, awake, rounds_within, spend
 from ..plan import Outcome, Plan, Status, Stretch
 from ..problem import Flags, Floats, Ints, Problem
-from ..program import Program, Rows
+from ..program import PRIMAL, Program, Rows
 from ..routes import reporters, usable_links
 from ..trees import TreeGrower
 from ..tuned import RoundSolver
@@ -105,12 +106,13 @@ def _hold(now: Problem, turn: _Turn, rounds: float, grower: TreeGrower) -> tuple
 def _rota(now: Problem, price: _Pricer, most: float, prices: Floats, columns: int) -> list[tuple[_Turn, float]]:
     """The turns of the longest life found, in order, with their rounds."""
     prices = _floored(prices)
-    layouts = [_by_battery(now, most)]
-    if now.idle_j.any() and now.report_every is None and (staged := _by_trial(now, price, prices)).any():
-        layouts.append(staged)
-    masters = [_Master(now, last_phase, most, prices) for last_phase in layouts]
-    for master in masters:
-        master.improve(price, columns // 4)
+    masters = [first := _Master(now, _by_battery(now, most), most, prices)]
+    first.improve(price, columns // 4)
+    if now.idle_j.any() and now.report_every is None and not now.must_sense.any():
+        layouts = [_by_trial(now, price, prices), *(_by_price(now, first.prices, share) for share in (0.5, 0.9))]
+        masters += [_Master(now, last_phase, most, first.prices) for last_phase in layouts if last_phase.any()]
+    for master in masters[1:]:
+        master.improve(price, columns // 3)
     leader = max(masters, key=lambda master: master.rounds)
     leader.improve(price, columns // 2)
     return leader.turns()
@@ -135,8 +137,18 @@ def _by_trial(now: Problem, price: _Pricer, prices: Floats) -> Ints:
         held = max(rounds_within(energy_j, cost_j, turn.working), rounds // 30, 1)
         energy_j, rounds = energy_j - held * cost_j, rounds + held
         used_up[np.isinf(used_up) & (energy_j < np.maximum(cost_j, 0.02 * now.energy_j))] = rounds
-    used_up[now.must_sense] = np.inf
     return _phases(np.minimum(used_up, rounds), max(rounds, 1))
+
+
+def _by_price(now: Problem, prices: Floats, share: float) -> Ints:
+    """Last phases in which a share of the nodes beyond K is used up early, group by group, the least worth first."""
+    useful = np.flatnonzero(now.sent(usable_links(now)) > 0)
+    spare = useful[np.argsort((prices * now.energy_j)[useful], kind="stable")]
+    spare = spare[: int(share * (len(useful) - now.readings))]
+    groups = min(math.ceil(len(spare) / (0.7 * now.readings)), MOST_PHASES)
+    last_phase = np.full(now.node_count, groups)
+    last_phase[spare] = np.arange(len(spare)) * groups // max(len(spare), 1)
+    return last_phase
 
 
 def _phases(ends: Floats, rounds: float) -> Ints:
@@ -150,12 +162,12 @@ class _Master:
     def __init__(self, now: Problem, last_phase: Ints, most: float, prices: Floats) -> None:
         self._now, self._last_phase, self._most = now, last_phase, most
         self._per_j = most / np.maximum(now.energy_j, 1e-9)
-        self._prices = prices
+        self.prices = prices
         self._turns: list[tuple[int, _Turn]] = []
         self._shares = np.zeros(0)
         # A node that can work in no plan need not last, whatever its last phase.
         self._useful = now.sent(usable_links(now)) > 0
-        self._program = Program(np.zeros(0), np.zeros(0), np.zeros(0), [], presolve="off", simplex_strategy=4)
+        self._program = Program(np.zeros(0), np.zeros(0), np.zeros(0), [], presolve="off", simplex_strategy=PRIMAL)
         self._program.add_rows(Rows(csr_array((now.node_count, 1)), upper=1))
         self.rounds = 0.0
 
@@ -163,7 +175,7 @@ class _Master:
         now, phases = self._now, list(range(self._last_phase.max() + 1))
         batch = max(3, now.node_count // 30)
         while columns > 0 and phases:
-            prices = self._prices.copy()
+            prices = self.prices.copy()
             for _ in range(max(1, batch // len(phases))):
                 for phase in list(phases):
                     columns -= 1
@@ -177,8 +189,8 @@ class _Master:
                 return
             self._shares, self.rounds = solution.values, -solution.cost * self._most
             duals = np.maximum(-self._program.row_duals(), 0) * self._per_j
-            duals *= (self._prices @ now.energy_j) / (duals @ now.energy_j or 1)
-            self._prices = (1 - DAMPING) * self._prices + DAMPING * duals + 1e-4 * self._prices.mean()
+            duals *= (self.prices @ now.energy_j) / (duals @ now.energy_j or 1)
+            self.prices = (1 - DAMPING) * self.prices + DAMPING * duals + 1e-4 * self.prices.mean()
 
     def _add(self, phase: int, turn: _Turn) -> None:
         self._turns.append((phase, turn))

@@ -135,6 +135,6 @@ def require_nodes(asked: Sequence[str], known: Sequence[str]) -> None:
             raise InputError(f"--node: there is no node {quoted(node)}.{suggestion(node, known)}")
 
 
-def damaged(path: Path, error: Exception) -> InputError:
+def damaged(path: Path | str, error: Exception) -> InputError:
     cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)[:100]
     return InputError(f"{path} is damaged ({cause}). Copy the folder again, or run its scenario anew.")

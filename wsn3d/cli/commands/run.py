@@ -21,6 +21,7 @@ def command(
     ] = None,
     runtime: Runtime = "cpython",
     timeout_s: Timeout = 120,
+    watched: Annotated[bool, typer.Option("--dashboard", help="Show the run live in the browser.")] = False,
     as_json: Json = False,
 ) -> None:
     """Run broker, controller, bridge and the emulated fleet through the network's life."""
@@ -31,11 +32,14 @@ def command(
     from sink_controller.site.snapshot import save_site
 
     from ...brokers import listen_command, private_broker
+    from ...report import dashboard
     from ...results import fresh_folder, require_unused, write_summary
     from ...run import lives, summary
     from ...run.network import Network, site_of
 
     require_unused(out)
+    if watched:
+        dashboard.require_libraries()
     site = site_of(scenario, overrides or ())
     for warning in site.warnings:
         warn(warning)
@@ -59,6 +63,8 @@ def command(
         network.on_event = show_event
         save_site(site, out)
         resources.enter_context(network)
+        if watched:
+            note(f"Dashboard at {resources.enter_context(dashboard.beside(out))}")
         with progress("rounds", last or round(bound_rounds) + 4 * site.scenario.plan.sync_rounds) as advance:
             try:
                 result = lives.carry(network, last, bound_rounds, out, advance)

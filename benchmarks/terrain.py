@@ -30,7 +30,6 @@ SCENARIO = """
 file = "terrain.tif"
 [nodes]
 count = 200
-antenna_m = 2
 [[sinks]]
 id = "s"
 x = 510000
@@ -57,7 +56,8 @@ def write_terrain(path: str) -> None:
 
 
 def measured(*arguments: object) -> tuple[str, float, float]:
-    """The output, CPU seconds and peak megabytes of a new interpreter. This one stays small, as a child starts from it."""
+    """The output, CPU seconds and peak megabytes of a new interpreter."""
+    # A child's peak starts from its parent's size, so this process imports nothing heavy.
     with tempfile.TemporaryFile("w+") as output:
         child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output)
         _, status, usage = os.wait4(child.pid, 0)
@@ -75,15 +75,19 @@ def main() -> int:
         scenario = Path(folder, "scenario.toml")
         scenario.write_text(SCENARIO)
         print(f"wsn3d check, 200 nodes on {SIDE:,} x {SIDE:,} cells\n{'site':>10} {'CPU s':>7} {'peak MB':>8}")
-        for spread_m, range_m in (600, 110), (7900, 1200):  # the second nearly fills the largest window
-            settings = (f"--set=nodes.spread_m={spread_m}", f"--set=radio.range_m={range_m}")
+        # The second site nearly fills the largest window.
+        for spread_m, range_m, antenna_m in (600, 110, 1), (7900, 1200, 12):
+            settings = (
+                f"--set=nodes.spread_m={spread_m}",
+                f"--set=radio.range_m={range_m}",
+                f"--set=nodes.antenna_m={antenna_m}",
+            )
             _, seconds, megabytes = measured("-m", "wsn3d", "check", scenario, *settings)
             print(f"{spread_m:>8,} m {seconds:>7.1f} {megabytes:>8.0f}")
             if megabytes >= MOST_MB:
                 missed.append(f"a site of {spread_m} m took {megabytes:.0f} MB")
-        print(
-            f"\nLinks, with 30 nodes in each one's range\n{'model':>14} {'nodes':>7} {'links':>8} {'CPU s':>7} {'peak MB':>8}"
-        )
+        print("\nLinks, with 30 nodes in each one's range")
+        print(f"{'model':>14} {'nodes':>7} {'links':>8} {'CPU s':>7} {'peak MB':>8}")
         for model in "line-of-sight", "path-loss":
             times = []
             for count in 1000, 10_000:

@@ -51,6 +51,8 @@ def place_points(scenario: Scenario) -> tuple[Site, Frame]:
     )
     fixed = ~np.isnan(sink_x)
     warnings = list(nodes.warnings if nodes else ())
+    if nodes and nodes.has_altitudes and ground is None:
+        warnings.append(f"{nodes.source}: its altitudes are not used. Without a [terrain], the ground is flat.")
     if nodes is None:
         area = _random_area(scenario, ground, crs, sink_x[fixed], sink_y[fixed], warnings)
     else:

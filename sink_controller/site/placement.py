@@ -27,6 +27,14 @@ def looks_like_degrees(points: Positions) -> bool:
     return bool(fine and spread < _DEGREES_SPAN / 2 and (could_be_degrees(x, y) or could_be_degrees(y, x)))
 
 
+def _cannot_be_degrees(points: Positions, ground: Ground | None) -> bool:
+    """GeoJSON is often saved in a map's coordinates without saying so."""
+    x, y = np.median(points.x), np.median(points.y)
+    scattered = np.median(np.hypot(points.x - x, points.y - y)) > 10 * _DEGREES_SPAN
+    on_earth = ground is not None and ground.crs.kind != "local"
+    return not (could_be_degrees(x, y) or could_be_degrees(y, x)) or bool(scattered and not on_earth)
+
+
 def _swapped(points: Positions) -> Positions:
     return replace(points, x=points.y, y=points.x)
 
@@ -50,6 +58,9 @@ def settle_nodes(points: Positions, scenario: Scenario, ground: Ground | None) -
         return _in_order(points, ground), stated or WGS84
     if stated:
         return points, stated
+    if points.crs == WGS84.text and _cannot_be_degrees(points, ground):
+        note = f"{points.source} should hold degrees, but does not. Its coordinates are taken as the terrain's own."
+        points = replace(points, crs=None, warnings=(*points.warnings, note))
     if points.crs:
         return points, parse_crs(points.crs, f"{points.source} (set nodes.crs to overrule it)")
     if ground is None and looks_like_degrees(points) and len(points.ids) > 1:

@@ -101,6 +101,7 @@ FORMS = {
     "xlsx": workbook,
     "geojson": geojson,
     "geojson-utm": lambda p: geojson(p, "x", "y", crs={"properties": {"name": "urn:ogc:def:crs:EPSG::26911"}}),
+    "geojson-unmarked": lambda p: geojson(p, "x", "y"),
     "gpx": lambda p: table("<gpx>", '<wpt lat="{lat}" lon="{lon}"><ele>9</ele><name>{i}</name></wpt>')(p) + "</gpx>",
     "kml": kml,
     "kmz": kmz,
@@ -214,7 +215,8 @@ def test_what_is_wrong_or_ambiguous_is_refused(refusal, text, words):
 def test_a_height_counts_only_when_it_is_said_to_be_a_mast(make):
     files = {"n.csv": "id,x,y,height\na,1,2,4.5\n", "high.csv": "id,x,y,height\na,1,2,804.5\n"}
     assert make(files, nodes={"file": "n.csv", "columns": {"antenna_m": "height"}}).antenna_m.tolist() == [4.5]
-    assert make(nodes={"file": "n.csv", "columns": {"altitude": "Height"}}).antenna_m.tolist() == [1]
+    flat = make(nodes={"file": "n.csv", "columns": {"altitude": "Height"}})
+    assert (flat.antenna_m.tolist(), "altitudes are not used" in flat.warnings[0]) == ([1], True)
     high = make(nodes={"file": "high.csv"})
     assert (high.antenna_m.tolist(), "'height' is not used" in high.warnings[0]) == ([1], True)
 
@@ -245,6 +247,10 @@ def test_degrees_need_a_terrain_that_knows_its_place(refusal):
 
 
 def test_limits(refusal):
+    wide = "x,y" + ",c" * 1900 + "\n" + "1,2\n" * 2000
+    for text in wide, "x,y" + "\n" * 4_000_000, "<kml>" + "<a/>" * 2_100_000, '{"features": [' + "{}," * 2_100_000:
+        assert "the limit" in refusal({"n.csv": text}, nodes={"file": "n.csv"})
+    assert "10,000,000 lines" in refusal({"t.xyz": "1\n" * 10_000_001}, terrain={"file": "t.xyz"}, nodes={"count": 1})
     assert "20,000 nodes" in refusal({"n.csv": "x,y\n" + "1,2\n" * 30_000}, nodes={"file": "n.csv"})
     assert "32 MiB" in refusal(
         {"n.gz": gzip.compress(bytes(limits.MAX_POSITIONS_BYTES + 1), 1)}, nodes={"file": "n.gz"}

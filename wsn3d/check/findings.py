@@ -17,6 +17,8 @@ from sink_controller.site.site import Site
 
 # Up to here a whole life is planned in seconds. Past it, the bound's mean round speaks for the plan.
 PLANNED_UP_TO_NODES = 100
+# The bound splits packets, so a very short one may hide that no whole round can be paid for.
+_SURELY_FEASIBLE_ROUNDS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,8 @@ def examine(site: Site) -> Findings:
     with naming(scenario.path):
         best = bound(problem)
     try:
-        require_feasible(problem, str(scenario.path))
+        if best.rounds < _SURELY_FEASIBLE_ROUNDS:
+            require_feasible(problem, str(scenario.path))
     except InputError as error:
         cut_off = [site.ids[node] for node in np.flatnonzero(site.can_sense & ~site.reachable)]
         advice = str(error).replace("; `wsn3d check` shows which nodes are cut off", "")

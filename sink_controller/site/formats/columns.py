@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ..crs import UNITS_M
 
@@ -44,7 +45,7 @@ _NAMES = {
     "b": (r"b|nodeb|dst|dest|destination|target|to|node2|id2|receiver|rx",),
     "pdr": (r"(pdr|prr|delivery(rate|ratio)?|quality)(percent|pct)?",),
 }
-_PATTERNS = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _NAMES.items()}
+_PATTERNS = [(role, rank, re.compile(each)) for role, patterns in _NAMES.items() for rank, each in enumerate(patterns)]
 _LONGEST_NAME = 48
 
 
@@ -53,18 +54,21 @@ def _plain(name: str, notes: bool) -> str:
     return re.sub(r"[^a-z0-9]", "", name if notes else re.sub(r"[(\[].*", "", name))[:_LONGEST_NAME]
 
 
+@lru_cache(maxsize=4096)
+def _roles(name: str) -> dict[str, int]:
+    """The roles that a name fits, each with the number of the first pattern that it fits."""
+    forms = {_plain(name, True), _plain(name, False)}
+    fits = ((role, rank) for role, rank, pattern in reversed(_PATTERNS) if any(map(pattern.fullmatch, forms)))
+    return dict(fits)
+
+
 def find_columns(header: Sequence[str]) -> dict[str, list[int]]:
     """For each role that the header has, the columns that fit it best: more than one when they fit equally."""
-    forms = [(_plain(name, True), _plain(name, False)) for name in header]
-    found = {}
-    for role, patterns in _PATTERNS.items():
-        for pattern in patterns:
-            if fitting := [i for i, names in enumerate(forms) if any(map(pattern.fullmatch, names))]:
-                found[role] = fitting
-                break
-    if any("mah" in forms[i][0] for i in found.get("battery_j", [])):
-        del found["battery_j"]
-    return found
+    ranks: dict[str, dict[int, list[int]]] = {}
+    for column, name in enumerate(header):
+        for role, rank in _roles(name[:200]).items():
+            ranks.setdefault(role, {}).setdefault(rank, []).append(column)
+    return {role: columns[min(columns)] for role, columns in ranks.items()}
 
 
 def length_unit_m(name: str) -> float | None:

@@ -4,7 +4,6 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -19,7 +18,7 @@ from ..files import decode, only_member, read_bytes
 from ..tables import NodesTable, checked_id
 from .columns import find_columns, length_unit_m
 from .numbers import angle, is_angle, is_number, number, thousands_mark
-from .sheets import Row, Sheet, is_workbook, text_sheet, workbook_sheet
+from .sheets import Row, Sheet, first_rows, is_workbook, text_sheet, workbook_sheet
 from .waypoints import FIRST, SECOND, geojson_sheet, xml_sheet
 
 T = TypeVar("T")
@@ -48,6 +47,7 @@ class Positions:
     figures: dict[str, Floats] = field(default_factory=dict)  # antenna_m, battery_j, battery_mah
     can_sense: NDArray[np.bool_] | None = None
     in_degrees: "Positions | None" = None  # the same nodes, from a file that has both kinds of column
+    has_altitudes: bool = False
     warnings: tuple[str, ...] = ()
 
     def naming(self, which: NDArray[np.bool_]) -> str:
@@ -63,7 +63,7 @@ def read_positions(path: Path, table: NodesTable) -> Positions:
         return {"x", "y"} <= set(found) or {"lat", "lon"} <= set(found) or ("position" in found and len(found) > 1)
 
     sheet = _open(path, is_header)
-    rows = list(islice(sheet.rows, limits.MAX_NODES + 1000))
+    rows = first_rows(sheet.rows, limits.MAX_NODES + 1000, len(sheet.header or ()), path)
     if sheet.header is not None:
         return _Table(path, sheet, sheet.header, rows, _columns(sheet.header, named), named).positions()
     header, rows, columns = _guess_columns(path, rows)
@@ -224,7 +224,9 @@ class _Table:
         can_sense = np.array(self._read(self._column("role"), _senses)) if "role" in self.columns else None
         ids, nowhere = self._ids(places), np.empty(0)
         common = Positions(str(self.path), ids, places, nowhere, nowhere, figures=figures, can_sense=can_sense)
-        common = replace(common, crs=self.sheet.crs, warnings=tuple(self.warnings))
+        common = replace(
+            common, crs=self.sheet.crs, has_altitudes="altitude" in self.columns, warnings=tuple(self.warnings)
+        )
         has_degrees = {"lat", "lon"} <= set(self.columns)
         if not {"x", "y"} <= set(self.columns):
             return self._degrees(common) if has_degrees else self._paired(common)

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, require
+from .. import limits
 from ..files import too_large
 from .numbers import is_angle, is_number
 
@@ -22,6 +23,7 @@ HeaderTest = Callable[[Sequence[str]], bool]
 _WIDE_GAPS, _GAPS = "  ", " "
 _SEPARATORS = ("\t", ";", ",", "|", _WIDE_GAPS, _GAPS, ":")
 _HEADER_WITHIN_ROWS = 200
+_HEADER_WITHIN_CHARACTERS = 50_000
 _MAX_COLUMNS = 2000
 _MAX_LINE_CHARACTERS = 100_000
 _MAX_WORKBOOK_ROWS = 1_048_576
@@ -101,10 +103,12 @@ def _alike(first: list[str], second: list[str]) -> bool:
 
 
 def text_sheet(text: str, path: Path, is_header: HeaderTest) -> Sheet:
-    top = list(islice(_lines(text, path), _HEADER_WITHIN_ROWS))
+    if text.count("\n") > limits.MAX_TABLE_LINES:
+        raise InputError(f"{path} has more than {limits.MAX_TABLE_LINES:,} lines, which is the limit. Shorten it.")
+    top = list(islice(_lines(text[:_HEADER_WITHIN_CHARACTERS], path), _HEADER_WITHIN_ROWS))
     headers: list[tuple[int, int, int, list[str]]] = []
     for number, line in enumerate(top, 1):
-        if len(headers) > 20 or len(line) > 20_000:
+        if len(headers) > 20:
             break
         for separator in _SEPARATORS:
             cells = _split(re.sub(r"^\s*(#+|//|%) *(?=[\w\"])", "", line), separator, path)
@@ -126,6 +130,16 @@ def text_sheet(text: str, path: Path, is_header: HeaderTest) -> Sheet:
         return count + sum(_plausible(cells) for cells in rows if len(cells) == width), -spaced
 
     return Sheet(None, _filled(_rows(_lines(text, path), max(_SEPARATORS, key=evenness), 1, path)))
+
+
+def first_rows(rows: Iterable[Row], most: int, width: int, path: Path) -> list[Row]:
+    """Rows to hold in memory. Each counts as `width` cells at least, as it will be filled out to the header."""
+    kept, cells = [], 0
+    for row in islice(rows, most):
+        kept.append(row)
+        if (cells := cells + max(width, len(row[1]))) > limits.MAX_TABLE_CELLS:
+            raise InputError(f"{path} has more than {limits.MAX_TABLE_CELLS:,} cells, the limit. Remove spare columns.")
+    return kept
 
 
 def is_workbook(data: bytes) -> bool:
@@ -157,7 +171,7 @@ def workbook_sheet(data: bytes, path: Path, is_header: HeaderTest, limit_bytes: 
                 top = list(islice(rows, _HEADER_WITHIN_ROWS))
                 at = next((i for i, (_, row) in enumerate(top) if is_header(row)), -1)
                 if top:
-                    body = list(islice(chain(top[at + 1 :], rows), most_rows))
+                    body = first_rows(chain(top[at + 1 :], rows), most_rows, 0, path)
                     sheets.append((sheet.title, Sheet(top[at][1] if at >= 0 else None, body)))
     except (InputError, MemoryError):
         raise

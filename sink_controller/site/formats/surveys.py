@@ -17,8 +17,6 @@ from .columns import find_columns
 from .numbers import number
 from .sheets import Sheet, is_workbook, text_sheet, workbook_sheet
 
-_MAX_WORKBOOK_LINKS = 200_000
-
 
 def _is_header(cells: Sequence[str]) -> bool:
     return {"a", "b"} <= set(find_columns(cells)) and not any(re.fullmatch(r"[0-9.,%]+", cell) for cell in cells)
@@ -38,7 +36,7 @@ def _open(path: Path) -> tuple[Sheet, bool]:
     """The rows, and whether they are a k7 trace, which opens with a line of JSON."""
     data = read_bytes(path, limits.MAX_LINKS_BYTES, "links")
     if is_workbook(data):
-        return workbook_sheet(data, path, _is_header, limits.MAX_WORKBOOK_BYTES, _MAX_WORKBOOK_LINKS), False
+        return workbook_sheet(data, path, _is_header, limits.MAX_WORKBOOK_BYTES, limits.MAX_TABLE_LINES), False
     text = decode(data, path, "links")
     return text_sheet(text, path, _is_header), bool(re.match(r'\s*\{\s*"', text))
 

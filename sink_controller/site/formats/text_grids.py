@@ -12,7 +12,6 @@ import numpy as np
 from ...errors import InputError
 from .. import limits
 from ..crs import Floats
-from ..files import too_large
 from .columns import find_columns
 from .grid import Grid, Lattice, held
 from .text_terrain import TextFile, chunks, single, value_of, values_of
@@ -29,12 +28,19 @@ class _Layout:
 
 
 def open_text_grid(file: TextFile, cell_m: float | None, crs: str | None) -> Grid:
-    if file.member is None and file.path.stat().st_size > limits.MAX_TEXT_TERRAIN_BYTES:
-        raise too_large(file.path, limits.MAX_TEXT_TERRAIN_BYTES, "text terrain", "Crop it, or convert it to GeoTIFF.")
+    file.require_small()
     with file.lines(limits.MAX_TEXT_TERRAIN_BYTES) as lines:
         layout, first = _find_layout(file, lines)
         body = (line for line in chain([first], lines) if not _COMMENT.match(line[1]))
-        table = np.concatenate([_parse(file, chunk, layout) for chunk in chunks(body)])
+        parts, cells = [], 0
+        for chunk in chunks(body):
+            parts.append(_parse(file, chunk, layout))
+            if (cells := cells + parts[-1].size) > limits.MAX_BARE_GRID_CELLS:
+                raise InputError(
+                    f"{file} has over {limits.MAX_BARE_GRID_CELLS:,} values, the limit. Convert it to GeoTIFF."
+                )
+    table = np.concatenate(parts)
+    del parts
     if not layout.xyz and not _cells(first[1], layout.separator)[-1].strip() and np.isnan(table[:, -1]).all():
         table = table[:, :-1]  # every line ends with a separator
     named_xyz = ".xyz" in (file.member or file.path.name).lower()
@@ -85,7 +91,7 @@ def _find_layout(file: TextFile, lines: Iterator[tuple[int, str]]) -> tuple[_Lay
         # pandas heads a grid with an empty cell and then the columns' numbers.
         labels = not cells[0] and values in (list(range(len(values))), list(range(1, len(values) + 1))) and not above
         numbers = len(values) - values.count(None)
-        headers = [_cells(each.lstrip("#/ "), separator) for each in reversed(above)]
+        headers = [_cells(each.lstrip("#/ "), separator) for each in reversed(above)] if numbers else []
         named = next(((header, xyz) for header in headers if (xyz := _xyz_order(header))), None)
         mostly = numbers > values.count(None) or (named and numbers >= 2)
         if len(cells) > 1 and mostly and not labels and not _COMMENT.match(line):

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...text import quoted
+from .. import limits
 from ..crs import Floats
 from ..files import encoding_of, opened, reading, too_large
 from ..terrain import Heights
@@ -18,6 +19,7 @@ from .numbers import number
 
 _CHUNK_CHARACTERS = 2**20
 _MAX_LINE_CHARACTERS = 2**24
+_MAX_BLANK_LINES = 100_000
 _UNKNOWN = {"", "na", "n/a", "nan", "-nan", "null", "none", "nodata", "*", "-", "#n/a"}
 
 
@@ -38,8 +40,19 @@ class TextFile:
             with opened(self.path, self.member) as stream:
                 yield self._numbered(io.TextIOWrapper(stream, encoding, errors="replace"), limit_bytes)
 
+    def require_small(self) -> None:
+        """Counting is many times quicker than parsing, so a file past the limits is refused at once."""
+        size, lines, cure = 0, 0, "Crop it, or convert it to GeoTIFF."
+        with reading(self.path, "terrain"), opened(self.path, self.member) as stream:
+            while piece := stream.read(_CHUNK_CHARACTERS):
+                size, lines = size + len(piece), lines + max(piece.count(b"\n"), piece.count(b"\r"))
+                if size > limits.MAX_TEXT_TERRAIN_BYTES:
+                    raise too_large(self.path, limits.MAX_TEXT_TERRAIN_BYTES, "text terrain", cure)
+                if lines > limits.MAX_TEXT_TERRAIN_LINES:
+                    raise InputError(f"{self} has more than {limits.MAX_TEXT_TERRAIN_LINES:,} lines, the limit. {cure}")
+
     def _numbered(self, text: io.TextIOWrapper, limit_bytes: int) -> Iterator[tuple[int, str]]:
-        size = 0
+        size = filled = 0
         for at, line in enumerate(iter(lambda: text.readline(_MAX_LINE_CHARACTERS), ""), 1):
             size += len(line)
             if size > limit_bytes or len(line) == _MAX_LINE_CHARACTERS:
@@ -47,7 +60,10 @@ class TextFile:
                 what = "text terrain" if size > limit_bytes else "line of a terrain"
                 raise too_large(self.path, limit, what, "Crop it, or convert it to GeoTIFF.")
             if (line := line.strip("\r\n \0\x1a\ufeff\xa0")) and not line.isspace():
+                filled = at
                 yield at, line
+            elif at - filled > _MAX_BLANK_LINES:
+                raise InputError(f"{self} is blank from line {filled + 1} on. Save or download it again.")
 
 
 def single(values: Floats) -> Heights:

@@ -26,9 +26,14 @@ def _sheet(path: Path, word: str, points: list[Point], others: list[int], crs: s
         )
     names = list(dict.fromkeys(name for point in points for name, value in point[3].items() if value is not None))
     names = names[:_MAX_PROPERTIES]
-    rows = [(number, [x, y, *(_text(fields.get(name)) for name in names)]) for number, x, y, fields in points]
+    rows = ((number, [x, y, *(_text(fields.get(name)) for name in names)]) for number, x, y, fields in points)
     notes = (f"{path}: {word} {listing(others)}: not a point, so left out.",) if others else ()
     return Sheet([FIRST, SECOND, *names], rows, word, crs, notes)
+
+
+def _require_small(elements: int, path: Path) -> None:
+    if elements > limits.MAX_ELEMENTS:
+        raise InputError(f"{path} has more than {limits.MAX_ELEMENTS:,} elements, the limit. Export only the points.")
 
 
 def _text(value: Any) -> str:
@@ -38,6 +43,7 @@ def _text(value: Any) -> str:
 
 
 def geojson_sheet(text: str, path: Path) -> Sheet:
+    _require_small(text.count("{") + text.count("["), path)
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -47,7 +53,7 @@ def geojson_sheet(text: str, path: Path) -> Sheet:
         raise InputError(f"{path}: its features are not a list. Export it again as GeoJSON.")
     points: list[Point] = []
     others = []
-    for number, feature in enumerate(features[: 10 * limits.MAX_NODES], 1):
+    for number, feature in enumerate(features, 1):
         geometry = feature.get("geometry", feature) if isinstance(feature, dict) else None
         if not isinstance(geometry, dict) or "type" not in geometry:
             raise InputError(f"{path}, feature {number} has no geometry. Give it a GeoJSON point, or remove it.")
@@ -62,10 +68,6 @@ def geojson_sheet(text: str, path: Path) -> Sheet:
             if not isinstance(place, list) or len(place) < 2:
                 raise InputError(f"{path}, feature {number} has no coordinates. Give it two, or remove it.")
             points.append((number, _text(place[0]), _text(place[1]), fields))
-    if len(features) > 10 * limits.MAX_NODES:
-        raise InputError(
-            f"{path} has {len(features):,} features; the limit is {limits.MAX_NODES:,} nodes. Split the site."
-        )
     crs: Any = document
     for key in "crs", "properties", "name":
         crs = crs.get(key) if isinstance(crs, dict) else None
@@ -74,6 +76,7 @@ def geojson_sheet(text: str, path: Path) -> Sheet:
 
 def parse_xml(text: str, path: Path) -> ElementTree.Element:
     """With the namespaces taken off the tags."""
+    _require_small(text.count("<"), path)
     if "<!ENTITY" in text:
         raise InputError(f"{path} defines XML entities, which are not read. Export it again without them.")
     try:
@@ -113,6 +116,8 @@ def xml_sheet(text: str, path: Path) -> Sheet:
             )
         return _sheet(path, "waypoint", points, others, "EPSG:4326")
     if root.tag in ("kml", "Document", "Folder"):
+        if any(mark.find(".//Placemark") is not None for mark in root.iter("Placemark")):
+            raise InputError(f"{path} has a placemark inside another. Export it again.")
         return _sheet(path, "placemark", list(_placemarks(root, others)), others, "EPSG:4326")
     raise InputError(
         f"{path} is XML or a web page, but neither GPX nor KML. Export the nodes as one of those, or as CSV."

@@ -53,8 +53,15 @@ def advance(problem: Problem, stretches: Iterable[Stretch]) -> Problem:
 
 def circling(problem: Problem, used: Flags) -> Flags:
     """By link: whether it lies on a circle of the links in use."""
-    size = len(problem.ids)
-    graph = csr_array((np.ones(used.sum()), (problem.sender[used], problem.receiver[used])), (size, size))
+    size, links, before = len(problem.ids), np.flatnonzero(used), -1
+    # Peeling off links that nothing leads into settles the usual case, much sooner than a sparse matrix is built.
+    while 0 < len(links) != before:
+        before, fed = len(links), np.zeros(size, bool)
+        fed[problem.receiver[links]] = True
+        links = links[fed[problem.sender[links]]]
+    if not len(links):
+        return np.zeros_like(used)
+    graph = csr_array((np.ones(len(links)), (problem.sender[links], problem.receiver[links])), (size, size))
     _, part = connected_components(graph, connection="strong")
     return np.asarray(used & (part[problem.sender] == part[problem.receiver]))
 

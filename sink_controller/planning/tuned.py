@@ -20,7 +20,10 @@ from .trees import TreeGrower
 
 # Gaps are shares of the round's own energy, since most of f2 is a constant that no plan changes.
 CLOSED_GAP = 1e-4
-SEARCH_NODES = 16
+SEARCH_NODES = 8
+# A search that is this near to a proof goes on for longer. Further off, more nodes hardly improve the plan.
+NEAR_GAP = 5e-3
+NEAR_NODES = 100
 FALLBACK_NODES = 200
 CUT_PACKETS = 12
 
@@ -146,7 +149,13 @@ class RoundSolver:
         urgency = np.zeros(self._width)
         urgency[network.sensing], urgency[self._relayed], urgency[network.packets] = 1, 1e-2, 1e-4
         floor, stack, point = np.inf, [(lower, upper, root.cost)], root.values
-        for visited in range(SEARCH_NODES):
+        assert point is not None
+        for visited in range(NEAR_NODES):
+            if visited == SEARCH_NODES:
+                whole = self._circulation.totals(point[network.sensing], point[network.packets], 1)
+                best.offer(None if whole is None else network.plan(whole.astype(np.float64)))
+                if best.cost - root.cost > closed * NEAR_GAP / CLOSED_GAP:
+                    break
             while stack and stack[-1][2] >= best.cost - closed:
                 floor = min(floor, stack.pop()[2])
             if not stack:
@@ -167,9 +176,6 @@ class RoundSolver:
             raised[column], lowered[column] = np.ceil(point[column]), np.floor(point[column])
             children = [(raised, high, node.cost), (low, lowered, node.cost)]
             stack += children if point[column] % 1 < 0.5 else children[::-1]
-        if stack and point is not None:
-            whole = self._circulation.totals(point[network.sensing], point[network.packets], 1)
-            best.offer(None if whole is None else network.plan(whole.astype(np.float64)))
         program.set_bounds(lower, upper)
         return min([floor, *(estimate for _, _, estimate in stack)])
 

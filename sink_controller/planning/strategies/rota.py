@@ -28,6 +28,8 @@ MOST_PHASES = 6
 DAMPING = 0.3
 # A rota is not worth making for fewer rounds than this.
 SHORT_LIFE = 4
+# With fewer cycles of reports than this, it is better to call on nodes as they fall due.
+FEW_CYCLES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,7 @@ _Pricer = Callable[[Floats, Flags], _Turn | None]
 
 def steps(problem: Problem, work_limit: int | None) -> Iterator[Outcome]:
     now, grower, solver = problem, TreeGrower(problem), RoundSolver(problem, work_limit)
-    # Below a few cycles of reports, it is better to call on nodes as they fall due.
-    shortest = SHORT_LIFE * (problem.report_every or 1)
+    shortest = SHORT_LIFE if problem.report_every is None else FEW_CYCLES * problem.report_every
     prices, columns = np.ones(problem.node_count), COLUMNS
     while (best := bound(now, thrifty=False)).rounds >= shortest:
         started, prices = now.first_round, best.rounds_per_j

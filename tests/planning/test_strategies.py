@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sink_controller.planning.bound import bound
+from sink_controller.planning.checker import advance, check
+from sink_controller.planning.life import live
+from sink_controller.planning.plan import Status
+from sink_controller.planning.strategies import NAMES, resolve
+
+CASES = {
+    "plain": {},
+    "two sinks": {"sinks": 2, "k": 5},
+    "capacity": {"k": 5, "link_capacity": 1},
+    "all": {"k": 0, "must_sense": True},
+    "relays": {"k": 8, "can_sense": np.arange(16) % 4 > 0},
+    "reports": {"k": 6, "report_every": 5},
+    "uneven": {"energy_j": np.linspace(0.01, 0.05, 16)},
+    "board": {"board": True, "energy_j": 4},
+    "board, all": {"board": True, "energy_j": 4, "k": 0, "must_sense": True},
+    "board, reports": {"board": True, "energy_j": 4, "k": 6, "report_every": 5},
+    "board, uneven": {"board": True, "k": 6, "energy_j": np.linspace(0.2, 5, 16)},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_strategy_gives_a_valid_life_within_the_bound(scattered, case):
+    problem = scattered(1, **{"energy_j": 0.02} | CASES[case])
+    lives = {name: live(problem, resolve(name)) for name in NAMES}
+    most = bound(problem).rounds
+    for name, life in lives.items():
+        assert check(problem, life.stretches) is None
+        assert life.ending == Status.INFEASIBLE, (name, life.message)
+        assert 0 < life.rounds <= most + 1e-6, name
+    assert lives["lifetime"].rounds >= max(life.rounds for life in lives.values()) - 1
+
+
+@pytest.mark.parametrize("case", [name for name in CASES if "board" not in name])
+def test_lifetime_ends_within_three_rounds_of_the_bound(scattered, case):
+    problem = scattered(3, **CASES[case] | ({"report_every": 20} if case == "reports" else {}))
+    problem = replace(problem, energy_j=3 * problem.energy_j)
+    assert resolve("lifetime")(problem).rounds >= bound(problem).rounds - 3 > 20
+
+
+def test_lifetime_on_cbc_does_too(tool, scattered):
+    tool("cbc")
+    problem = scattered(3, energy_j=0.3)
+    assert resolve("lifetime", "cbc")(problem).rounds >= bound(problem).rounds - 3 > 20
+
+
+def test_a_large_site_is_planned_from_few_solves(scattered):
+    problem = scattered(1, nodes=400, sinks=4, k=60, energy_j=1)
+    assert problem.link_count > 3000
+    assert resolve("lifetime")(problem).rounds >= 0.98 * bound(problem).rounds > 20
+
+
+@pytest.mark.parametrize("fields", [{"energy_j": 1}, {"energy_j": 60, "board": True}])
+def test_rolling_from_reported_energies_loses_next_to_nothing(scattered, fields):
+    problem = now = scattered(4, **fields)
+    stretches = []
+    while outcome := resolve("lifetime")(
+        replace(now, horizon=30, energy_j=np.floor(now.energy_j * 1e6) / 1e6)
+    ).stretches:
+        stretches += outcome
+        now = advance(now, outcome)
+    assert check(problem, stretches) is None
+    assert now.first_round >= 0.99 * resolve("lifetime")(problem).rounds > 300
+    assert len(stretches) < 40
+
+
+def test_a_long_stretch_is_not_cut_at_the_horizon(drawn):
+    assert [rounds for _, rounds in resolve("lifetime")(drawn("a-S", energy_j=900, horizon=20)).stretches] == [300]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_seed_repeats_and_a_silent_sink_is_allowed(scattered, name):
+    problem = replace(scattered(1, sinks=2, horizon=10), demand=np.array([8, 0]))
+    lives = [[(plan.packets.tolist(), held) for plan, held in resolve(name)(problem).stretches] for _ in range(2)]
+    assert lives[0] == lives[1] != []
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("every", [None, 200])
+def test_a_real_cell_is_planned_in_few_stretches(scattered, name, every):
+    problem = scattered(1, nodes=8, k=5, energy_j=40_000, board=True, report_every=every)
+    life, most = live(problem, resolve(name)), bound(problem).rounds
+    assert check(problem, life.stretches) is None
+    assert (0.93 if name == "lifetime" else 0.5) * most < life.rounds <= most
+    assert len({plan for plan, _ in life.stretches}) < life.rounds / 50
+
+
+def test_leach_sends_straight_to_a_sink_or_to_the_nearest_drawn_node(drawn, plan_of):
+    problem = drawn("a-S b-S c-a c-b a-b", k=3, horizon=10)
+    problem = replace(problem, distance_m=np.where(problem.receiver == 1, 5.0, 10.0))
+    plans = {
+        tuple(plan.packets)
+        for plan, _ in resolve("leach")(replace(problem, energy_j=np.full(3, 999.0), horizon=60)).stretches
+    }
+    by_b, by_a = plan_of(problem, "abc", aS=1, bS=2, cb=1), plan_of(problem, "abc", aS=2, bS=1, ca=1)
+    assert plans == {tuple(by_a.packets), tuple(by_b.packets)}
+
+
+def test_leach_draws_round_flat_nodes_and_follows_its_seed(drawn, scattered):
+    assert resolve("leach")(drawn("a-S b-S c-S", energy_j=[3, 30, 9])).rounds == 14
+    first, second = (resolve("leach")(replace(scattered(1, horizon=1), seed=seed)) for seed in (1, 2))
+    assert first.stretches[0].plan.sensing.tolist() != second.stretches[0].plan.sensing.tolist()

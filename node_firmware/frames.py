@@ -17,6 +17,8 @@ DOWN = 8  # schedules, in a sync
 EVERYONE = b"\xff\xff\xff\xff"
 NO_TIME = 0xFFFF  # the doubt of a sender that does not know the time
 
+LONG_RANGE_GAIN_DB = 4
+
 MAX_BYTES = 250  # ESP-NOW v1, which every MicroPython release can receive
 TAG_BYTES = 8
 # Version and kind, sender, receiver, network time, time to the next sync, doubt of that time, sequence number.

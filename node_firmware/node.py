@@ -30,7 +30,8 @@ _WATCHDOG_MARGIN_MS = const(5000)
 _LONGEST_SLEEP_MS = const(86_400_000)
 _BOOT_MARGIN_MS = const(20)
 _HUNG_SYNCS = const(72)  # a day, at the default sync period
-_CRASH_PAUSE_MS = const(2000)
+_CRASH_PAUSE_MS = const(500)  # doubled for each crash in a row
+_CRASHES_TO_FORGET = const(3)
 _BLINK_MS = const(100)
 
 
@@ -47,8 +48,13 @@ class Node:
                 self._step()
         except Exception as error:
             print("restarting after", repr(error))
-            self._state.note_restart(repr(error))
-            self._deep_sleep(_CRASH_PAUSE_MS)
+            state = self._state
+            state.note_restart(repr(error))
+            state.sensor = NO_SENSOR
+            state.crashes = min(state.crashes + 1, 9)
+            if state.crashes > _CRASHES_TO_FORGET:  # the schedule may be the cause, and the next sync brings it again
+                state.schedule, state.schedule_check = b"", 0
+            self._deep_sleep(_CRASH_PAUSE_MS << state.crashes)
 
     def _wake(self) -> None:
         state, cause = self._state, machine.reset_cause()
@@ -81,6 +87,7 @@ class Node:
             self._call()
         else:
             self._meet(job)
+        state.crashes = 0
 
     def _next_job(self, now_ms: int) -> tuple[int, int, int]:
         """When the radio must be on, for which job, and the start of its round."""

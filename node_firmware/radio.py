@@ -19,7 +19,12 @@ from .frames import ACK, EVERYONE, NO_TIME, PROBE, Frame
 from .settings import Settings
 from .timing import ACK_WAIT_MS
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 _BROADCAST = b"\xff" * 6
+_CROWDED = (116, -12391)  # ETIMEDOUT, ESP_ERR_ESPNOW_NO_MEM
 _RX_BUFFER_BYTES = const(4096)
 _TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
 _STALE_MS = const(1000)  # beyond what both clocks admit to
@@ -44,7 +49,7 @@ class Radio:
         self._wlan = network.WLAN(network.WLAN.IF_STA)
         self._espnow = espnow.ESPNow()
         self._is_set_up = False
-        self._arrival: list = [None, bytearray(frames.MAX_BYTES), 0, 0]
+        self._arrival: list[Any] = [None, bytearray(frames.MAX_BYTES), 0, 0]
         self._sequences: dict[bytes, int] = {}
 
     def on(self) -> None:
@@ -108,7 +113,11 @@ class Radio:
         to_sync_ms = min(max(self.sync_ms - now_ms, 0), 0xFFFFFFFF)
         packet = self._key.seal(kind, self.address, receiver, now_ms, to_sync_ms, doubt_ms, self.sequence, body)
         for _ in range(copies):
-            self._espnow.send(_BROADCAST, packet)
+            try:
+                self._espnow.send(_BROADCAST, packet)
+            except OSError as error:
+                if error.args[0] not in _CROWDED:  # a crowded channel only loses the frame
+                    raise
         if settings.send_uw:
             airtime_us = copies * self._slower * frames.airtime_us(len(packet))
             self._battery.spend(airtime_us * (settings.send_uw - settings.listen_uw) // 1000)

@@ -15,8 +15,8 @@ from .settings import Settings
 from .timing import GUARD_MS, TERMS_BYTES, Terms
 
 _VERSION = const(1)
-_FORMAT = ">BqqqqIIHHHHHBBBBBHBB"
-_BYTES = const(60)
+_FORMAT = ">BqqqqIIHHHHHBBBBBBHBB"
+_BYTES = const(61)
 _KEPT = ">B4s8sqqqIHB"  # version, address, key fingerprint, capacity, energy, time, sync period, restarts, changes
 _NOTE_BYTES = const(60)
 
@@ -47,6 +47,7 @@ class State:
         self.schedule_check = 0
         self.boot_ms = self.settings.boot_ms  # as last measured
         self.restarts = 0
+        self.crashes = 0  # since it last finished a job
         self.searches = 0  # in vain, in a row
         self.missed = 0  # syncs, in a row
         self.level = 0  # in the last sync's tree; 0 if it was not in it
@@ -80,6 +81,7 @@ class State:
             radio.start_ms,
             self.boot_ms,
             self.restarts,
+            self.crashes,
             self.searches,
             self.missed,
             self.level,
@@ -94,7 +96,7 @@ class State:
         self.note = saved[at : at + note_bytes]
         self.schedule = saved[at + note_bytes : -4]
         if not self.clock.fixed_ms:
-            self.floor_ms = self._kept()[5]
+            self.floor_ms = self._kept()[1]
 
     def save(self) -> None:
         radio = self.radio
@@ -112,6 +114,7 @@ class State:
             radio.start_ms,
             self.boot_ms,
             self.restarts,
+            self.crashes,
             self.searches,
             self.missed,
             self.level,
@@ -164,18 +167,19 @@ class State:
         store.set_blob("kept", blob)
         store.commit()
 
-    def _kept(self) -> tuple:
-        """What `keep` wrote, unless the board has since been given another identity."""
+    def _kept(self) -> tuple[int, ...]:
+        """Energy, time, period, restarts and changes as `keep` wrote them, unless the identity has changed."""
         settings = self.settings
         identity = (_VERSION, settings.address, settings.key.fingerprint(), settings.battery_uj)
         blob = bytearray(struct.calcsize(_KEPT))
+        fresh = (settings.battery_uj, 0, 0, 0, 0)
         try:
             esp32.NVS("wsn3d").get_blob("kept", blob)
         except OSError:
-            pass
+            return fresh
         kept = struct.unpack(_KEPT, blob)
-        return kept if kept[:4] == identity else identity + (settings.battery_uj, 0, 0, 0, 0)
+        return kept[4:] if kept[:4] == identity else fresh
 
     def _recall(self) -> None:
-        left_uj, self.floor_ms, self.period_ms, self.restarts, self.battery.changes = self._kept()[4:]
+        left_uj, self.floor_ms, self.period_ms, self.restarts, self.battery.changes = self._kept()
         self.battery.left_pj = left_uj * 1_000_000

@@ -12,7 +12,7 @@ from micropython import const
 
 from . import records, schedule
 from .family import Family, transfer
-from .frames import ADOPT, BEACON, DOWN, LAST, TAG_BYTES, UP, WANTS_SCHEDULE, Frame
+from .frames import ADOPT, BEACON, DOWN, LAST, LONG_RANGE_GAIN_DB, TAG_BYTES, UP, WANTS_SCHEDULE, Frame
 from .slots import take_cargo
 from .state import State
 from .timing import GUARD_MS, SCHEDULES_FOLLOW, TERMS_BYTES, Terms
@@ -72,11 +72,12 @@ def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tu
     state.level = first.body[0] + 1
     radio.sync_ms = terms.next_sync_ms()
     adoption_ms = terms.beacons_ms(first.body[0]) + terms.phase_ms
+    weak_dbm = _WEAK_DBM - LONG_RANGE_GAIN_DB * state.settings.long_range
     scores: dict[bytes, int] = {}
     frame: Frame | None = first
     while frame:
         neighbours[frame.sender] = frame.rssi_dbm
-        if frame.body == first.body and (frame.rssi_dbm >= _WEAK_DBM or state.takes_weak):
+        if frame.body == first.body and (frame.rssi_dbm >= weak_dbm or state.takes_weak):
             # Among strong links chance decides, which spreads the work of being a parent.
             base = 4 * min(frame.rssi_dbm, _STRONG_DBM) + random.getrandbits(4)
             scores[frame.sender] = scores.get(frame.sender, base) + 8
@@ -89,7 +90,7 @@ def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tu
         parent = candidates[attempt // _TRIES_FOR_EACH % len(candidates)][1]
         answer = radio.ask(ADOPT, parent, b"", 4)
         if answer and len(answer.body) == TAG_BYTES + 2:
-            state.takes_weak = int(neighbours[parent] < _WEAK_DBM)
+            state.takes_weak = int(neighbours[parent] < weak_dbm)
             return parent, struct.unpack_from(">H", answer.body, TAG_BYTES)[0]
         attempt += 1
     return b"", 0

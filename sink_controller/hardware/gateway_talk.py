@@ -38,6 +38,7 @@ class GatewayTalk:
         self._calendar = Calendar(join_round_ms=join_round_ms, join_sync_rounds=_WAITING_SYNC_ROUNDS)
         self._names = {address_of(sink.id): sink.id for sink in scenario.sinks}
         self._schedules: dict[bytes, bytes] = {}
+        self._numbers: dict[bytes, list[tuple[int, int]]] = {}  # by address: the last few schedules' checks and numbers
         self._unconfirmed: dict[bytes, int] = {}  # by address: for how many more syncs it is offered
         self._tree: dict[bytes, int] = {}  # the levels of the last sync
         self._phases_ms: dict[int, int] = {}  # promised to the nodes, by the start of the sync
@@ -56,6 +57,7 @@ class GatewayTalk:
         address, data = address_of(node_id), schedule.to_wire()
         if self._schedules.get(address) != data:
             self._schedules[address] = data
+            self._numbers[address] = [*self._numbers.get(address, [])[-3:], (crc32(data), schedule.number)]
             self._unconfirmed[address] = _SYNCS_TO_CONFIRM
 
     def knows(self, name: str) -> bool:
@@ -159,7 +161,7 @@ class GatewayTalk:
         return found
 
     def _is_behind(self, address: bytes, report: records.Report) -> bool:
-        return address in self._schedules and report.schedule_check != crc32(self._schedules[address])
+        return address in self._schedules and report.schedule_check != self._numbers[address][-1][0]
 
     def _due_fragments(self) -> list[bytes]:
         """Nearest nodes first: if time runs out, theirs matter most."""
@@ -214,11 +216,10 @@ class GatewayTalk:
             batch.restarts.append(Restart(node=node, count=count, why=text.decode(errors="replace")))
 
     def _report(self, address: bytes, report: records.Report) -> Report:
-        held = self._schedules.get(address)
         return Report(
             node=self._name(address),
             remaining_j=report.energy_uj / 1e6,
-            schedule=int.from_bytes(held[:4]) if held and not self._is_behind(address, report) else None,
+            schedule=dict(self._numbers.get(address, [])).get(report.schedule_check),
             parent=self._name(report.parent),
             level=report.level,
             battery_changes=report.battery_changes,

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from node_firmware.frames import LONG_RANGE_GAIN_DB
+
 from ..messaging.payloads import Report
 from ..site.site import USABLE_PDR, Links, Site
 from .preflight import neighbours_of
@@ -38,6 +40,7 @@ def pair(a: str, b: str) -> Pair:
 class LinkBook:
     def __init__(self, site: Site, states: Mapping[Pair, LinkState], fleet_counts: tuple[float, float]) -> None:
         self._site = site
+        self._good_dbm = _GOOD_DBM - LONG_RANGE_GAIN_DB * site.scenario.radio.long_range
         ids, links = site.ids, site.links
         self._mapped = {
             pair(ids[a], ids[b]): number
@@ -72,7 +75,7 @@ class LinkBook:
         """A link that the map gives up on is still believed in once it is heard well."""
         pdr = float(self._site.links.pdr[self._mapped[ends]]) if ends in self._mapped else 0.0
         rssi_dbm = self.states[ends].rssi_dbm if ends in self.states else None
-        if rssi_dbm is not None and rssi_dbm >= _GOOD_DBM:
+        if rssi_dbm is not None and rssi_dbm >= self._good_dbm:
             return max(pdr, _UNMAPPED_PDR)
         return pdr
 
@@ -106,7 +109,7 @@ class LinkBook:
             state.is_down |= state.absences >= _ABSENCES
             if rssi_dbm is not None:
                 state.rssi_dbm = rssi_dbm
-                if state.is_down and rssi_dbm >= _GOOD_DBM:
+                if state.is_down and rssi_dbm >= self._good_dbm:
                     state.is_down, state.tries, state.answers = False, 0, 0
             if state.is_down != was_down:
                 turned.append((ends, state.is_down))

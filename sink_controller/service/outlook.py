@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from math import ceil, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ..planning.checker import spend
-from ..planning.plan import Plan
+from ..planning.checker import advance, spend
+from ..planning.plan import Plan, Stretch
 from ..planning.pricing import problem_for
 from ..planning.problem import Flags, Floats, Ints, Problem
 from ..site.site import Site
@@ -23,6 +24,20 @@ _LINK_FIELDS = (
 )
 _RESERVE_SIGMAS = 2.5
 _TIMED_SPREAD = 0.3  # of a round's cost, where costs go by time and so are only estimates
+
+
+class Choice(NamedTuple):
+    """Links and a demand to plan on, and the energy to hold back."""
+
+    problem: Problem
+    held_j: Floats
+
+    def at(self, now: Problem) -> Problem:
+        """At the energies and the round of `now`."""
+        return replace(_moved(self.problem, now), energy_j=np.maximum(now.energy_j - self.held_j, 0))
+
+    def after(self, now: Problem, stretch: Stretch) -> Problem:
+        return _moved(now, advance(_moved(self.problem, now), [stretch]))
 
 
 class Outlook:
@@ -79,11 +94,8 @@ class Outlook:
         busiest_j = np.max([self.cost_j(entry.timetable) for entry in entries] or [0 * self.now.energy_j], axis=0)
         return np.asarray(_RESERVE_SIGMAS * spread * sqrt(self.site.scenario.plan.sync_rounds) * busiest_j)
 
-    def choices(self) -> list[tuple[Problem, Floats]]:
-        """Problems, each with the energy to hold back, from the most careful to the most hopeful.
-
-        Energies and rounds are the caller's to fill in.
-        """
+    def choices(self) -> list[Choice]:
+        """From the most careful to the most hopeful."""
         priced, count = self.now, self.now.node_count
         health = np.array([node.health for node in self._nodes])
         live = np.array(self._fleet.live_sinks(self._round_ms))
@@ -110,7 +122,7 @@ class Outlook:
         ]
         distinct = [step for n, step in enumerate(steps) if not n or not all(map(np.array_equal, step, steps[n - 1]))]
         return [
-            (_on_links(replace(priced, demand=asked, must_sense=must_sense), links), held_j)
+            Choice(_on_links(replace(priced, demand=asked, must_sense=must_sense), links), held_j)
             for links, asked, held_j in distinct
         ]
 
@@ -132,6 +144,12 @@ def hops_of(site: Site, problem: Problem, plan: Plan) -> list[Hop]:
         )
         for link in np.flatnonzero(plan.packets)
     ]
+
+
+def _moved(problem: Problem, to: Problem) -> Problem:
+    return replace(
+        problem, energy_j=to.energy_j, last_sensed=to.last_sensed, first_round=to.first_round, horizon=to.horizon
+    )
 
 
 def _on_links(problem: Problem, kept: Flags) -> Problem:

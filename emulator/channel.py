@@ -139,7 +139,10 @@ class Channel:
         radio, kernel = frame.radio, self.kernel
         radio.sending = frame
         frame.slots = slots = radio.backoff(FIRST_WINDOW_BITS + frame.attempt)
-        frame.counting_from = start = max(kernel.now, radio.busy_until, radio.quiet_from) + DIFS_US
+        start = kernel.now
+        if radio.busy_until > start or radio.quiet_from > start:
+            start = max(radio.busy_until, radio.quiet_from)
+        frame.counting_from = start = start + DIFS_US
         heappush(kernel.queue, (start + slots * SLOT_US, next(kernel.order), self._begin, frame))
 
     def _begin(self, frame: Frame) -> None:

@@ -1,5 +1,6 @@
 """Virtual time: a queue of events, in whole microseconds. Events of one instant run in the order of their making."""
 
+import gc
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
@@ -8,6 +9,8 @@ from typing import Any
 from greenlet import getcurrent
 
 FOREVER = 1 << 62
+# Each boot makes thousands of short-lived objects. At the usual 700, the collector takes a sixth of the time.
+_YOUNG_OBJECTS = 20_000
 
 
 class Kernel:
@@ -29,6 +32,8 @@ class Kernel:
         queue = self.queue
         self.hub = getcurrent()
         self.until = min(until_us, FOREVER - 1)
+        thresholds = gc.get_threshold()
+        gc.set_threshold(thresholds[0] and max(thresholds[0], _YOUNG_OBJECTS), *thresholds[1:])
         try:
             while queue[0][0] <= self.until:
                 self.now, _, action, argument = heappop(queue)
@@ -38,6 +43,7 @@ class Kernel:
             if self.now < self.until < FOREVER - 1:
                 self.now = self.until
         finally:
+            gc.set_threshold(*thresholds)
             self.stop()
 
     def stop(self) -> None:

@@ -2,12 +2,9 @@
 
 import math
 from random import Random
-from typing import TYPE_CHECKING
 
 from ..kernel import FOREVER, Kernel
-
-if TYPE_CHECKING:
-    from .cpu import Cpu
+from .cpu import FREE_POLLS, Cpu
 
 TICKS_MASK = (1 << 30) - 1
 _DAY_US = 86_400e6
@@ -47,7 +44,7 @@ class Oscillator:
 class Clock:
     __slots__ = ("_cpu", "_kernel", "_oscillator", "system_zero", "ticks_zero")
 
-    def __init__(self, kernel: Kernel, cpu: "Cpu", oscillator: Oscillator | None) -> None:
+    def __init__(self, kernel: Kernel, cpu: Cpu, oscillator: Oscillator | None) -> None:
         self._kernel = kernel
         self._cpu = cpu
         self._oscillator = oscillator
@@ -68,16 +65,27 @@ class Clock:
             self.ticks_zero -= gain_us
             self.system_zero -= gain_us
 
+    # Firmware reads these very often, so they count their own polls.
+
     def ticks_ms(self) -> int:
-        self._cpu.poll()
+        cpu = self._cpu
+        cpu.polls += 1
+        if cpu.polls > FREE_POLLS:
+            cpu.poll()
         return (self._kernel.now - self.ticks_zero) // 1000 & TICKS_MASK
 
     def ticks_us(self) -> int:
-        self._cpu.poll()
+        cpu = self._cpu
+        cpu.polls += 1
+        if cpu.polls > FREE_POLLS:
+            cpu.poll()
         return (self._kernel.now - self.ticks_zero) & TICKS_MASK
 
     def time_ns(self) -> int:
-        self._cpu.poll()
+        cpu = self._cpu
+        cpu.polls += 1
+        if cpu.polls > FREE_POLLS:
+            cpu.poll()
         return (self._kernel.now - self.system_zero) * 1000
 
     def uptime_us(self) -> int:

@@ -18,7 +18,7 @@ ANY_NEWS = FRAME | SENT | INPUT
 
 ETIMEDOUT = 116  # the board's number, which is not the host's
 SCHEDULER_DEPTH = 8
-_FREE_POLLS = 1000  # looks at a clock or a buffer, with no blocking call between them, before time must pass
+FREE_POLLS = 1000  # looks at a clock or a buffer, with no blocking call between them, before time must pass
 _LONGEST_POLL_US = 10_000
 _SHORTEST_SPIN_US, _LONGEST_SPIN_US = 50_000, 10_000_000
 
@@ -52,13 +52,13 @@ class Cpu:
         "_killer",
         "_on_watchdog",
         "_pending",
-        "_polls",
         "_spinning_since",
         "_thread",
         "_timers",
         "events",
         "kernel",
         "masked",
+        "polls",
         "program",
         "running",
     )
@@ -76,12 +76,12 @@ class Cpu:
         self._alarms = [FOREVER]  # our entries in the kernel's queue, latest first
         self._pending: deque[str] = deque()
         self._timers: dict[str, object] = {}
-        self._polls = self._spinning_since = self._dog_us = 0
+        self.polls = self._spinning_since = self._dog_us = 0
         self._dog_at = self._dog_check_at = FOREVER
 
     def start(self) -> None:
         self.running = True
-        self._polls = 0
+        self.polls = 0
         if not self._thread:
             self._thread = greenlet(self._live)
         self._thread.switch()
@@ -125,7 +125,7 @@ class Cpu:
         """Block until the deadline, one of `events` or a callback. Callers loop on their own condition."""
         if not self.running:
             raise Halt
-        self._polls = 0
+        self.polls = 0
         if not self._pending or self.masked:
             kernel = self.kernel
             self._deadline = deadline
@@ -180,8 +180,8 @@ class Cpu:
 
     def poll(self) -> None:
         """Count a call that returns at once. A loop of them passes time, in steps of 1% of the time it has spun."""
-        self._polls += 1
-        if self._polls > _FREE_POLLS:
+        self.polls += 1
+        if self.polls > FREE_POLLS:
             self._busy(100, 10, _LONGEST_POLL_US)
         elif self._pending:
             self.run_callbacks()
@@ -192,10 +192,10 @@ class Cpu:
 
     def _busy(self, share: int, shortest_us: int, longest_us: int) -> None:
         now = self.kernel.now
-        if self._polls <= _FREE_POLLS + 1:
+        if self.polls <= FREE_POLLS + 1:
             self._spinning_since = now
         self.wait(now + max(shortest_us, min((now - self._spinning_since) // share, longest_us)), ANY_NEWS)
-        self._polls = _FREE_POLLS + 2
+        self.polls = FREE_POLLS + 2
 
     def schedule(self, key: str) -> bool:
         """Queue a callback; False if the queue is full, and it is dropped."""
@@ -239,7 +239,7 @@ class Cpu:
 
     def start_watchdog(self, timeout_us: int) -> None:
         self._dog_us = timeout_us
-        self.feed()
+        self.resume_watchdog(timeout_us)
 
     def feed(self) -> None:
         if self._dog_us:

@@ -1,6 +1,7 @@
 """Runs a board's firmware in this process, with modules and builtins of its own. It is no sandbox."""
 
 import builtins
+import marshal
 import sys
 import traceback
 from functools import partial
@@ -9,6 +10,7 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from ..board.board import Board
+from ..board.chip import POWER_ON
 from ..board.cpu import Halt
 from ..modules.errno import errorcode
 from .catalogue import (
@@ -68,6 +70,8 @@ class CPythonProgram:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._modules: dict[str, Any] = {}  # the firmware's sys.modules
+        self._own: list[ModuleType] = []  # those of them that came from its files
+        self._packages: set[str] = set()
         self._path = list(_PATH)
         self._shims: dict[str, Any] = {}  # kept from boot to boot, since classes are slow to make
         self._fresh_shims: dict[str, Any] = {}
@@ -103,7 +107,7 @@ class CPythonProgram:
         self._spun_at = -1
         main = self._module("__main__", "")
         try:
-            self._link.boot(lambda name: exec(compile_firmware(self._board.files[name], name), vars(main)))
+            self._link.boot(lambda name: self._execute(name, main))
         finally:
             self.kill()
             if "asyncio" in self._fresh_shims:
@@ -111,9 +115,9 @@ class CPythonProgram:
             self._link.state.clear()
             self._fresh_shims.clear()
             # Emptying the modules frees the heap now, and spares the cycle collector most of it.
-            for module in self._modules.values():
-                if getattr(module, "__builtins__", None) is self._builtins:
-                    vars(module).clear()
+            while self._own:
+                self._own.pop().__dict__.clear()
+            self._packages.clear()
             self._modules.clear()
 
     def interrupt(self, key: str) -> None:
@@ -132,8 +136,16 @@ class CPythonProgram:
             cpu.spin()
         self._spun_at = cpu.kernel.now
 
+    def _execute(self, filename: str, module: ModuleType) -> None:
+        code = compile_firmware(self._board.files[filename], filename)
+        if self._board.chip.reset_cause() == POWER_ON:
+            # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.
+            code = marshal.loads(marshal.dumps(code))
+        exec(code, module.__dict__)
+
     def _module(self, name: str, package: str) -> ModuleType:
         module = self._modules[name] = ModuleType(name)
+        self._own.append(module)
         namespace = module.__dict__
         namespace["__builtins__"] = self._builtins
         namespace["__package__"] = package
@@ -161,7 +173,7 @@ class CPythonProgram:
         module = self._modules.get(name) or self._load(name)
         if not names:
             return module if "." not in name else self._import(name.partition(".")[0])
-        if "__path__" in getattr(module, "__dict__", ()):
+        if name in self._packages:
             for inner in names:
                 if inner not in module.__dict__ and inner != "*":
                     self._load_from(module.__path__, inner, f"{name}.{inner}", module)
@@ -192,7 +204,8 @@ class CPythonProgram:
             if (module := self._load_from(folder, name, name, None, bare_folder=not built_in)) is not None:
                 return module
         if built_in:
-            return MODULES.get(plain) or self._shim(plain)
+            module = self._modules[name] = MODULES.get(plain) or self._shim(plain)
+            return module
         if name == "builtins":
             module = self._modules[name] = _Builtins()
             module.__dict__ = self._builtins
@@ -218,9 +231,10 @@ class CPythonProgram:
         module.__file__ = filename
         if is_package:
             module.__dict__["__path__"] = stem
+            self._packages.add(name)
         try:
-            if source := files.get(filename):
-                exec(compile_firmware(source, filename), module.__dict__)
+            if files.get(filename):
+                self._execute(filename, module)
         except Exception:
             self._modules.pop(name, None)
             raise

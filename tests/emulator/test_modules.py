@@ -56,7 +56,7 @@ def test_library_quirks_are_micropython_s(run):
         digest = hashlib.sha256("a"); digest.update(b"bc")
         assert binascii.hexlify(digest.digest())[:8] == b"ba7816bf" and not hasattr(digest, "hexdigest")
         raises(ValueError, digest.digest)
-        assert json.dumps(["é", b"x"]) == '["é", "x"]' and errno.ETIMEDOUT == 116
+        assert json.dumps(["é", b"x"]) == '["é", "x"]' and getattr(errno, "ETIMEDOUT") == 116
         raises(TypeError, json.dumps, {}, sort_keys=True)
         raises(ValueError, json.loads, "{")
         queue = collections.deque((), 1, 1); queue.append(1)

@@ -22,7 +22,7 @@ _FARTHEST_M = 300_000
 def looks_like_degrees(points: Positions) -> bool:
     """By the middle of the points, so that one bad row does not hide it."""
     x, y = np.median(points.x), np.median(points.y)
-    spread = np.median(np.maximum(np.abs(points.x - x), np.abs(points.y - y)))
+    spread = np.percentile(np.maximum(np.abs(points.x - x), np.abs(points.y - y)), 75)
     fine = np.any(np.abs(np.round([points.x, points.y], 2) - [points.x, points.y]) > 1e-9)
     return bool(fine and spread < _DEGREES_SPAN / 2 and (could_be_degrees(x, y) or could_be_degrees(y, x)))
 

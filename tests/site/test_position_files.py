@@ -92,6 +92,7 @@ FORMS = {
     "no-header-letters": table("", "{i} {west} W {lat} N"),
     "degrees": table("Station,Longitude (°E),Lat_WGS84,elev\n", "{i},{lon},{lat},801"),
     "letters": table("id,lat,lon\n", "{i},N{lat},{west}° w"),
+    "letters-apart": table("id,lat,N/S,lon,E/W\n", "{i},{lat},N,{west},W"),
     "seconds": table("id,lat,lon\n", "{i},{lat_dms},{lon_dms}"),
     "minutes": table("id;lat;lon\n", "{i};{lat_dm};{lon_dm}"),
     "one-column": table("name,coordinates\n", '{i},"{lat}, {lon}"'),

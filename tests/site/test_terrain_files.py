@@ -120,7 +120,7 @@ def test_degrees_and_web_mercator_give_true_metres(same, raster, ridges, crs, ce
     assert np.hypot(*np.diff([site.x_m[:2], site.y_m[:2]])) == pytest.approx(true_m, abs=0.001)
 
 
-def test_tiles_listed_matched_zipped_or_in_a_folder(same, raster, ridges, tmp_path):
+def test_tiles_listed_matched_zipped_or_in_a_folder(make, same, raster, ridges, tmp_path):
     a, _, c, _, e, f = ridges.transform
     (tmp_path / "tiles").mkdir()
     names = [
@@ -136,7 +136,9 @@ def test_tiles_listed_matched_zipped_or_in_a_folder(same, raster, ridges, tmp_pa
         archive.writestr("readme.txt", "about these tiles")
     for file in names, "tiles/*.tif", "tiles", "all.zip":
         same({"file": file})
-    assert same({"file": names, "coarsen": 1}).terrain.cell_m == pytest.approx(5)
+    thinned = make(terrain={"file": names, "coarsen": 2}, nodes={"positions": ridges.positions})
+    assert thinned.terrain.cell_m == pytest.approx(10)
+    assert thinned.ground_m == pytest.approx(ridges.height(ridges.x, ridges.y), abs=0.2)
 
 
 def test_a_finer_tile_wins_and_a_coarser_fills_the_rest(make, raster, refusal):
@@ -162,6 +164,14 @@ def test_an_srtm_tile_at_the_date_line(make, name):
     site = make(files, terrain={"file": name}, nodes={"file": "n.csv"})
     assert site.ground_m == pytest.approx([300], abs=0.01)
     assert "coarse" in site.warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_a_raster_without_a_place_is_a_bare_grid(make, refusal, tmp_path):
+    with rasterio.open(tmp_path / "t.tif", "w", "GTiff", 5, 3, 1, dtype="int16") as dataset:
+        dataset.write(np.arange(15, dtype="int16").reshape(3, 5), 1)
+    assert "terrain.cell_m" in refusal(terrain={"file": "t.tif"}, nodes=TWO)
+    assert make(terrain={"file": "t.tif", "cell_m": 10}, nodes=TWO).ground_m.tolist() == [5, 9]
 
 
 def test_scattered_points_are_joined(make):

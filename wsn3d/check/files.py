@@ -34,10 +34,9 @@ def write_files(findings: Findings, out: Path) -> tuple[list[Path], list[str]]:
     """The files written, and any warnings."""
     make_folder(out)
     site, points, warnings = findings.site, _points(findings), []
-    if site.lon is None and site.crs is None:
-        warnings.append(
-            f"{out / GEOJSON} is in the site's own metres, which nothing ties to the earth. See terrain.crs."
-        )
+    if site.lon is None and site.crs is None and site.scenario.nodes.file:
+        key = "terrain.crs" if site.scenario.terrain else "nodes.crs"
+        warnings.append(f"{out / GEOJSON} is in the site's own metres, as no CRS is known. See {key}.")
     try:
         (out / GEOJSON).write_text(json.dumps(_geojson(findings, points), ensure_ascii=False), encoding="utf-8")
         with (out / TABLE).open("w", newline="", encoding="utf-8-sig") as file:  # with a mark, for spreadsheets

@@ -4,6 +4,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from .. import limits
+
+Angle = tuple[float, str]  # degrees north or east, and the compass letter if there was one
+
 _PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 _PART = r"([0-9]+(?:[.,][0-9]+)?)"
 _ANGLE = re.compile(
@@ -52,8 +56,8 @@ def is_number(text: str) -> bool:
     return True
 
 
-def angle(text: str) -> tuple[float, str]:
-    """Degrees north or east, and the compass letter if there was one. Takes 46.78, 46°47'0.5"N and W 117 04.88."""
+def angle(text: str) -> Angle:
+    """Takes 46.78, 46°47'0.5"N and W 117 04.88."""
     if len(text) <= _LONGEST and _PLAIN.fullmatch(plain := _tidy(text).replace(",", ".")):
         return float(plain), ""
     found = _ANGLE.fullmatch(_tidy(text).upper()) if len(text) <= _LONGEST else None
@@ -76,3 +80,22 @@ def is_angle(text: str) -> bool:
         return False
     # "N1" and "12E" are likelier to be ids.
     return not is_number(text) and not (letter and re.fullmatch(r"[A-Za-z]? ?-?[0-9]+ ?[A-Za-z]?", text))
+
+
+def coordinate(text: str, thousands: str | None = None) -> float:
+    if abs(value := number(text, thousands)) > limits.MAX_COORDINATE:
+        raise ValueError("is too large to be a coordinate")
+    return value
+
+
+def well_known_point(cell: str) -> tuple[float, float]:
+    if not (found := re.fullmatch(r"POINT ?Z? ?\( ?(\S+) (\S+)( \S+)? ?\)", cell[:200], re.IGNORECASE)):
+        raise ValueError("is not of the form POINT (x y)")
+    return coordinate(found[1]), coordinate(found[2])
+
+
+def two_angles(cell: str) -> tuple[Angle, Angle]:
+    for separator in r" ?; ?", r", ", r",", r"(?<=[NS]) (?=[0-9])", r" (?=[EW] ?[0-9])", r" ":
+        if len(halves := re.split(separator, cell[:200].strip("()[] "))) == 2:
+            return angle(halves[0]), angle(halves[1])
+    raise ValueError("is not a latitude and a longitude" if cell else "is empty")

@@ -17,7 +17,7 @@ from ..crs import Floats
 from ..files import decode, only_member, read_bytes
 from ..tables import NodesTable, checked_id
 from .columns import find_columns, length_unit_m
-from .numbers import angle, is_angle, is_number, number, thousands_mark
+from .numbers import Angle, angle, coordinate, is_angle, is_number, number, thousands_mark, two_angles, well_known_point
 from .sheets import Row, Sheet, first_rows, is_workbook, text_sheet, workbook_sheet
 from .waypoints import FIRST, SECOND, geojson_sheet, xml_sheet
 
@@ -235,7 +235,7 @@ class _Table:
             self.columns |= {"lon": [x], "lat": [y]}
             return self._degrees(common)
         mark = thousands_mark(cells[i] for _, cells in self.rows for i in (x, y))
-        east, north = (np.array(self._read(i, lambda cell: _within(number(cell, mark)))) for i in (x, y))
+        east, north = (np.array(self._read(i, lambda cell: coordinate(cell, mark))) for i in (x, y))
         try:
             in_degrees = self._degrees(common) if has_degrees else None
         except InputError:
@@ -243,16 +243,23 @@ class _Table:
         return replace(common, x=east, y=north, unit_m=length_unit_m(self.header[x]), in_degrees=in_degrees)
 
     def _degrees(self, common: Positions) -> Positions:
-        pairs = zip(*(self._read(self._column(role), angle) for role in ("lon", "lat")), strict=True)
-        return _by_compass(common, list(pairs))
+        return _by_compass(common, list(zip(self._angles("lon"), self._angles("lat"), strict=True)))
+
+    def _angles(self, role: str) -> list[Angle]:
+        """GPS loggers put the compass letter in the next column."""
+        column = self._column(role)
+        angles, letters = self._read(column, angle), ["".join(cells[column + 1 : column + 2]) for _, cells in self.rows]
+        if set(letters) <= set("NS" if role == "lat" else "EW"):
+            return [(-abs(value) if at in "SW" else value, at) for (value, _), at in zip(angles, letters, strict=True)]
+        return angles
 
     def _paired(self, common: Positions) -> Positions:
         """One column that holds both: POINT (x y), or a latitude and a longitude as a map app copies them."""
         column = self._column("position")
         if self.rows[0][1][column].upper().startswith("POINT"):
-            x, y = np.array(self._read(column, _well_known_point)).T
+            x, y = np.array(self._read(column, well_known_point)).T
             return replace(common, x=x, y=y)
-        pairs, name = self._read(column, _two_angles), self.header[column].lower()
+        pairs, name = self._read(column, two_angles), self.header[column].lower()
         positions = _by_compass(common, pairs if name.startswith("lon") else [(lon, lat) for lat, lon in pairs])
         return (
             positions
@@ -320,12 +327,6 @@ class _Table:
             )
 
 
-def _within(value: float) -> float:
-    if abs(value) > limits.MAX_COORDINATE:
-        raise ValueError("is too large to be a coordinate")
-    return value
-
-
 def _id(cell: str) -> str:
     if not cell:
         raise ValueError("is empty")
@@ -341,22 +342,6 @@ def _senses(cell: str) -> bool:
     if cell.lower() not in (*_SENSES, *_BLANK):
         raise ValueError('is neither "sensor" nor "relay"')
     return _SENSES.get(cell.lower(), True)
-
-
-def _well_known_point(cell: str) -> tuple[float, float]:
-    if not (found := re.fullmatch(r"POINT ?Z? ?\( ?(\S+) (\S+)( \S+)? ?\)", cell[:200], re.IGNORECASE)):
-        raise ValueError("is not of the form POINT (x y)")
-    return _within(number(found[1])), _within(number(found[2]))
-
-
-Angle = tuple[float, str]
-
-
-def _two_angles(cell: str) -> tuple[Angle, Angle]:
-    for separator in r" ?; ?", r", ", r",", r"(?<=[NS]) (?=[0-9])", r" (?=[EW] ?[0-9])", r" ":
-        if len(halves := re.split(separator, cell[:200].strip("()[] "))) == 2:
-            return angle(halves[0]), angle(halves[1])
-    raise ValueError("is not a latitude and a longitude" if cell else "is empty")
 
 
 def _by_compass(common: Positions, pairs: list[tuple[Angle, Angle]]) -> Positions:

@@ -77,7 +77,7 @@ def _dataset(address: str, name: str, vrt: bool) -> Iterator[Any]:
         with warnings.catch_warnings(), rasterio.Env(**_OPTIONS):
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             drivers = ["VRT"] if vrt else _DRIVERS.split()
-            with rasterio.io.DatasetReader(address, driver=drivers, OVERVIEW_LEVEL="NONE") as dataset:
+            with rasterio.io.DatasetReader(address, driver=drivers) as dataset:
                 yield dataset
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
         cause = str(error.__cause__ or error).replace(address, "it")[:200].rstrip(". ")

@@ -38,7 +38,7 @@ def draw_map(findings: Findings, path: Path) -> None:
     axes.set(xlabel="east (m)" + (f", {site.crs}" if site.crs else ""), ylabel="north (m)")
     title = f"{site.node_count:,} nodes, {len(site.links.a):,} links, at most {int(findings.bound_rounds):,} rounds"
     axes.set_title(f"{site.scenario.name}: {title}", loc="left", parse_math=False)
-    figure.legend(loc="outside lower center", ncols=min(6, len(axes.get_legend_handles_labels()[1])), frameon=False)
+    figure.legend(loc="outside lower center", ncols=min(7, len(axes.get_legend_handles_labels()[1])), frameon=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # an id in a script that the font lacks is drawn as boxes
         figure.savefig(path, dpi=130)

@@ -88,7 +88,7 @@ def _life(findings: Findings) -> Iterator[str]:
         return
     if unused := [name for name in findings.never_report if name not in lost]:
         yield f"Would never report, though reachable: {listing(unused, 20)}"
-        yield '  Their readings cost the network most. Set plan.report_every, or plan.k = "all", to hear from them.'
+        yield '  The life is longer without them. Set plan.report_every, or plan.k = "all", to hear from them.'
     yield ""
     yield f"With {asked}, every {scenario.plan.round_s:g} s, on the {scenario.energy.profile} profile:"
     yield f"  Bound: {findings.bound_rounds:,.1f} rounds ({_duration(findings.days(findings.bound_rounds))})"

@@ -146,7 +146,7 @@ def url_of(listener: socket.socket) -> str:
 
 def serve(folder: Folder, listener: socket.socket) -> None:
     """Until Ctrl-C."""
-    from waitress import create_server
+    from waitress.server import create_server
 
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a request that waits its turn is no news
     create_server(make_app(folder, is_loopback(listener.getsockname()[0])), sockets=[listener]).run()

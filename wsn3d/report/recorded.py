@@ -39,7 +39,7 @@ class Recording:
         self._event_row = 0
 
     def history(self, ledger: Ledger, summary: dict[str, Any]) -> History:
-        first_new = self._read_batches(ledger)
+        first_new = self._read_batches(ledger, summary.get("rounds", 0))
         self._read_events(ledger)
         counts = self._counts
         # Gateways report one after the other: a round that is still coming in is not one that fell short.
@@ -85,10 +85,10 @@ class Recording:
             start_ms=int(starts_ms[0]) if calendar.eras else None,
         )
 
-    def _read_batches(self, ledger: Ledger) -> int:
+    def _read_batches(self, ledger: Ledger, rounds: int) -> int:
         """Returns the earliest round with news. A bridge sends in order, but its backlog may lie behind the others."""
         first_new = len(self._counts)
-        missing = max(ledger.last_round + 1 - len(self._counts), 0)
+        missing = max(ledger.last_round + 1, rounds, first_new) - first_new  # a run goes on after its last gateway dies
         self._counts = np.pad(self._counts, ((0, missing), (0, 0)), constant_values=_NO_BATCH)
         query = "SELECT round, readings FROM batches WHERE time_ms >= ? AND sink = ? AND round < ?"
         for column, (sink, read_ms) in enumerate(self._read_ms.items()):
@@ -96,7 +96,7 @@ class Recording:
             if heard_ms == read_ms:
                 continue
             self._read_ms[sink] = heard_ms
-            rows = np.fromiter(ledger.execute(query, (read_ms, sink, len(self._counts))), np.dtype((np.int32, 2)))
+            rows: Ints = np.fromiter(ledger.execute(query, (read_ms, sink, len(self._counts))), np.dtype((np.int64, 2)))
             if len(rows):
                 self._counts[rows[:, 0], column] = 0
                 np.add.at(self._counts[:, column], rows[:, 0], rows[:, 1])

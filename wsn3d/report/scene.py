@@ -12,7 +12,7 @@ from sink_controller.site import sensors
 from sink_controller.site.site import Site
 
 from .folder import Folder
-from .history import History, Prices
+from .history import Prices
 from .planned import planned_history
 from .recorded import Recording
 from .status import status_in
@@ -64,7 +64,7 @@ class Scene:
                 "elapsed_s": history.elapsed_s.tolist(),
                 "plan": plan_of,
                 "states": [row.tobytes().decode() for row in states],
-                "battery": _packed(np.clip(10_000 * history.energy_j / site.battery_j, 0, 10_000).round(), "<u2"),
+                "battery": _packed(100 * history.energy_j / site.battery_j, "<f4"),
                 "wanted": history.wanted.tolist(),
                 "fewest": history.fewest.T.tolist(),
                 "mean": history.mean.T.round(2).tolist(),

@@ -16,13 +16,13 @@ def span(seconds: float) -> str:
     return counted(round(seconds), "second")
 
 
-def named(ids: list[str], noun: str = "node", most: int = 6) -> str:
+def named(ids: list[str], noun: str = "node", most: int = 5) -> str:
     """As in "node 7", "nodes 7 and 9", or "12 nodes (7, 9, ...)"."""
     if len(ids) == 1:
         return f"{noun} {ids[0]}"
     if len(ids) <= most:
         return f"{noun}s {', '.join(ids[:-1])} and {ids[-1]}"
-    return f"{len(ids):,} {noun}s ({', '.join(ids[:most])}, ...)"
+    return f"{len(ids):,} {noun}s ({', '.join(ids[:3])}, ...)"
 
 
 def sentence(text: str) -> str:

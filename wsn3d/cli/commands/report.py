@@ -29,7 +29,5 @@ def command(
         figures = {key: verdict[key] for key in ("is_over", "life_rounds", "bound_rounds", "cause", "reason")}
         print_json({"v": 1, "report": str(target), "bytes": target.stat().st_size} | figures)
     else:
-        print(
-            f"{verdict['lead']} {verdict['life']}. {verdict['title']}: {verdict['cause'][0].lower()}{verdict['cause'][1:]}."
-        )
+        print("{lead} {life}. {detail}\n{cause}. {reason}".format_map(verdict))
         print(f"Wrote {target}")

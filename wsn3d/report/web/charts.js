@@ -2,7 +2,7 @@
 
 const MARGIN = { l: 48, r: 14, t: 12, b: 40 };
 const TIMELINES = ["batteries", "readings", "values"];
-const NAMED_ROWS = 16; // a timetable with more has no room for their names
+const NAME_PIXELS = 12; // the height of a name in the timetable
 
 const frameRange = () => range(lastFrame() + 1);
 const lengthOfLife_s = () => life.frames.elapsed_s.at(-1) || site.round_s;
@@ -49,12 +49,12 @@ function drawBatteries() {
     name, x: group.flatMap(() => [...x, null]), line: { color, width },
     y: group.flatMap((node) => [...frames.map((frame) => percentOf(node, frame)), null]),
     text: group.flatMap((node) => Array(x.length + 1).fill(plain(site.ids[node]))),
-    hovertemplate: "<b>%{text}</b> %{y:.1f}%<extra></extra>",
+    hovertemplate: "<b>%{text}</b> %{y:.4~r}%<extra></extra>",
   });
   const blamed = new Set(life.verdict.nodes.filter((point) => point < nodeCount));
   const opacity = Math.min(Math.max(4 / Math.sqrt(nodeCount), 0.15), 0.6);
-  const lowest = life.frames.battery.reduce((low, value) => Math.min(low, value)) / 100;
-  const floor = lowest > 60 ? lowest - 0.1 * (100 - lowest) - 0.01 : -2;
+  const lowest = life.frames.battery.reduce((low, value) => Math.min(low, value));
+  const floor = lowest > 60 ? lowest - 0.1 * (100 - lowest) - 1e-4 : -2;
   const notes = ["A line for each node."];
   if (blamed.size) notes.push(`Orange: those that ${life.verdict.is_over ? "end" : "limit"} the life.`);
   if (chosenNodes().length) notes.push(`Purple: ${site.ids[chosen.node]}.`);
@@ -103,7 +103,7 @@ function drawValues() {
   }));
   const step_s = life.frames.elapsed_s[1] || site.round_s;
   const width = isDated() ? 1000 * step_s : step_s / unitOf(lengthOfLife_s())[1];
-  say("values-note", `${name}${unit && ` in ${unit}`}: the median and the range of the nodes that sensed.${own.length ? ` Purple: ${site.ids[chosen.node]}.` : ""}`);
+  say("values-note", `The median and range of “${name}”${unit && ` (${unit})`} over the nodes that sensed.${own.length ? ` Purple: ${site.ids[chosen.node]}.` : ""}`);
   const [low, high] = extent(sorted.flatMap((row) => (row.length ? [row[0], row.at(-1)] : [])));
   const pad = 0.08 * (high - low) || 1;
   return plotTimeline("values", [
@@ -126,11 +126,11 @@ function drawTimetable() {
     hovertext: listed.map((hop) => `<b>${plain(site.ids[hop.from])} → ${plain(site.ids[hop.to])}</b><br>${counted(hop.packets, "reading")} at ${digits(hop.start_s)} s`),
   });
   const end_s = extent(list.map((hop) => hop.start_s + hop.length_s))[1];
-  const every = Math.ceil(points.length / NAMED_ROWS);
+  const every = Math.ceil((points.length * NAME_PIXELS) / ($("timetable").clientHeight - MARGIN.t - MARGIN.b));
   const named = range(points.length).filter((row) => (points.length - 1 - row) % every === 0);
   say("timetable-title", `Timetable of round ${whole(life.frames.round[chosen.frame])}`);
   say("timetable-note", list.length
-    ? `${counted(list.length, "transmission")} in the first ${digits(end_s)} s of ${digits(site.round_s, 6)}. Blue sends, orange listens.`
+    ? `${counted(list.length, "transmission")} within ${digits(end_s)} s. A row for each node: blue sends, orange listens.`
     : "No node sends in this round.");
   return plot("timetable", [bars("listens", colour("relaying"), list, "to"), bars("sends", colour("sensing"), list, "from")], {
     margin: { ...MARGIN, l: 62 },

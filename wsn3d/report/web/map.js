@@ -9,7 +9,9 @@ let view = { ...HOME };
 
 function metresPerPixel() {
   const { clientWidth, clientHeight } = $("stage");
-  return Math.max((xs[1] - xs[0]) / (clientWidth - 56), (ys[1] - ys[0]) / (clientHeight - 110), 0.02) / view.zoom;
+  const fit = (across, down) => Math.max((xs[1] - xs[0]) / (clientWidth - across), (ys[1] - ys[0]) / (clientHeight - down));
+  // The buttons need room either above the nodes or beside them.
+  return Math.max(Math.min(fit(56, 110), fit(Math.min(400, clientWidth - 1), 50)), 0.02) / view.zoom;
 }
 
 const markerSize = () => Math.min(Math.max((0.2 * $("stage").clientWidth * view.zoom) / Math.sqrt(nodeCount), 5), 13);
@@ -26,7 +28,7 @@ function positions(points, isSolid) {
 }
 
 function networkTraces(isSolid) {
-  const size = markerSize() * (isSolid ? 0.5 : 1), thickness = (markerSize() / 13) * (isSolid ? 2 : 1);
+  const size = markerSize() * (isSolid ? 0.38 : 1), thickness = (markerSize() / 13) * (isSolid ? 2 : 1);
   const lines = (name, pairs, color, width) => ({
     name, ...positions(pairs.flatMap(([a, b]) => [a, b, null]), isSolid),
     mode: "lines", hoverinfo: "skip", line: { color, width },
@@ -125,8 +127,10 @@ function drawSolid() {
   $("scale").firstChild.style.width = "";
   $("scale").lastChild.textContent = `Drag to turn · ${stretch > 1 ? `heights stretched ${stretch} times` : "true to scale"}`;
   const still = { highlight: false };
+  const contours = { show: true, start: Math.ceil(low_m / contour_m) * contour_m, end: high_m, size: contour_m, color: faded("contour", 0.3), width: 1 };
   const land = {
-    type: "surface", ...surface, showscale: false, hoverinfo: "skip", contours: { x: still, y: still, z: still },
+    type: "surface", ...surface, showscale: false, hoverinfo: "skip",
+    contours: { x: still, y: still, z: { ...still, ...(contour_m && contours) } },
     colorscale: ["low", "middle", "high"].map((name, step) => [step / 2, colour(name)]),
     lighting: { ambient: 0.55, diffuse: 0.55, specular: 0, fresnel: 0 }, lightposition: { x: -1e4, y: 1e4, z: 1e4 },
   };
@@ -144,7 +148,7 @@ function drawSolid() {
       xaxis: axis(surface.x[0], surface.x.at(-1)), yaxis: axis(surface.y[0], surface.y.at(-1)),
       zaxis: axis(low_m - 0.05 * rise_m, low_m + 1.05 * rise_m), dragmode: "turntable", aspectmode: "manual",
       aspectratio: { x: width_m / side_m, y: depth_m / side_m, z: (1.1 * stretch * rise_m) / side_m },
-      camera: { eye: { x: 0.3 * far, y: -1.05 * far, z: 0.62 * far }, center: { x: 0, y: 0, z: -0.14 } },
+      camera: { eye: { x: 0.3 * far, y: -0.98 * far, z: 0.72 * far }, center: { x: 0, y: 0, z: -0.2 } },
     },
   });
 }

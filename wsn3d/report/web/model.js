@@ -28,14 +28,14 @@ const links = Object.fromEntries(Object.entries(site.links).map(([key, text]) =>
 
 function takeLife(record) {
   const frames = record.frames;
-  frames.battery = unpack(frames.battery, Uint16Array);
+  frames.battery = unpack(frames.battery, Float32Array);
   frames.values = new Map(Object.entries(frames.values).map(([name, text]) => [name, unpack(text, Float32Array)]));
   life = record;
 }
 
 const lastFrame = () => life.frames.round.length - 1;
 const stateOf = (node) => STATES[life.frames.states[chosen.frame][node]];
-const percentOf = (node, frame = chosen.frame) => life.frames.battery[frame * nodeCount + node] / 100;
+const percentOf = (node, frame = chosen.frame) => life.frames.battery[frame * nodeCount + node];
 const topOf = (point) => site.ground_m[point] + site.antenna_m[point];
 
 function frameAt(round) {
@@ -71,7 +71,7 @@ function shownLink() {
 const whole = (value) => Math.round(value).toLocaleString("en");
 const digits = (value, count = 3) => value.toLocaleString("en", { maximumSignificantDigits: count });
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
-const percent = (value) => `${value > 0 && value < 9.95 ? value.toFixed(1) : whole(value)}%`;
+const percent = (value) => `${(value > 0 && value < 9.95) || (value > 99 && value < 99.95) ? value.toFixed(1) : whole(value)}%`;
 const utc = (time) => new Date(time).toISOString().slice(0, 16).replace("T", " ");
 const withUnit = (value, unit) => `${digits(value, 4)} ${unit}`.trim();
 

@@ -26,16 +26,16 @@ function drawAnswer() {
   $("lived").style.width = `${(100 * verdict.lived_rounds) / most}%`;
   $("ahead").style.width = `${(100 * verdict.life_rounds) / most}%`;
   say("share", verdict.bound_rounds ? `${((100 * verdict.life_rounds) / verdict.bound_rounds).toFixed(1)}% of the bound` : "");
-  say("bound", `No strategy can pass ${verdict.bound} on one set of batteries`);
+  say("bound", `Bound for any strategy: ${verdict.bound}`);
 
   const death = life.first_death_round;
   const figures = [
-    [life.status ? "Readings delivered" : "Readings planned", whole(life.readings)],
+    [life.status ? "Readings" : "Readings planned", whole(life.readings)],
     ["First dead node", death === null ? "none" : `round ${whole(death)}`],
     ["Energy left", percent((100 * left_j()) / total(site.battery_j))],
     ["Links", whole(site.link_count)],
   ];
-  if (life.radio_on_share !== null) figures.push(["Radio on", `${digits(100 * life.radio_on_share, 2)}% of the time`]);
+  if (life.radio_on_share !== null) figures.push(["Radio-on time", `${digits(100 * life.radio_on_share, 2)}%`]);
   if (life.status && life.status.state !== "ended") {
     figures.push(["Nodes in touch", `${whole(life.status.nodes.filter((node) => node.duty).length)} of ${whole(nodeCount)}`]);
   }

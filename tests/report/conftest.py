@@ -1,0 +1,154 @@
+"""Small networks whose names are meant to break whatever shows them, and a real browser."""
+
+import copy
+import json
+import shutil
+import sqlite3
+import threading
+from contextlib import closing, contextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from sink_controller.site.snapshot import save_site
+from wsn3d.results import write_summary
+from wsn3d.run import lives
+from wsn3d.run.network import Network, site_of
+
+MARKUP = '<img src=x onerror="window.ran=1"></script><b>&amp;'
+FORMULA = "=1+1,[red]%{x}"
+SCENARIO = {
+    "name": "<i>{{code}}",
+    "terrain": {"size_m": 128, "max_height_m": 3, "mean_height_m": 1},
+    # Only MARKUP and "near" reach the sink; the others go through them.
+    "nodes": {
+        "positions": {MARKUP: (50, 40), "near": (50, 80), FORMULA: (95, 45), "far": (95, 75), "é": (115, 60)},
+        "antenna_m": 4,
+        "battery_j": 0.1,
+    },
+    "sinks": [{"id": "sink", "x": 10, "y": 60, "antenna_m": 5}],
+    "radio": {"range_m": 55},
+    "plan": {"k": 4, "sync_rounds": 5},
+    "sensors": [{"name": "soil", "pin": 34, "unit": "<b>%", "calibration": [[2400, 0], [1100, 100]]}],
+}
+
+
+@pytest.fixture(scope="session")
+def names():
+    return SimpleNamespace(markup=MARKUP, formula=FORMULA, network=SCENARIO["name"])
+
+
+@pytest.fixture(scope="session")
+def scenario():
+    """scenario(plan={"k": 2}) is the small one with those keys changed."""
+
+    def changed(**tables):
+        result = copy.deepcopy(SCENARIO)
+        for name, table in tables.items():
+            result[name] = result.get(name, {}) | table if isinstance(table, dict) else table
+        return {name: table for name, table in result.items() if table is not None}
+
+    return changed
+
+
+@pytest.fixture(scope="session")
+def running(scenario):
+    """`with running(folder, **tables) as network`: a run that is still going."""
+
+    @contextmanager
+    def start(folder, **tables):
+        site = site_of(scenario(**tables))
+        save_site(site, folder)
+        with Network(site, out=folder, history=0) as network:
+            yield network
+
+    return start
+
+
+@pytest.fixture(scope="session")
+def lived(running):
+    """lived(folder, rounds, **tables) leaves what `wsn3d run` does, and gives the summary."""
+
+    def run(folder, rounds=None, **tables):
+        with running(folder, **tables) as network:
+            summary = lives.carry(network, rounds, lives.bound_rounds(network.field.site), folder, lambda _: None)
+            network.finish()
+        write_summary(folder, summary)
+        return summary
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def finished(lived, tmp_path_factory):
+    """A whole life. Tests that change it take `copied`."""
+    folder = tmp_path_factory.mktemp("finished")
+    lived(folder)
+    return folder
+
+
+@pytest.fixture
+def copied(finished, tmp_path):
+    return shutil.copytree(finished, tmp_path / "copied")
+
+
+@pytest.fixture
+def deployed(running, scenario, tmp_path):
+    """Twelve rounds, in a folder that bears no mark of the emulator, as a real controller's would."""
+    folder = tmp_path / "deployed"
+    with running(folder, emulator={"start": "2020-05-01T00:00:00Z"}) as network:
+        network.run(12)
+    save_site(site_of(scenario()), folder)
+    with closing(sqlite3.connect(folder / "store.sqlite")) as store, store:
+        store.execute("DELETE FROM facts WHERE name = 'emulated'")
+        progress = json.loads(store.execute("SELECT value FROM facts WHERE name = 'progress'").fetchone()[0])
+    return SimpleNamespace(folder=folder, latest_s=progress["latest_ms"] / 1000)
+
+
+@pytest.fixture
+def serving():
+    """serving(folder) is the URL of its dashboard."""
+    from werkzeug.serving import make_server
+
+    from wsn3d.report.dashboard import make_app
+    from wsn3d.report.folder import Folder
+
+    def start(folder):
+        server = make_server("127.0.0.1", 0, make_app(Folder(folder), is_private=True), threaded=True)
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        servers.append(server)
+        return f"http://127.0.0.1:{server.port}/"
+
+    servers = []
+    yield start
+    for server in servers:
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def visit(tool):
+    """visit(url) opens a page, whose `faults` gather console errors and requests to anywhere else."""
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=["--enable-unsafe-swiftshader"])
+
+        def open_page(url):
+            page = browser.new_page(viewport={"width": 1280, "height": 900})
+            page.set_default_timeout(120_000)
+            page.faults = []
+
+            def note_request(request):
+                if not request.url.startswith((url, "data:", "blob:")):
+                    page.faults.append(request.url)
+
+            page.on("request", note_request)
+            page.on("console", lambda message: message.type == "error" and page.faults.append(message.text))
+            page.on("pageerror", lambda error: page.faults.append(str(error)))
+            page.goto(url)
+            page.wait_for_selector("body[data-round]")
+            return page
+
+        yield open_page
+        browser.close()

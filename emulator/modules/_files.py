@@ -15,10 +15,18 @@ class File(host.Stream):  # type: ignore[misc]
     def __init__(self, path: str, mode: str) -> None:
         self._handle = _flash.open(path, mode)
         self._text = "b" not in mode
+        self._ahead, self._taken = b"", 0  # MicroPython's json reads byte by byte, and each call crosses a socket
+
+    def _placed(self) -> int:
+        """The handle, with what was read ahead given back."""
+        if self._taken < len(self._ahead):
+            _flash.seek(self._handle, self._taken - len(self._ahead), 1)
+        self._ahead = b""
+        return self._handle
 
     def read(self, size: int | None = -1) -> Any:
         size = -1 if size is None else size
-        data = _flash.read(self._handle, size, False)
+        data = _flash.read(self._placed(), size, False)
         if not self._text:
             return data
         while size > 0:  # the size counts characters
@@ -33,22 +41,28 @@ class File(host.Stream):  # type: ignore[misc]
         return data.decode()
 
     def readinto(self, buffer: Any) -> int:
-        data = _flash.read(self._handle, len(buffer), False)
+        if len(buffer) == 1:
+            if self._taken >= len(self._ahead):
+                self._ahead, self._taken = _flash.read(self._handle, 256, False), 0
+            data = self._ahead[self._taken : self._taken + 1]
+            self._taken += 1
+        else:
+            data = _flash.read(self._placed(), len(buffer), False)
         buffer[: len(data)] = data
         return len(data)
 
     def readline(self, size: int = -1) -> Any:
-        data = _flash.read(self._handle, size, True)
+        data = _flash.read(self._placed(), size, True)
         return data.decode() if self._text else data
 
     def readlines(self) -> list[Any]:
         return list(self)
 
     def write(self, data: Any) -> int:
-        return _flash.write(self._handle, as_bytes(data))
+        return _flash.write(self._placed(), as_bytes(data))
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return _flash.seek(self._handle, offset, whence)
+        return _flash.seek(self._placed(), offset, whence)
 
     def tell(self) -> int:
         return self.seek(0, 1)
@@ -57,6 +71,7 @@ class File(host.Stream):  # type: ignore[misc]
         _flash.flush(self._handle)
 
     def close(self) -> None:
+        self._ahead = b""
         _flash.close(self._handle)
 
     def ioctl(self, request: int, argument: int) -> int:

@@ -21,6 +21,17 @@ _TICK_US = 4000  # of processor time
 _SPIN_TICKS = 50  # with no call on the board, before the firmware counts as spinning
 _HEAP_SLACK = 1024  # the peak is known to within this
 _PACKAGE = "_emulated"
+# Weighing the heap is slow, so it is done only where firmware has something to send or save, or goes to sleep.
+_WEIGHED = (
+    "radio.send",
+    "serial.write",
+    "chip.write_memory",
+    "chip.deep_sleep",
+    "chip.light_sleep",
+    "cpu.sleep_us",
+    "cpu.idle",
+)
+_MOVES = ("flash.chdir", "flash.remove", "flash.rename")  # after these the copy of the code may mislead
 
 _libc = ffi.open(None)
 _fork, _exit = _libc.func("i", "fork", ""), _libc.func("v", "_exit", "i")
@@ -43,6 +54,9 @@ class _Host:
     collect = staticmethod(gc.collect)
 
     def __init__(self):
+        self.code = (
+            None  # a copy of the modules on flash, and None for their folders; it spares a thousand calls a boot
+        )
         self.ballast = None
         self.base = self.peak = self.quiet_ticks = 0
         self.measuring = self.in_call = False
@@ -85,11 +99,17 @@ def _receive():
     return message
 
 
+def _bare_request(name, known={}):  # noqa: B006
+    if name not in known:
+        known[name] = wire.encode((wire.CALL, name, (), 0))
+    return known[name]
+
+
 def _call(name, arguments, weighed):
     if weighed and host.measuring and gc.mem_alloc() - host.base > host.peak + _HEAP_SLACK:
         gc.collect()
         host.peak = max(host.peak, gc.mem_alloc() - host.base)
-    request = wire.encode((wire.CALL, name, arguments, host.peak))
+    request = wire.encode((wire.CALL, name, arguments, host.peak)) if arguments or weighed else _bare_request(name)
     host.quiet_ticks = 0
     host.in_call = True
     try:
@@ -121,7 +141,7 @@ class _Remote:
 
     def __init__(self, name):
         self._name = name
-        self._weighed = not name.startswith(("clock.", "flash."))  # frequent calls, and weighing the heap is slow
+        self._weighed = name in _WEIGHED
 
     def __getattr__(self, name):
         remote = _Remote(self._name + "." + name if self._name else name)
@@ -129,6 +149,8 @@ class _Remote:
         return remote
 
     def __call__(self, *arguments):
+        if self._name in _MOVES or (self._name == "flash.open" and arguments[0].endswith("py")):
+            host.code = None
         return _call(self._name, arguments, self._weighed)
 
 
@@ -142,10 +164,16 @@ class _FileSystem:
         pass
 
     def stat(self, path):
-        return board.flash.stat(path)
+        if host.code is None:
+            return board.flash.stat(path)
+        path = path.lstrip("/")
+        if path not in host.code:
+            raise OSError(2)
+        return (0x4000 if host.code[path] is None else 0x8000, 0, 0, 0, 0, 0, 0, 0, 0, 0)
 
     def open(self, path, mode):
-        return _files.File(path, mode)
+        code = host.code and host.code.get(path.lstrip("/"))
+        return _files.File(path, mode) if code is None or mode != "rb" else io.BytesIO(code)
 
 
 def _on_tick(_):
@@ -170,10 +198,10 @@ def _import(name, scope=None, _=None, names=None, level=0):
     return _builtin_import(name, scope, None, names, level)
 
 
-def _configure(aliases, refusals, heap_bytes):
+def _configure(aliases, refusals, code, heap_bytes):
     global _aliases, _refusals
     _aliases, _refusals = dict(aliases), dict(refusals)
-    host.ballast = None
+    host.code = dict(code)
     gc.collect()
     if heap_bytes is not None:
         _weigh_down(heap_bytes)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from operator import attrgetter
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from sink_controller.errors import InputError
@@ -49,7 +49,7 @@ class Interpreter:
             raise InputError(f"a heap of {heap_bytes} bytes is too small to boot. Give {_SMALLEST_HEAP_BYTES} or more.")
         _check(program)
         self.heap_bytes = heap_bytes
-        self.command = [program, "-X", f"heapsize={_OWN_HEAP_BYTES + (heap_bytes or _UNCAPPED_BYTES)}", str(_GUEST)]
+        self.path = program
 
     def program(self, board: Board) -> "MicroPythonProgram":
         return MicroPythonProgram(board, self)
@@ -57,7 +57,7 @@ class Interpreter:
 
 def _import_rules(paths: set[str]) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
     """The names that give a shim, and those that give an ImportError, where no file of the board's takes them."""
-    at_root = {path.rpartition(".")[0] for path in paths if path.endswith((".py", ".mpy"))} - FIXED
+    at_root = {path.rpartition(".")[0] for path in paths} - FIXED
     on_path = {path.removeprefix("lib/").partition("/")[0].partition(".")[0] for path in paths}
     names = {name: name for name in sorted({*SHIMS, *MISSING, *_UNIX_ONLY})} | U_NAMES
     refused = {name: plain for name, plain in names.items() if plain in MISSING or plain in _UNIX_ONLY}
@@ -77,16 +77,26 @@ class MicroPythonProgram:
         self._interpreter = interpreter
         self._process: subprocess.Popen[bytes] | None = None
         self._methods: dict[str, Callable[..., object]] = {}
+        self._code: dict[str, bytes] = {}  # as the guest knows it
         self._booted = False
 
     def _spawn(self) -> None:
-        self._paths: set[str] | None = None  # the files that the guest was last told of
         self._socket, theirs = socket.socketpair()
         shims = sorted(path.stem for path in SHIM_FOLDER.glob("*.py") if path.stem != "__init__")
-        arguments = (theirs.fileno(), self._board.radio.max_payload, SHIM_FOLDER)
+        # The guest holds the code twice for a moment: as a message, and as its copy.
+        code_bytes = 2 * sum(len(data) + 256 for data in self._code.values())
+        heap_bytes = _OWN_HEAP_BYTES + code_bytes + (self._interpreter.heap_bytes or _UNCAPPED_BYTES)
+        arguments = (
+            "-X",
+            f"heapsize={heap_bytes}",
+            _GUEST,
+            theirs.fileno(),
+            self._board.radio.max_payload,
+            SHIM_FOLDER,
+        )
         with theirs:
             self._process = subprocess.Popen(
-                [*self._interpreter.command, *map(str, arguments), *shims],
+                [self._interpreter.path, *map(str, arguments), *shims],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -97,12 +107,14 @@ class MicroPythonProgram:
         self._reader = self._socket.makefile("rb")
 
     def run(self) -> None:
-        if self._process is None:
-            self._spawn()
         settings = None
-        if self._paths != self._board.files.keys():
-            self._paths = set(self._board.files)
-            settings = (*_import_rules(self._paths), self._interpreter.heap_bytes)
+        code = {path: data for path, data in self._board.files.items() if path.endswith((".py", ".mpy"))}
+        if self._process is None or code != self._code:
+            self.close()
+            self._code = code
+            self._spawn()
+            folders = {str(folder): None for path in code for folder in PurePosixPath(path).parents}
+            settings = (*_import_rules(set(code)), list((folders | code).items()), self._interpreter.heap_bytes)
         self._booted = True
         self._send(wire.BOOT, settings, self._board.peak_heap_bytes or 0)
         self._serve()

@@ -3,7 +3,7 @@ import subprocess
 import pytest
 
 from emulator.board.board import FirmwareCrash
-from emulator.devices import UARTDevice
+from wsn3d.devices import UARTDevice
 
 TASKS = """
 import asyncio, time

@@ -1,7 +1,7 @@
 import calendar
 import time
 
-from emulator.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, I2CDevice, SPIDevice, UARTDevice
+from wsn3d.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, I2CDevice, SPIDevice, UARTDevice
 
 
 def test_imports_find_packages_lib_and_u_names(run):
@@ -75,6 +75,8 @@ def test_files_and_folders(run):
         assert open("../data/log").readlines() == ["één 1\\n", "[2]"] and open("log").read(2) == "éé"
         file = open("log", "rb"); file.seek(-3, 2)
         assert json.load(file) == [2] and file.tell() == os.stat("log")[6] == 11
+        file.seek(5); file.readinto(bytearray(1))
+        assert file.read(1) == b"1" and file.tell() == 7
         os.chdir("/"); os.rename("data", "old")
         assert os.listdir("old") == ["log"] and "data" not in os.listdir()
         assert raises(OSError, open, "/../../etc/passwd") == raises(OSError, open, "no/file", "w") == (2,)

@@ -1,0 +1,5 @@
+"""What a test may wire to an emulated board, with `fleet[id].attach(...)`."""
+
+from emulator.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, I2CDevice, SPIDevice, UARTDevice
+
+__all__ = ["DHT22", "DS18B20", "AnalogSensor", "BatteryDivider", "I2CDevice", "SPIDevice", "UARTDevice"]

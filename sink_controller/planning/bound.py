@@ -18,6 +18,7 @@ from .routes import NEVER, least_by_node, silent_rounds
 
 KINDS = ("sense", "send", "receive", "wake", "send_slot", "receive_slot", "idle")
 # Above this many links, the rows that tie each link to its ends make the program too slow for what they tighten.
+# Above twice as many, so does the search for a late round.
 TIGHT_LINKS = 4000
 THRIFT = 0.01
 
@@ -196,7 +197,7 @@ class _FixedCostLife(_Life):
         if first is None or (values := self._optimum(program)) is None:
             return None
         high, prices = self.scale / values[self.wear], self._prices(program)
-        if problem.idle_j.any():
+        if problem.idle_j.any() and problem.link_count <= 2 * TIGHT_LINKS:
             program.set_options(simplex_strategy=DUAL)
             program.add_rows(Rows(entries((1, self.width), (0, self.late, 1), (0, self.wear, -problem.readings)), 0))
             round_j = problem.wake_j + least_by_node(problem, problem.sender, problem.send_j + problem.send_slot_j)

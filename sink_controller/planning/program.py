@@ -65,10 +65,7 @@ class Program:
             self._highs.setOptionValue(name, value)
 
     def add_rows(self, rows: Rows) -> None:
-        matrix = sparse.csr_array(rows.matrix)
-        count = matrix.shape[0]
-        lower, upper = (np.full(count, side, np.float64) for side in (rows.lower, rows.upper))
-        self._highs.addRows(count, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+        _add_rows(self._highs, rows)
 
     def add_column(self, cost: float, column: Floats) -> None:
         """A new variable from zero up."""
@@ -111,12 +108,16 @@ class Program:
     def reduced_costs(self) -> Floats:
         return np.array(self._highs.getSolution().col_dual)
 
-    def solve_integer(self, integers: int, nodes: int, start: Floats | None = None, **options: Any) -> Solution:
+    def solve_integer(
+        self, integers: int, nodes: int, start: Floats | None = None, more_rows: Sequence[Rows] = (), **options: Any
+    ) -> Solution:
         """HiGHS's branch and cut, with the first `integers` variables whole. The linear program is left as it was."""
         highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
         for name, value in ({"output_flag": False, "threads": 1, "mip_max_nodes": nodes} | options).items():
             highs.setOptionValue(name, value)
         highs.passModel(self._highs.getLp())
+        for rows in more_rows:
+            _add_rows(highs, rows)
         highs.changeColsIntegrality(integers, self._all[:integers], np.ones(integers, np.uint8))
         if start is not None:
             highs.setSolution(len(start), self._all[: len(start)], start)
@@ -129,6 +130,13 @@ class Program:
         if status in (_Model.kInfeasible, _Model.kUnboundedOrInfeasible):
             return Solution(Status.INFEASIBLE)
         return Solution(Status.LIMIT if status == _Model.kSolutionLimit else Status.FAILED)
+
+
+def _add_rows(highs: Any, rows: Rows) -> None:
+    matrix = sparse.csr_array(rows.matrix)
+    count = matrix.shape[0]
+    lower, upper = (np.full(count, side, np.float64) for side in (rows.lower, rows.upper))
+    highs.addRows(count, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
 
 
 def is_integral(values: Floats) -> bool:

@@ -26,6 +26,7 @@ NEAR_GAP = 5e-3
 NEAR_NODES = 100
 FALLBACK_NODES = 200
 CUT_PACKETS = 12
+TIED_LINKS = 1000
 
 
 class RoundSolver:
@@ -45,6 +46,9 @@ class RoundSolver:
         )
         self._cuts = np.zeros_like(self._least_work)
         self._circulation = Circulation(problem)
+        # Under fixed costs the linear program only measures the gap, so a large one does without the rows by link.
+        self._tying = self._network.fixed_cost_rows()
+        self._tied = len(self._tying) if problem.link_count <= TIED_LINKS else 2
 
     @cached_property
     def _program(self) -> Program:
@@ -59,7 +63,7 @@ class RoundSolver:
             ),
             Rows(entries(shape, (problem.receiver[paid], network.packets[paid], 1), (nodes, self._relayed, -1)), 0, 0),
             network.flow_rows(),
-            *network.fixed_cost_rows(),
+            *self._tying[: self._tied],
         ]
         zeros = np.zeros(self._width)
         return Program(zeros, zeros, zeros, rows, presolve="off", simplex_dual_edge_weight_strategy=1)
@@ -87,16 +91,17 @@ class RoundSolver:
     def _grower(self) -> TreeGrower:
         return TreeGrower(self._problem)
 
-    def best(self, now: Problem, objective: Objective) -> Outcome:
+    def best(self, now: Problem, objective: Objective, insist: bool = True) -> Outcome:
+        """Without `insist`, it gives up where the quick search finds nothing."""
         above, below = (np.full(now.node_count, slope) for slope in objective.slopes)
-        return self._solve(now, above, below)
+        return self._solve(now, above, below, insist)
 
     def cheapest(self, now: Problem, prices: Floats) -> Outcome:
         """The plan with the least sum of price times joules."""
         prices = prices / (prices.mean() or 1) + 1e-3
-        return self._solve(now, prices, prices)
+        return self._solve(now, prices, prices, insist=True)
 
-    def _solve(self, now: Problem, above: Floats, below: Floats) -> Outcome:
+    def _solve(self, now: Problem, above: Floats, below: Floats, insist: bool) -> Outcome:
         network, program, zeros = self._network, self._program, np.zeros(now.node_count)
         budget = network.budget(now)
         room = np.clip(above_mean_j(now) / network.unit_j, 0, budget) * (above != below)
@@ -119,12 +124,14 @@ class RoundSolver:
             floor = relaxed.floor
         else:
             floor = self._search(relaxed, best, closed)
+        if best.plan is None and not insist:
+            return _nothing(Status.LIMIT, now)
         if best.plan is None or (self._work_limit is not None and best.cost - floor > closed):
             nodes, effort = (
                 (self._work_limit, {}) if self._work_limit else (FALLBACK_NODES, BRIEF | {"mip_rel_gap": 0.2})
             )
             options = {"mip_rel_gap": 0, "mip_abs_gap": closed} | effort
-            found = program.solve_integer(network.width, nodes, best.values, **options)
+            found = program.solve_integer(network.width, nodes, best.values, self._tying[self._tied :], **options)
             best.offer(None if found.values is None else network.plan(found.values))
             if best.plan is None:
                 return _nothing(Status.FAILED if found.values is not None else found.status, now)

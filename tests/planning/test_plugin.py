@@ -1,4 +1,5 @@
 import sys
+from pathlib import Path
 from textwrap import indent
 
 import pytest
@@ -62,6 +63,12 @@ def test_its_file_may_share_a_name_with_a_loaded_module(own, drawn):
 def test_a_wrong_strategy_is_bad_input(own, drawn, body, message):
     with pytest.raises(InputError, match=message):
         own(body)(drawn("a-S b-S"))
+
+
+def test_the_example_in_the_docs_runs(own, drawn, tmp_path):
+    page = (Path(__file__).parents[2] / "docs/planner.md").read_text(encoding="utf-8")
+    (tmp_path / "example.py").write_text(page.split("```python")[1].split("```")[0])
+    assert resolve("example:fullest", search_dir=tmp_path)(drawn("a-S b-S c-S", k=2, energy_j=30)).rounds == 15
 
 
 def test_unknown_names_get_a_cure(own, tmp_path):

@@ -23,11 +23,13 @@ DECISIONS_TO_PROJECT = 150
 def steps(
     problem: Problem, objective: Objective, pyomo: "PyomoSolver | None", work_limit: int | None, decisions: int = 0
 ) -> Iterator[Outcome]:
-    solver = pyomo or RoundSolver(problem, work_limit)
+    tuned = RoundSolver(problem, work_limit)
 
     def choose(now: Problem, rounds: int) -> Outcome:
-        outcome = solver.best(as_one_round(now, rounds), objective)
-        if outcome.stretches and objective is Objective.MIN_ENERGY and pyomo is None:
+        if pyomo:
+            return pyomo.best(as_one_round(now, rounds), objective)
+        outcome = tuned.best(as_one_round(now, rounds), objective, insist=rounds == 1)
+        if outcome.stretches and objective is Objective.MIN_ENERGY:
             # Falling batteries only take plans away, so the least f1 stays the least while it can be paid.
             return replace(outcome, stretches=(Stretch(outcome.stretches[0].plan, NEVER),))
         return outcome

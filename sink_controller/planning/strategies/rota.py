@@ -24,6 +24,8 @@ from .rolling import as_one_round, roll, weave
 
 COLUMNS = 360
 MOST_PHASES = 6
+# A rota takes seconds to make, so even a short horizon is answered with this share of the life that is left.
+BATCH_SHARE = 0.25
 # Prices follow the duals only this far in a step. Raw duals swing between extremes, and give useless plans.
 DAMPING = 0.3
 # A rota is not worth making for fewer rounds than this.
@@ -51,10 +53,15 @@ def steps(problem: Problem, work_limit: int | None) -> Iterator[Outcome]:
     prices, columns = np.ones(problem.node_count), COLUMNS
     while (best := bound(now, thrifty=False)).rounds >= shortest:
         started, prices = now.first_round, best.rounds_per_j
+        batch: list[Stretch] = []
         for turn, rounds in _rota(now, _pricer(now, grower, solver), best.rounds, prices, columns):
-            if stretches := _hold(now, turn, rounds, grower):
-                yield Outcome(Status.FEASIBLE, stretches)
-                now = advance(now, stretches)
+            batch += (stretches := _hold(now, turn, rounds, grower))
+            now = advance(now, stretches)
+            if sum(stretch.rounds for stretch in batch) >= BATCH_SHARE * best.rounds:
+                yield Outcome(Status.FEASIBLE, tuple(batch))
+                batch = []
+        if batch:
+            yield Outcome(Status.FEASIBLE, tuple(batch))
         if now.first_round == started:
             break
         columns = COLUMNS // 6
@@ -64,7 +71,9 @@ def steps(problem: Problem, work_limit: int | None) -> Iterator[Outcome]:
         state = as_one_round(state, rounds)
         dear = _floored(prices) * ((now.energy_j + 1e-9) / (state.energy_j + 1e-9)) ** 2
         plan = grower.cheapest(state, dear)
-        return solver.cheapest(state, dear) if plan is None else Outcome(Status.FEASIBLE, (Stretch(plan, 1),))
+        if plan is None:
+            return solver.cheapest(state, dear) if rounds == 1 else Outcome(Status.LIMIT)
+        return Outcome(Status.FEASIBLE, (Stretch(plan, 1),))
 
     yield from roll(now, choose, max(1, int(best.rounds) // 100))
 

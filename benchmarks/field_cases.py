@@ -63,7 +63,7 @@ def relay_failure(scenario: Path, seed: int, kind: str, overrides: Sequence[str]
 
 
 def power_loss(scenario: Path, seed: int, whose: str, overrides: Sequence[str] = ()) -> int:
-    """Rounds from the return of the busiest relay, or of the "gateway", until K holds and it has confirmed a schedule."""
+    """Rounds from the return of the busiest relay, or the "gateway", until K holds and it has confirmed a schedule."""
     draw = random.Random(seed)
     with Watched(scenario, seed, *HARSH, *overrides) as net:
         net.run(draw.randrange(net.period // 2, 2 * net.period))

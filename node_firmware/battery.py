@@ -21,11 +21,9 @@ class Battery:
         self._full_pj = settings.battery_uj * 1_000_000
         self._draw_uw = settings.cpu_uw
         # `counted_us` is on the board's own clock, which runs through sleep and resets. Ticks start at each boot.
-        self.left_pj, self.counted_us, self.changes = (
-            struct.unpack(_FORMAT, saved)
-            if saved
-            else (self._full_pj, time.time_ns() // 1000 - time.ticks_ms() * 1000, 0)
-        )
+        self.left_pj, self.counted_us, self.changes = struct.unpack(_FORMAT, saved) if saved else (self._full_pj, 0, 0)
+        if not saved:
+            self.counted_us = time.time_ns() // 1000 - 1000 * time.ticks_ms()  # type: ignore[operator]
 
     def save(self) -> bytes:
         return struct.pack(_FORMAT, self.left_pj, self.counted_us, self.changes)

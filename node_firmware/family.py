@@ -13,7 +13,6 @@ from .slots import take_cargo
 from .timing import BEACON_COPIES, GUARD_MS, Terms
 
 _TRIES = const(12)
-_LONGEST_BACKOFF_MS = const(24)
 
 
 def transfer(radio: Radio, clock: Clock, kind: int, peer: bytes, cargo: list[bytes], flags: int, until_ms: int) -> bool:
@@ -22,7 +21,8 @@ def transfer(radio: Radio, clock: Clock, kind: int, peer: bytes, cargo: list[byt
     for index, load in enumerate(loads):
         body = frames.cargo_body(0, flags | (LAST if index + 1 == len(loads) else 0), b"".join(load))
         attempt = 0
-        while not radio.ask(kind, peer, body, min(4 << attempt, _LONGEST_BACKOFF_MS)):
+        # Hidden rivals fall apart only if they wait in proportion to the window, which grows with their number.
+        while not radio.ask(kind, peer, body, min(4 << attempt, max(until_ms - clock.now_ms(), 64) // 8)):
             attempt += 1
             if attempt == _TRIES or clock.now_ms() >= until_ms:
                 return False
@@ -38,7 +38,7 @@ class Family:
         self._turns_ms: dict[bytes, int] = {}  # each child's turn, from the start of a window
         self._routes: dict[bytes, bytes] = {}  # for each descendant, the child that it lies behind
         # Parents start their children's turns at different times, since cousins share the channel.
-        self._first_turn_ms = random.randrange(terms.up_ms // 4 + 1) if level else 0
+        self._first_turn_ms = random.randrange(terms.up_ms // 2 + 1)
         self.wanting: list[bytes] = []  # children behind which some node has no schedule
 
     def adopt(self, neighbours: dict[bytes, int]) -> None:
@@ -61,10 +61,15 @@ class Family:
                 neighbours[frame.sender] = frame.rssi_dbm
             elif frame.kind == ADOPT:
                 if frame.sender not in self._turns_ms:
-                    # Nearer the gateway each child has more to say.
-                    turn_ms = self._first_turn_ms + len(self._turns_ms) * (10 + 16 // (self._level + 1))
-                    self._turns_ms[frame.sender] = turn_ms % (self._terms.up_ms * 3 // 5)
+                    self._turns_ms[frame.sender] = self._next_turn_ms()
                 self._radio.acknowledge(frame, struct.pack(">H", self._turns_ms[frame.sender]))
+
+    def _next_turn_ms(self) -> int:
+        count, span_ms = len(self._turns_ms), self._terms.up_ms * 3 // 4
+        if self._level:  # close together, so that this node can sleep again
+            return (self._first_turn_ms + count * (10 + 16 // (self._level + 1))) % span_ms
+        # A gateway is awake anyway. Steps of the golden ratio spread any number of children evenly.
+        return count * 618 % 1000 * span_ms // 1000
 
     def take_reports(self) -> list[bytes]:
         held: dict[bytes, bytes] = {}

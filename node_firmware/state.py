@@ -50,7 +50,7 @@ class State:
         self.crashes = 0  # since it last finished a job
         self.searches = 0  # in vain, in a row
         self.missed = 0  # syncs, in a row
-        self.level = 0  # in the last sync's tree; 0 if it was not in it
+        self.level = 0  # the nearest that the last sync offered it; 0 if it was left out
         self.takes_weak = 0  # whether a weak parent will do
         self.sensor = NO_SENSOR  # the one being read
         self.hung_syncs = 0  # for how many more syncs the hung sensors are left alone

@@ -21,6 +21,7 @@ _WEAK_DBM = const(-90)
 _STRONG_DBM = const(-80)
 _UNKNOWN_FLOOD_MS = const(15_000)
 _TRIES_FOR_EACH = const(3)
+_ROOM_FOR_TRIES_MS = const(45)
 
 
 def attend(state: State, beacon: Frame | None = None) -> bool:
@@ -46,7 +47,7 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
     while beacon:
         parent, turn_ms = _find_parent(state, beacon, neighbours)
         if parent:
-            return _take_part(state, parent, turn_ms, neighbours)
+            return _take_part(state, beacon.body[0] + 1, parent, turn_ms, neighbours)
         beacon = _next_beacon(state, state.terms.beacons_ms(state.terms.levels))
     # Left out. If it held out for a strong parent, it takes a weak one next time, and the other way round.
     state.takes_weak ^= 1
@@ -69,7 +70,6 @@ def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tu
     """Hear this level's beacons out, and ask the best of their senders. Returns the parent, if any, and our turn."""
     radio, clock = state.radio, state.clock
     state.terms = terms = Terms(first.body[1:])
-    state.level = first.body[0] + 1
     radio.sync_ms = terms.next_sync_ms()
     adoption_ms = terms.beacons_ms(first.body[0]) + terms.phase_ms
     weak_dbm = _WEAK_DBM - LONG_RANGE_GAIN_DB * state.settings.long_range
@@ -84,11 +84,14 @@ def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tu
         frame = _next_beacon(state, adoption_ms)
     candidates = sorted([(-score, sender) for sender, score in scores.items()])
     if candidates:
-        radio.wait_until(adoption_ms + random.randrange(terms.phase_ms * 2 // 5))
+        # Next time it wakes for the first level that had an offer, even if it ends up further out now.
+        state.level = state.level or first.body[0] + 1
+        spread_ms = max(terms.phase_ms * 2 // 5, terms.phase_ms * 3 // 4 - _ROOM_FOR_TRIES_MS)
+        radio.wait_until(adoption_ms + random.randrange(spread_ms))
     attempt = 0
     while candidates and clock.now_ms() < adoption_ms + terms.phase_ms - 4:
         parent = candidates[attempt // _TRIES_FOR_EACH % len(candidates)][1]
-        answer = radio.ask(ADOPT, parent, b"", 4)
+        answer = radio.ask(ADOPT, parent, b"", min(4 << attempt, terms.phase_ms // 10 + 1))
         if answer and len(answer.body) == TAG_BYTES + 2:
             state.takes_weak = int(neighbours[parent] < weak_dbm)
             return parent, struct.unpack_from(">H", answer.body, TAG_BYTES)[0]
@@ -96,8 +99,8 @@ def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tu
     return b"", 0
 
 
-def _take_part(state: State, parent: bytes, turn_ms: int, neighbours: dict[bytes, int]) -> bool:
-    radio, terms, level = state.radio, state.terms, state.level
+def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours: dict[bytes, int]) -> bool:
+    radio, terms = state.radio, state.terms
     family = Family(radio, state.clock, terms, level)
     if level < terms.levels:
         family.adopt(neighbours)
@@ -105,27 +108,27 @@ def _take_part(state: State, parent: bytes, turn_ms: int, neighbours: dict[bytes
     wants = bool(family.wanting) or not state.schedule
     start_ms = terms.reports_ms(level - 1)
     radio.wait_until(start_ms + turn_ms)
-    cargo = _own_records(state, parent, neighbours) + cargo
+    cargo = _own_records(state, level, parent, neighbours) + cargo
     reported = transfer(radio, state.clock, UP, parent, cargo, WANTS_SCHEDULE if wants else 0, start_ms + terms.up_ms)
     del cargo
     if reported:
         state.tried, state.note, radio.rejected = {}, b"", 0
     to_all = bool(terms.flags & SCHEDULES_FOLLOW)
     if to_all or wants:
-        fragments = _take_fragments(state, parent, turn_ms)
+        fragments = _take_fragments(state, level, parent, turn_ms)
         _install(state, [fragment for fragment in fragments if fragment[2:6] == radio.address])
         family.hand_out(fragments, to_all)
     return reported
 
 
-def _own_records(state: State, parent: bytes, neighbours: dict[bytes, int]) -> list[bytes]:
+def _own_records(state: State, level: int, parent: bytes, neighbours: dict[bytes, int]) -> list[bytes]:
     report = records.Report()
     report.battery_mv = state.battery.measure_mv()
     report.energy_uj = state.battery.left_uj()
     report.battery_changes = state.battery.changes
     report.schedule_check = state.schedule_check
     report.parent = parent
-    report.level = state.level
+    report.level = level
     report.rejected = state.radio.rejected
     report.tried = [(peer, state.tried[peer][0], state.tried[peer][1]) for peer in sorted(state.tried)]
     # The parent first; then from a random place, so that a long list gets out over several syncs.
@@ -140,9 +143,9 @@ def _own_records(state: State, parent: bytes, neighbours: dict[bytes, int]) -> l
     return own
 
 
-def _take_fragments(state: State, parent: bytes, turn_ms: int) -> list[bytes]:
+def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> list[bytes]:
     radio, terms = state.radio, state.terms
-    start_ms = terms.schedules_ms(state.level - 1)
+    start_ms = terms.schedules_ms(level - 1)
     until_ms = min(start_ms + terms.down_ms, terms.end_ms())
     held: dict[bytes, bytes] = {}
     if start_ms + turn_ms < until_ms:

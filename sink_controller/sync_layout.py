@@ -35,7 +35,7 @@ def wanted(shape: Sequence[int], schedule_bytes: int, listing: int, spare_levels
     count, crowd = sum(shape), max(shape, default=1)
     report_bytes = count * (_REPORT_BYTES + 5 * min(listing, _USUAL_NEIGHBOURS))
     fragments = ceil(schedule_bytes / records.FRAGMENT_BYTES) + (count // 2 if schedule_bytes else 0)
-    up_ms = 300 + _FRAME_MS * (crowd + ceil(report_bytes / frames.MAX_CARGO_BYTES))
+    up_ms = 300 + _FRAME_MS * (crowd + 2 * ceil(report_bytes / frames.MAX_CARGO_BYTES))
     serial_ms = _SERIAL_MS_PER_BYTE * (report_bytes + schedule_bytes) + _SERIAL_TURN_MS * (fragments + count // 4)
     return Layout(
         levels=min(len(shape) + min(spare_levels, max(count - len(shape), 1)), 250),

@@ -89,7 +89,7 @@ class LinkBook:
         self._state(sender, receiver).silences += 1
 
     def take_report(self, report: Report, levels: Mapping[str, int]) -> list[tuple[Pair, bool]]:
-        """`levels` is this sync's tree. Returns the links that went down (True) or came back (False)."""
+        """`levels` is this sync's tree. Returns the links in use that went down (True) or came back (False)."""
         node, known = report.node, self._site.index
         touched = [peer for peer in {*self.neighbours[node], *report.heard, *report.tried} if peer in known]
         turned = []
@@ -100,7 +100,7 @@ class LinkBook:
             if peer == node or not (rssi_dbm is not None or is_absent or peer in report.tried or ends in self.states):
                 continue
             state = self._state(node, peer)
-            was_down, state.silences = state.is_down, 0
+            was_down, was_used, state.silences = state.is_down, state.tries > 0, 0
             if peer in report.tried:
                 self._count(ends, state, *report.tried[peer])
             state.absences = state.absences + 1 if is_absent else 0 if rssi_dbm is not None else state.absences
@@ -111,7 +111,7 @@ class LinkBook:
                 state.rssi_dbm = rssi_dbm
                 if state.is_down and rssi_dbm >= self._good_dbm:
                     state.is_down, state.tries, state.answers = False, 0, 0
-            if state.is_down != was_down:
+            if state.is_down != was_down and (was_used or peer in report.tried):
                 turned.append((ends, state.is_down))
         return turned
 

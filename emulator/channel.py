@@ -61,6 +61,7 @@ class Frame:
         "attempt",
         "counting_from",
         "destination",
+        "handed_over",
         "hearers",
         "key",
         "lost",
@@ -79,7 +80,7 @@ class Frame:
         self.payload = payload
         self.key = key
         self.attempt = 0
-        self.acked = False
+        self.acked = self.handed_over = False
         self.lost: bool | None = None  # of a unicast: None until it first meets its receiver
         self.received_by: tuple[str, ...] = ()  # the boards in whose buffers it landed
 
@@ -218,7 +219,7 @@ class Channel:
 
     def _end_unicast(self, frame: Frame, hearers: list[Link]) -> None:
         radio, now = frame.radio, self.kernel.now
-        answering = None
+        answered = None
         for link in hearers:
             other = link.to
             if not other.protocol & radio.modulation:
@@ -229,26 +230,28 @@ class Channel:
             if frame.lost is None:
                 frame.lost = link.chance < 1 and link.loses()
                 frame.ack_lost = link.chance < 1 and link.loses()
-                if not frame.lost:
-                    other.receive(frame, link.rssi_dbm)
-            if not frame.lost and other.garbled_at < frame.time_us:
-                answering = other
+            if not frame.lost:
+                answered = link
         heard = False
-        if answering is not None:
-            heard = any(link.to is radio for link in self._occupy(answering, now, now + ACK_US))
+        if answered is not None:
+            heard = any(link.to is radio for link in self._occupy(answered.to, now, now + ACK_US))
             for watcher in self.on_ack:
                 watcher(frame)
-        self.kernel.at(now + ACK_US, self._end_ack, (frame, answering, heard and not frame.ack_lost))
+        self.kernel.at(now + ACK_US, self._end_ack, (frame, answered, heard and not frame.ack_lost))
 
-    def _end_ack(self, ack: "tuple[Frame, Radio | None, bool]") -> None:
-        frame, answering, heard = ack
+    def _end_ack(self, ack: tuple[Frame, Link | None, bool]) -> None:
+        frame, answered, heard = ack
         radio = frame.radio
-        if answering is not None and answering.on_air:
-            answering.on_air = False
-            answering.battery.enter(LISTEN)
+        if answered is not None and answered.to.on_air:
+            answered.to.on_air = False
+            answered.to.battery.enter(LISTEN)
+            frame.acked = heard and radio.garbled_at < self.kernel.now - ACK_US
+            # Only now, since firmware that took no time could otherwise turn its radio off before the ack.
+            if not frame.handed_over:
+                frame.handed_over = True
+                answered.to.receive(frame, answered.rssi_dbm)
         if radio.sending is not frame:
             return
-        frame.acked = heard and radio.garbled_at < self.kernel.now - ACK_US
         if frame.acked or frame.attempt + 1 == ATTEMPTS:
             radio.finish(frame.acked)
         else:

@@ -69,22 +69,25 @@ class Clock:
 
     def ticks_ms(self) -> int:
         cpu = self._cpu
-        cpu.polls += 1
-        if cpu.polls > FREE_POLLS:
+        if cpu.polls < FREE_POLLS:
+            cpu.polls += 1
+        else:
             cpu.poll()
         return (self._kernel.now - self.ticks_zero) // 1000 & TICKS_MASK
 
     def ticks_us(self) -> int:
         cpu = self._cpu
-        cpu.polls += 1
-        if cpu.polls > FREE_POLLS:
+        if cpu.polls < FREE_POLLS:
+            cpu.polls += 1
+        else:
             cpu.poll()
         return (self._kernel.now - self.ticks_zero) & TICKS_MASK
 
     def time_ns(self) -> int:
         cpu = self._cpu
-        cpu.polls += 1
-        if cpu.polls > FREE_POLLS:
+        if cpu.polls < FREE_POLLS:
+            cpu.polls += 1
+        else:
             cpu.poll()
         return (self._kernel.now - self.system_zero) * 1000
 

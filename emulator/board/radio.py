@@ -302,7 +302,7 @@ class Radio:
 
     def _queue(self, peer: Peer | None, payload: bytes) -> None:
         outbox = self._outbox
-        if outbox and len(outbox) >= _QUEUE_DEPTH:
+        if len(outbox) >= _QUEUE_DEPTH:
             deadline = self._kernel.now + _QUEUE_WAIT_US
             while len(outbox) >= _QUEUE_DEPTH:
                 if self._kernel.now >= deadline:

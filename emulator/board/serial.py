@@ -22,7 +22,7 @@ class Serial:
         self._console = bytearray()
         self.stdin = bytearray()
         self.on_output: Callable[[bytes], object] | None = None  # when the bytes have crossed the line
-        self.on_write: Callable[[bytes], object] | None = None  # at once
+        self.on_write: Callable[[bytes], object] | None = None  # in the instant of writing
 
     def reset(self) -> None:
         self.stdin.clear()
@@ -71,7 +71,7 @@ class Serial:
             del self._console[:-CONSOLE_BYTES]
         self._output_until = max(self._output_until, self._kernel.now) + len(data) * _BYTE_US
         if self.on_write is not None:
-            self.on_write(data)
+            self._kernel.at(self._kernel.now, self.on_write, data)
         if self.on_output is not None:
             self._kernel.at(self._output_until, self.on_output, data)
 

@@ -148,6 +148,7 @@ class MicroPythonProgram:
                 return wire.decode(self._reader.read(int.from_bytes(header, "little")))[0]
         except TimeoutError:
             self.close()
+            self._board.crashed(f"The MicroPython process gave no answer for {_SILENCE_S} s, and the board hangs.\n")
             self._board.cpu.stall_us(None)
         except ConnectionError:
             pass

@@ -88,6 +88,12 @@ def test_a_link_s_losses_do_not_depend_on_other_boards(boards):
     assert pattern(1) == pattern(1, c=SINK) != pattern(2)
 
 
+def test_a_receiver_that_sleeps_at_once_has_acked_first(boards):
+    net = boards(a=every_50_ms(1, "e.send(peer, b'x')"), b="#radio\ne.recv(-1); machine.deepsleep()")
+    net.run(1)
+    assert (net["a"].console, net["b"].state, net.frames[0].attempt) == ("1\n", "deep_sleep", 0)
+
+
 def test_an_unanswered_send_takes_about_26_ms(boards):
     net = boards(
         a="""

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from emulator.board.board import FirmwareCrash
     from emulator.fleet import Fleet
     from sink_controller.errors import InputError
     from sink_controller.planning.plan import Outcome, Plan, Status, Stretch
@@ -11,9 +12,10 @@ if TYPE_CHECKING:
 
     from .run.network import Network
 
-__all__ = ["Fleet", "InputError", "Network", "Outcome", "Plan", "Problem", "Status", "Stretch"]
+__all__ = ["FirmwareCrash", "Fleet", "InputError", "Network", "Outcome", "Plan", "Problem", "Status", "Stretch"]
 
 _HOMES = {
+    "FirmwareCrash": "emulator.board.board",
     "Fleet": "emulator.fleet",
     "InputError": "sink_controller.errors",
     "Network": "wsn3d.run.network",

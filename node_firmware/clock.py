@@ -1,6 +1,8 @@
 """Network time: UTC in ms, kept on a sleep timer that is off by thousands of ppm.
 
 The clock learns the timer's rate from one sync to the next, and says how far it may be off: its doubt.
+Time that is handed down a chain of relays adds up their doubts, but neighbours stay close to each other. What may
+part them is the largest single step of doubt in the chain, so that is handed down too.
 """
 
 import struct
@@ -8,14 +10,16 @@ import time
 
 from micropython import const
 
-_HOP_DOUBT_MS = const(3)  # a sender stamps its frame before it waits for a clear channel
+from .frames import NO_TIME
+
+HOP_DOUBT_MS = const(3)  # a sender stamps its frame before it waits for a clear channel
 _UNLEARNED_PPM = const(30_000)
 _LEAST_WANDER_PPM = const(200)  # covers 142 ms in twenty minutes, the 99.9th percentile at 5,000 ppm
 _STEADY_MS = const(1_200_000)  # past this the rate itself has moved, and doubt grows with the square of time
 _LEAST_LESSON_US = const(15_000_000)
 
-_FORMAT = ">qqqqiIIIB"
-SAVED_BYTES = const(49)
+_FORMAT = ">qqqqiIIIIB"
+SAVED_BYTES = const(53)
 
 
 class Clock:
@@ -28,9 +32,10 @@ class Clock:
             self._rate_ppb,
             self._wander_ppm,
             self._fixed_doubt_ms,
+            self._fixed_step_ms,
             self._lesson_doubt_ms,
             self._learned,
-        ) = struct.unpack(_FORMAT, saved) if saved else (0, 0, 0, 0, 0, _UNLEARNED_PPM, 0, 0, 0)
+        ) = struct.unpack(_FORMAT, saved) if saved else (0, 0, 0, 0, 0, _UNLEARNED_PPM, 0, 0, 0, 0)
 
     def save(self) -> bytes:
         return struct.pack(
@@ -42,6 +47,7 @@ class Clock:
             self._rate_ppb,
             self._wander_ppm,
             self._fixed_doubt_ms,
+            self._fixed_step_ms,
             self._lesson_doubt_ms,
             self._learned,
         )
@@ -49,12 +55,28 @@ class Clock:
     def now_ms(self) -> int:
         return (time.time_ns() // 1000 + self._offset_us) // 1000
 
-    def doubt_ms(self, at_ms: int) -> int:
-        age_ms = max(at_ms - self.fixed_ms, 0)
-        growth_ms = age_ms * self._wander_ppm // 1_000_000
+    def _growth_ms(self, at_ms: int) -> int:
+        age_ms = at_ms - self.fixed_ms
         if age_ms > _STEADY_MS and self._learned:
-            growth_ms = growth_ms * age_ms // _STEADY_MS
-        return self._fixed_doubt_ms + growth_ms
+            return age_ms * self._wander_ppm // 1_000_000 * age_ms // _STEADY_MS
+        return age_ms * self._wander_ppm // 1_000_000 if age_ms > 0 else 0
+
+    def doubt_ms(self, at_ms: int) -> int:
+        """How far it may be from a gateway's clock by then."""
+        return self._fixed_doubt_ms + self._growth_ms(at_ms)
+
+    def gap_ms(self, at_ms: int) -> int:
+        """How far it may be from its next hop's clock by then."""
+        return self._fixed_step_ms + self._growth_ms(at_ms)
+
+    def stamp(self, at_ms: int) -> tuple[int, int]:
+        """The doubt and the step that go with this time in a frame."""
+        growth_ms = self._growth_ms(at_ms)
+        doubt_ms = self._fixed_doubt_ms + growth_ms
+        step_ms = growth_ms if growth_ms > self._fixed_step_ms else self._fixed_step_ms
+        if doubt_ms < NO_TIME and self.fixed_ms:
+            return doubt_ms, step_ms
+        return NO_TIME, min(step_ms, NO_TIME)
 
     def plan_sleep(self, span_ms: int) -> int:
         """What to ask of the timer for this span. It is booked now, since deep sleep does not return."""
@@ -63,21 +85,22 @@ class Clock:
         self._slept_us += timer_ms * 1000
         return timer_ms
 
-    def correct(self, ahead_ms: int, doubt_ms: int) -> None:
+    def correct(self, ahead_ms: int, doubt_ms: int, step_ms: int) -> None:
         """Take the time of a neighbour whose clock is that far ahead."""
         self._offset_us += ahead_ms * 1000
         self._corrected_us += ahead_ms * 1000
         self.fixed_ms = self.now_ms()
-        self._fixed_doubt_ms = doubt_ms + _HOP_DOUBT_MS
+        self._fixed_doubt_ms = doubt_ms + HOP_DOUBT_MS
+        self._fixed_step_ms = step_ms
 
-    def jump(self, ahead_ms: int, doubt_ms: int) -> None:
+    def jump(self, ahead_ms: int, doubt_ms: int, step_ms: int) -> None:
         """Take a time that drift cannot explain, and so learn nothing from it."""
-        self.correct(ahead_ms, doubt_ms)
+        self.correct(ahead_ms, doubt_ms, step_ms)
         self._start_lesson()
 
     def lead(self, ahead_ms: int) -> None:
         """Be the reference: a gateway never sleeps, and runs on its crystal."""
-        self.jump(ahead_ms, -_HOP_DOUBT_MS)
+        self.jump(ahead_ms, -HOP_DOUBT_MS, 0)
         self._wander_ppm = 0
 
     def learn(self) -> None:

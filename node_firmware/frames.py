@@ -21,9 +21,9 @@ LONG_RANGE_GAIN_DB = 4
 
 MAX_BYTES = 250  # ESP-NOW v1, which every MicroPython release can receive
 TAG_BYTES = 8
-# Version and kind, sender, receiver, network time, time to the next sync, doubt of that time, sequence number.
-_HEADER = ">B4s4sQIHH"
-HEADER_BYTES = 25
+# Version and kind, sender, receiver, network time, time to the next sync, the clock's doubt and step, sequence number.
+_HEADER = ">B4s4sQIHHH"
+HEADER_BYTES = 27
 MAX_BODY_BYTES = MAX_BYTES - HEADER_BYTES - TAG_BYTES
 
 # DATA, UP and DOWN bodies open with a slot number and these flags; records follow.
@@ -46,7 +46,7 @@ class Frame:
     """A frame whose tag was right. The radio adds how and when it arrived."""
 
     def __init__(self, packet: bytes) -> None:
-        first, self.sender, self.receiver, self.time_ms, self.to_sync_ms, self.doubt_ms, self.sequence = (
+        first, self.sender, self.receiver, self.time_ms, self.to_sync_ms, self.doubt_ms, self.step_ms, self.sequence = (
             struct.unpack_from(_HEADER, packet)
         )
         self.kind = first & 15
@@ -81,6 +81,7 @@ class Key:
         time_ms: int,
         to_sync_ms: int,
         doubt_ms: int,
+        step_ms: int,
         sequence: int,
         body: bytes,
     ) -> bytes:
@@ -89,11 +90,13 @@ class Key:
             len(body) <= MAX_BODY_BYTES
             and time_ms >= 0
             and 0 <= to_sync_ms <= 0xFFFFFFFF
-            and 0 <= doubt_ms <= NO_TIME
+            and 0 <= step_ms <= doubt_ms <= NO_TIME
             and 0 <= sequence <= 0xFFFF
         ):
             raise ValueError("frame field out of range")
-        message = struct.pack(_HEADER, VERSION << 4 | kind, sender, receiver, time_ms, to_sync_ms, doubt_ms, sequence)
+        message = struct.pack(
+            _HEADER, VERSION << 4 | kind, sender, receiver, time_ms, to_sync_ms, doubt_ms, step_ms, sequence
+        )
         message += body
         return message + self.tag(message)
 

@@ -25,7 +25,7 @@ from .timing import ACK_WAIT_MS, ALL_CALL, BOOT_PAUSE_MS, CALL_MS, GUARD_MS, SEA
 _WORK, _SYNC, _CALL, _SEARCH = 0, 1, 2, 3
 
 _LOST_AFTER_SYNCS = const(3)
-_WORKING_DOUBT_MS = const(2000)
+_WORKING_GAP_MS = const(2000)
 _WATCHDOG_MARGIN_MS = const(5000)
 _LONGEST_SLEEP_MS = const(86_400_000)
 _BOOT_MARGIN_MS = const(20)
@@ -123,10 +123,10 @@ class Node:
             if duty is None:
                 return []
         start_ms = terms.round_start_ms(max(number, duty.first_round))
-        doubt_ms = state.clock.doubt_ms(start_ms)
-        if start_ms > state.radio.sync_ms or (state.missed and doubt_ms > _WORKING_DOUBT_MS):
+        gap_ms = state.clock.gap_ms(start_ms)
+        if start_ms > state.radio.sync_ms or (state.missed and gap_ms > _WORKING_GAP_MS):
             return []
-        lead_ms = slots.head_start_ms(doubt_ms) + (GUARD_MS if duty.receives else 0)
+        lead_ms = slots.head_start_ms(gap_ms) + (GUARD_MS if duty.receives else 0)
         lead_ms += self._settings.sense_ms if duty.sense else 0
         return [(start_ms + duty.first_slot() * duty.slot_ms - lead_ms, _WORK, start_ms)]
 
@@ -168,7 +168,7 @@ class Node:
             own = records.reading(state.radio.address, energy_uj, values)
         else:
             state.save()
-        self._watch(state.terms.round_ms + 2 * state.clock.doubt_ms(start_ms))
+        self._watch(state.terms.round_ms + 2 * state.clock.gap_ms(start_ms))
         slots.work(state, duty, start_ms, own)
 
     def _starting_sensor(self, index: int) -> None:

@@ -14,10 +14,10 @@ from micropython import const
 
 from . import frames
 from .battery import Battery
-from .clock import Clock
+from .clock import HOP_DOUBT_MS, Clock
 from .frames import ACK, EVERYONE, NO_TIME, PROBE, Frame
 from .settings import Settings
-from .timing import ACK_WAIT_MS
+from .timing import ACK_WAIT_MS, STALE_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ _BROADCAST = b"\xff" * 6
 _CROWDED = (116, -12391)  # ETIMEDOUT, ESP_ERR_ESPNOW_NO_MEM
 _RX_BUFFER_BYTES = const(4096)
 _TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
-_STALE_MS = const(1000)  # beyond what both clocks admit to
 _SHORTEST_NAP_MS = const(10)
 _LONG_RANGE_SLOWER = const(2)  # 500 kbit/s
 
@@ -109,9 +108,11 @@ class Radio:
         clock, settings = self._clock, self._settings
         self.sent_ms = now_ms = clock.now_ms()
         self.sequence = (self.sequence + 1) & 0xFFFF
-        doubt_ms = min(clock.doubt_ms(now_ms), NO_TIME) if clock.fixed_ms else NO_TIME
-        to_sync_ms = min(max(self.sync_ms - now_ms, 0), 0xFFFFFFFF)
-        packet = self._key.seal(kind, self.address, receiver, now_ms, to_sync_ms, doubt_ms, self.sequence, body)
+        doubt_ms, step_ms = clock.stamp(now_ms)
+        to_sync_ms = self.sync_ms - now_ms if 0 < self.sync_ms - now_ms <= 0xFFFFFFFF else 0
+        packet = self._key.seal(
+            kind, self.address, receiver, now_ms, to_sync_ms, doubt_ms, step_ms, self.sequence, body
+        )
         for _ in range(copies):
             try:
                 self._espnow.send(_BROADCAST, packet)
@@ -162,20 +163,20 @@ class Radio:
                 self.rejected += frame.kind != ACK  # parting acks come twice
                 continue
             doubt_ms = clock.doubt_ms(frame.time_ms - frame.ahead_ms)
-            allowed_ms = doubt_ms + frame.doubt_ms + _STALE_MS
+            allowed_ms = doubt_ms + frame.doubt_ms + STALE_MS
             if frame.ahead_ms < -allowed_ms or frame.doubt_ms == NO_TIME:
                 self.rejected += 1
                 continue
             self._sequences[frame.sender] = frame.sequence
-            if frame.doubt_ms + 3 < doubt_ms:
+            if frame.doubt_ms + HOP_DOUBT_MS < doubt_ms:
                 self.take_time(frame, frame.ahead_ms > allowed_ms)
             return frame
 
     def take_time(self, frame: Frame, jump: bool) -> None:
         if jump:
-            self._clock.jump(frame.ahead_ms, frame.doubt_ms)
+            self._clock.jump(frame.ahead_ms, frame.doubt_ms, frame.step_ms)
         else:
-            self._clock.correct(frame.ahead_ms, frame.doubt_ms)
+            self._clock.correct(frame.ahead_ms, frame.doubt_ms, frame.step_ms)
         if frame.to_sync_ms:
             self.sync_ms = frame.time_ms + frame.to_sync_ms
 

@@ -15,7 +15,7 @@ ROUND = 7  # from a gateway: the end of a round's records
 
 BODY_AT = 6
 NAME_BYTES = 8  # kind, address and two more bytes tell any two records of one round apart
-MAX_BYTES = 214
+MAX_BYTES = 212
 FRAGMENT_BYTES = 168  # so that a serial line with one fits the board's 260-byte input ring
 MAX_TRIED = 8
 MAX_HEARD = 24

@@ -2,7 +2,7 @@
 
 import struct
 
-MAX_BYTES = 1750  # what is left of the 2,048 bytes of RTC memory
+MAX_BYTES = 1740  # what is left of the 2,048 bytes of RTC memory
 FOR_EVER = 0x3FFFFFFF
 
 CALLS = 1  # flag: keep calling, because a neighbour is lost

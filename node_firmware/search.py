@@ -7,18 +7,16 @@ from micropython import const
 
 from .frames import ACK, BEACON, EVERYONE, PROBE, TAG_BYTES, Frame
 from .state import State
-from .timing import SEARCH_MS
+from .timing import SEARCH_MS, STALE_MS
 
 # Pauses double from two minutes to three hours. That caps a search at 0.6% of the time, and
 # at 1.3% of a 3,000 mAh cell in the first two days.
 _FIRST_PAUSE_MS = const(120_000)
 _LONGEST_PAUSE_MS = const(10_800_000)
 LONGEST_MS = const(1_500_000)
-_USEFUL_DOUBT_MS = const(2000)
 _PROBES = const(3)
 _PROBE_GAP_MS = const(150)
 _LINGER_MS = const(2000)  # what was heard may be a sync on its way here
-_STALE_MS = const(1000)
 
 
 def search(state: State) -> Frame | None:
@@ -36,7 +34,7 @@ def search(state: State) -> Frame | None:
     frame = _listen(state, until_ms)
     if frame is None:
         return None
-    is_drift = clock.fixed_ms and abs(frame.ahead_ms) <= clock.doubt_ms(clock.now_ms()) + frame.doubt_ms + _STALE_MS
+    is_drift = clock.fixed_ms and abs(frame.ahead_ms) <= clock.doubt_ms(clock.now_ms()) + frame.doubt_ms + STALE_MS
     radio.take_time(frame, not is_drift)
     state.search_ms = clock.now_ms() + pause_ms
     state.missed = state.level = 0
@@ -50,7 +48,9 @@ def _listen(state: State, until_ms: int) -> Frame | None:
     """The first frame that is certainly no replay."""
     radio, clock = state.radio, state.clock
     now_ms = clock.now_ms()
-    floor_ms = now_ms - clock.doubt_ms(now_ms) - _STALE_MS if clock.fixed_ms else state.floor_ms
+    floor_ms = now_ms - clock.doubt_ms(now_ms) - STALE_MS if clock.fixed_ms else state.floor_ms
+    # Nodes that were cut off together must not take each other for the network.
+    useful_ms = min(SEARCH_MS, clock.doubt_ms(now_ms)) // 2 if clock.fixed_ms else SEARCH_MS // 2
     probes = _PROBES  # a gateway is always awake to answer
     probe_ms = now_ms + random.randrange(_PROBE_GAP_MS)
     asked = b""
@@ -61,7 +61,7 @@ def _listen(state: State, until_ms: int) -> Frame | None:
                 asked = radio.send(PROBE, EVERYONE, os.urandom(8))
                 probes -= 1
                 probe_ms = clock.now_ms() + _PROBE_GAP_MS + random.randrange(_PROBE_GAP_MS)
-        elif frame.doubt_ms < _USEFUL_DOUBT_MS and frame.to_sync_ms and frame.kind != PROBE:
+        elif frame.doubt_ms < useful_ms and frame.to_sync_ms and frame.kind != PROBE:
             if frame.time_ms > floor_ms or (frame.kind == ACK and frame.body[:TAG_BYTES] == asked):
                 return frame
             # A replay, or the network's clock has been set back. Only the live network can answer a fresh probe.

@@ -12,9 +12,9 @@ from .state import State
 from .timing import DATA_TRIES, GUARD_MS, PATIENCE_MS
 
 
-def head_start_ms(doubt_ms: int) -> int:
+def head_start_ms(gap_ms: int) -> int:
     """A clock that may be later than the other end's patience has to start early after all."""
-    return max(doubt_ms - PATIENCE_MS, 0)
+    return gap_ms - PATIENCE_MS if gap_ms > PATIENCE_MS else 0
 
 
 def take_cargo(radio: Radio, frame: frames.Frame, held: dict[bytes, bytes]) -> list[bytes] | None:
@@ -56,7 +56,7 @@ def _collect(state: State, duty: Duty, start_ms: int, held: dict[bytes, bytes]) 
         if finished.get(slot):
             continue
         opens_ms = start_ms + slot * duty.slot_ms
-        early_ms = head_start_ms(state.clock.doubt_ms(opens_ms))
+        early_ms = head_start_ms(state.clock.gap_ms(opens_ms))
         radio.be_ready(opens_ms - early_ms - GUARD_MS)
         while not finished.get(slot):
             frame = radio.receive(opens_ms + slots * duty.slot_ms + PATIENCE_MS + early_ms)
@@ -77,7 +77,7 @@ def _pass_on(
     slot, slots, peer, _, price_nj = send
     radio = state.radio
     opens_ms = start_ms + slot * slot_ms
-    early_ms = head_start_ms(state.clock.doubt_ms(opens_ms))
+    early_ms = head_start_ms(state.clock.gap_ms(opens_ms))
     closes_ms = opens_ms + slots * slot_ms + PATIENCE_MS + early_ms
     radio.wait_until(opens_ms - early_ms)
     if early_ms and not _knock(state, peer, slot, closes_ms):

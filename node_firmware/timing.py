@@ -7,6 +7,7 @@ NOT_STARTED = -0x20000000  # the round numbers that nodes are given until round 
 GUARD_MS = 15  # a listener opens this early
 PATIENCE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
 ACK_WAIT_MS = 12  # an interpreter's time to check one frame and sign another, with a margin
+STALE_MS = 1000  # a frame that is older than this, beyond what both clocks admit to, is a replay
 DATA_TRIES = 8
 BEACON_COPIES = 4
 CALL_MS = 62_000  # a calling node is never silent for longer

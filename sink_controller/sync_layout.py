@@ -14,6 +14,7 @@ _SERIAL_TURN_MS = 12  # a question and its answer through a USB adapter
 _SPARE_LEVELS = 4  # a dead relay may push its descendants deeper
 _REPORT_BYTES = 45
 _USUAL_NEIGHBOURS = 16
+_HEAP_BYTES = 16_000  # the gateway holds all reports at once
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,14 @@ class Layout:
         return self.levels * (2 * self.phase_ms + self.up_ms) + self.gap_ms + depth * self.down_ms
 
 
+def _report_bytes(shape: Sequence[int], listing: int) -> int:
+    return sum(shape) * (_REPORT_BYTES + 5 * min(listing, _USUAL_NEIGHBOURS))
+
+
 def wanted(shape: Sequence[int], schedule_bytes: int, listing: int, spare_levels: int) -> Layout:
     """`shape` is the number of nodes at each level, from the gateway's neighbours outwards."""
     count, crowd = sum(shape), max(shape, default=1)
-    report_bytes = count * (_REPORT_BYTES + 5 * min(listing, _USUAL_NEIGHBOURS))
+    report_bytes = _report_bytes(shape, listing)
     fragments = ceil(schedule_bytes / records.FRAGMENT_BYTES) + (count // 2 if schedule_bytes else 0)
     up_ms = 300 + _FRAME_MS * (crowd + 2 * ceil(report_bytes / frames.MAX_CARGO_BYTES))
     serial_ms = _SERIAL_MS_PER_BYTE * (report_bytes + schedule_bytes) + _SERIAL_TURN_MS * (fragments + count // 4)
@@ -51,9 +56,15 @@ def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Layout:
     """The best layout that fits. Detail goes first, then spare levels; then every window shrinks."""
     depth = max(len(shape), 1)
     room_ms -= min(300, room_ms // 10)  # for the gateway to close the round
-    for listing, spare_levels in ((records.MAX_HEARD, _SPARE_LEVELS), (8, _SPARE_LEVELS), (4, 2), (1, 1)):
+    for listing, spare_levels in (
+        (records.MAX_HEARD, _SPARE_LEVELS),
+        (8, _SPARE_LEVELS),
+        (4, _SPARE_LEVELS),
+        (1, 2),
+        (1, 1),
+    ):
         layout = wanted(shape, schedule_bytes, listing, spare_levels)
-        if layout.length_ms(depth) <= room_ms:
+        if layout.length_ms(depth) <= room_ms and _report_bytes(shape, listing) <= _HEAP_BYTES:
             break
     share = min(room_ms / layout.length_ms(depth), 1)
     # The first pass must not shrink with the load of the last: nodes wake for it by what the sync before told them.

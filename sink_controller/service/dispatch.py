@@ -21,7 +21,7 @@ def callers(site: Site, fleet: FleetState, now_ms: int, newcomer_ms: int) -> set
             node.energy_j < _FLAT_SHARE * site.battery_j[number] + 2 * site.scenario.plan.sync_rounds * node.drain_j
         )
         is_missed = node.health == "lost" and not is_flat and now_ms - (node.heard_ms or 0) < _CALLING_MS
-        if is_missed or (node.health == "absent" and now_ms - newcomer_ms < _CALLING_MS):
+        if is_missed or ((node.health == "absent" or node.awaits_battery) and now_ms - newcomer_ms < _CALLING_MS):
             near = [peer for peer in fleet.links.neighbours[name] if peer in fleet.nodes]
             near = [peer for peer in near if fleet.nodes[peer].health == "well"]
             chosen.update(sorted(near, key=lambda peer: (site.distance_m(number, site.index[peer]), peer))[:_CALLERS])

@@ -67,7 +67,6 @@ class NodeState:
 @dataclass
 class SinkState:
     heard_ms: int | None = None
-    has_closed: bool = False
     has_lost: bool = False  # readings, in its last round
     losses: deque[tuple[int, int]] = field(default_factory=deque)  # round, readings lost by chance
 
@@ -93,7 +92,7 @@ class FleetState:
         if self._sync_ms and batch.time_ms > self._sync_ms:
             self._count_missing()
         state = self.sinks[sink]
-        state.heard_ms, state.has_closed = max(state.heard_ms or 0, batch.time_ms), False
+        state.heard_ms = max(state.heard_ms or 0, batch.time_ms)
         self._note_silence(sink, batch, timetable)
         self._note_losses(state, number, timetable.arriving[sink], len(batch.readings))
         for reading in batch.readings:

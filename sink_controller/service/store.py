@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from pydantic_core import to_json
+
 from ..database import open_database, read_database
 from ..errors import InputError
 from ..messaging.payloads import Batch, parse
@@ -48,6 +50,10 @@ CREATE TABLE events (
 """
 
 
+def _json(value: object) -> str:
+    return to_json(value).decode()  # five times as fast as the json module, and this runs for every reading
+
+
 class Store:
     """Writes count once `commit` is called; the controller commits each batch with all that follows from it."""
 
@@ -75,7 +81,7 @@ class Store:
         return json.loads(row[0]) if row else default
 
     def put_fact(self, name: str, value: object) -> None:
-        self.database.execute("REPLACE INTO facts VALUES (?, ?)", (name, json.dumps(value)))
+        self.database.execute("REPLACE INTO facts VALUES (?, ?)", (name, _json(value)))
 
     def has_batch(self, sink: str, batch: Batch) -> bool:
         query = "SELECT 1 FROM batches WHERE time_ms = ? AND sink = ? AND number = ?"
@@ -84,7 +90,7 @@ class Store:
     def add_batch(self, sink: str, batch: Batch, number: int) -> None:
         database, added = self.database, 0
         if number >= 0:
-            rows = [(number, each.node, sink, batch.time_ms, json.dumps(each.values)) for each in batch.readings]
+            rows = [(number, each.node, sink, batch.time_ms, _json(each.values)) for each in batch.readings]
             added = database.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", rows).rowcount
         energies = [(max(number, 0), each.node, each.remaining_j) for each in batch.readings]
         energies += [(max(number + 1, 0), each.node, each.remaining_j) for each in batch.reports]
@@ -116,7 +122,7 @@ class Store:
             table = entry.timetable
             row = (entry.first_round, entry.rounds, entry.is_short, table.slot_ms)
             query = "INSERT INTO plans VALUES (?, ?, ?, ?, ?, ?)"
-            self.database.execute(query, (*row, json.dumps(table.sensing), json.dumps(table.hops)))
+            self.database.execute(query, (*row, _json(table.sensing), _json(table.hops)))
 
     def schedules(self) -> dict[str, Schedule]:
         return {node: parse(Schedule, data) for node, data in self.database.execute("SELECT * FROM schedules")}
@@ -129,12 +135,12 @@ class Store:
         return {node: NodeState(**json.loads(state)) for node, state in self.database.execute("SELECT * FROM nodes")}
 
     def put_nodes(self, nodes: Mapping[str, NodeState]) -> None:
-        rows = [(node, json.dumps(vars(state))) for node, state in nodes.items()]
+        rows = [(node, _json(vars(state))) for node, state in nodes.items()]
         self.database.executemany("REPLACE INTO nodes VALUES (?, ?)", rows)
 
     def links(self) -> dict[Pair, LinkState]:
         return {(a, b): LinkState(**json.loads(state)) for a, b, state in self.database.execute("SELECT * FROM links")}
 
     def put_links(self, links: Mapping[Pair, LinkState]) -> None:
-        rows = [(*ends, json.dumps(vars(state))) for ends, state in links.items()]
+        rows = [(*ends, _json(vars(state))) for ends, state in links.items()]
         self.database.executemany("REPLACE INTO links VALUES (?, ?, ?)", rows)

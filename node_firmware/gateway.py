@@ -48,7 +48,9 @@ class Gateway:
             machine.WDT(timeout=_WATCHDOG_MARGIN_MS)
         self._radio.on()
         while True:
-            machine.WDT(timeout=2 * self._round_ms + _WATCHDOG_MARGIN_MS)
+            # The round before may not be over yet, and may be far longer than this one.
+            wait_ms = max(self._start_ms - self._clock.now_ms(), 0)
+            machine.WDT(timeout=wait_ms + 2 * self._round_ms + _WATCHDOG_MARGIN_MS)
             self._round()
 
     def _round(self) -> None:

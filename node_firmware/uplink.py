@@ -12,15 +12,16 @@ class Uplink:
         self._poll = select.poll()
         self._poll.register(sys.stdin, select.POLLIN)
         self._number = 0
+        self._deadline = time.ticks_ms()
 
     def ask(self, kind: int, body: bytes, wait_ms: int, tries: int = 1) -> bytes | None:
         """The bridge's answer, or None if it is not there."""
         for _ in range(tries):
             self._number = (self._number + 1) & 0xFF
             sys.stdout.buffer.write(lines.encode(kind, self._number, body))
-            deadline = time.ticks_add(time.ticks_ms(), wait_ms)
+            self._deadline = time.ticks_add(time.ticks_ms(), wait_ms)
             while True:
-                line = self._read_line(deadline)
+                line = self._read_line()
                 if line is None:
                     break
                 answer = lines.decode(line)
@@ -28,12 +29,12 @@ class Uplink:
                     return answer[2]
         return None
 
-    def _read_line(self, deadline: int) -> bytes | None:
+    def _read_line(self) -> bytes | None:
         # A read blocks until it has its full count, so ask for one byte, and only when there is one.
         line = bytearray()
         read, poll = sys.stdin.buffer.read, self._poll.poll
         while len(line) < lines.MAX_LINE_BYTES:
-            if not poll(0) and not poll(max(time.ticks_diff(deadline, time.ticks_ms()), 0)):
+            if not poll(0) and not poll(max(time.ticks_diff(self._deadline, time.ticks_ms()), 0)):
                 return None
             byte = read(1)
             if byte == b"\n":

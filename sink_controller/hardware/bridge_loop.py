@@ -7,11 +7,13 @@ from .bridge import Bridge
 from .serial_port import SerialPort
 
 _READ_S = 0.02
+_MEETING_S = 15
 _BOOT_S = 10  # a gateway speaks within five seconds of a reset, and otherwise once a round
 
 
 def carry(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str], None]) -> None:
     """For ever. The serial line comes first: a gateway waits only 100 ms for the time."""
+    _await_controller(bridge, line, say)
     heard = time.monotonic()
     is_talking = has_warned = is_busy = False
     while True:
@@ -34,3 +36,19 @@ def carry(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str],
                 else f"If the port is right, flash the board: wsn3d flash SCENARIO --node {bridge.sink_id}"
             )
             say(f"warning: no wsn3d gateway has spoken on {line.name} for {patience_s:.0f} s. {cure}")
+
+
+def _await_controller(bridge: Bridge, line: SerialPort, say: Callable[[str], None]) -> None:
+    """Briefly, on a first start: nodes that get the calendar of a network with no controller sleep for twenty rounds.
+
+    The gateway gets no answers meanwhile, but a wrong one is found out at once.
+    """
+    deadline = time.monotonic() + _MEETING_S
+    while bridge.talk.status is None:
+        if time.monotonic() > deadline:
+            say("No controller has answered. Until one does, nodes can join but take no readings.")
+            return
+        data = line.read(_READ_S)
+        if not bridge.talk.has_met_gateway:
+            bridge.feed(data)
+        bridge.pump()

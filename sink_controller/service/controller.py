@@ -25,9 +25,8 @@ from ..messaging.calendar import Calendar, Round, iso_time
 from ..messaging.payloads import Answer, Batch, BatteryChange, Status, parse
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
-from ..planning.plan import Outcome
 from ..planning.pricing import tree_of
-from ..planning.problem import Problem
+from ..planning.strategies import Strategy
 from ..site.site import Site
 from . import announce, dispatch, intake, preflight
 from .fleet_state import Event, FleetState
@@ -78,7 +77,7 @@ class Controller:
     def __init__(
         self,
         site: Site,
-        strategy: Callable[[Problem], Outcome],
+        strategy: Strategy,
         store: Store,
         transport: Transport,
         install: bool = False,
@@ -160,6 +159,7 @@ class Controller:
             self._take_batch(name, payload)
         elif payload and self.fleet.change_battery(name, payload.change, self.last_round + 1):
             self._record([Event("battery", name, "has a fresh battery")])
+            self.progress.newcomer_ms = None  # it may be searching, as a new node does
             self._commit()
         return True
 

@@ -20,7 +20,7 @@ from .tally import Tally
 TIMEOUT_S = 120
 _SYNCS_WITHOUT_K = 4  # end a life
 _UNASKED_SYNCS = 4  # with no controller: to join, to take a schedule, and to spare
-_MOST_JOINING_SYNCS = 200
+_MOST_JOINING_HOURS = 24
 _RETAINED_QUIET_S = 0.3
 _PARTING_S = 5
 
@@ -59,7 +59,6 @@ class Emulation:
         self._untold: list[str] = []  # of fresh batteries
         self._has_round_0 = False
         self._stop_at: int | None = None
-        self._joining_syncs = 0
         self._resources = ExitStack()
         self._resources.callback(self.fleet.close)
         self._resources.callback(self.bridges.close)
@@ -134,16 +133,19 @@ class Emulation:
                 raise self._taken()
             self._has_round_0 = True
             self.field.at(self._calendar().start_ms(0), self._start_round)
-        elif not self._down:
-            self._joining_syncs += 1
-            if self._joining_syncs > _MOST_JOINING_SYNCS * len(self.bridges.all):
-                raise InputError("the controller never named round 0. Give it the same scenario as this fleet.")
 
     def run(self, rounds: int | None = None) -> None:
         """For that many more rounds, or until the life is over."""
         self._stop_at = None if rounds is None else self.tally.rounds + rounds
+        joining_hours = 0
         while not self.is_over and self.tally.rounds != self._stop_at:
             self.fleet.run(3600)
+            joining_hours += not self._has_round_0
+            if joining_hours >= _MOST_JOINING_HOURS:
+                raise InputError(
+                    f"round 0 was not named in {joining_hours} hours. It needs a gateway that is switched on, and a "
+                    "controller that is up, with the same scenario as this fleet."
+                )
         self._stop_at = None
 
     def finish(self) -> None:

@@ -85,7 +85,8 @@ class Cable:
         (self.port.unplug if self.port.plugged else self.port.plug)()
         return True
 
-    def exchange(self) -> None:
+    def exchange(self) -> bool:
+        """Returns whether the host had written anything."""
         if self._boots != self._board.boots:
             self._boots = self._board.boots
             self.port.write(_BOOT_NOISE)
@@ -93,6 +94,7 @@ class Cable:
         self._unsent.clear()
         if data := self.port.read():
             self._board.serial_write(data)
+        return bool(data)
 
     def close(self) -> None:
         self.port.close()
@@ -101,6 +103,7 @@ class Cable:
 class Rehearsal:
     """The fleet with each gateway on a pseudo-terminal in `folder`/ports. Use it as a context manager.
 
+    As in the field, the nodes are switched on once a bridge answers: until then they would search, and give up.
     It knows of no round 0, so its rounds, and those of its faults, count from its own start.
     """
 
@@ -114,6 +117,9 @@ class Rehearsal:
                 for sink in site.sink_ids
             ]
             self._resources = resources.pop_all()
+        self._unlit = [node for node in site.node_ids if node not in self._faults.off]
+        for node in self._unlit:
+            field.fleet[node].power_off()
         self.rounds = -1
         self._next_round()
 
@@ -122,6 +128,11 @@ class Rehearsal:
 
     def __exit__(self, *_: object) -> None:
         self._resources.close()
+
+    def _switch_on(self) -> None:
+        while self._unlit:
+            if (node := self._unlit.pop()) not in self._faults.off:
+                self._field.fleet[node].power_on()
 
     def _next_round(self) -> None:
         field = self._field
@@ -140,7 +151,8 @@ class Rehearsal:
                 for cable in filter(Cable.follow_marker, self.cables):
                     say(f"The cable of {cable.sink} is {'back' if cable.port.plugged else 'pulled'}.")
             for cable in self.cables:
-                cable.exchange()
+                if cable.exchange():
+                    self._switch_on()
             select.select([cable.port for cable in self.cables if cable.port.plugged], [], [], _STEP_S)
 
     def summary(self) -> dict[str, Any]:

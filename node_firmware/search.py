@@ -5,7 +5,7 @@ import random
 
 from micropython import const
 
-from .frames import ACK, BEACON, EVERYONE, PROBE, TAG_BYTES, Frame
+from .frames import ACK, BEACON, CALL, EVERYONE, PROBE, TAG_BYTES, Frame
 from .state import State
 from .timing import SEARCH_MS, STALE_MS
 
@@ -38,10 +38,18 @@ def search(state: State) -> Frame | None:
     radio.take_time(frame, not is_drift)
     state.search_ms = clock.now_ms() + pause_ms
     state.missed = state.level = 0
-    until_ms = clock.now_ms() + _LINGER_MS
-    while frame and frame.kind != BEACON:
-        frame = radio.receive(until_ms)
-    return frame
+    # Pass the news on at once: nodes that were switched on with this one are listening now.
+    began_ms = clock.now_ms()
+    for until_ms in (random.randrange(_LINGER_MS // 4), random.randrange(_LINGER_MS // 4, _LINGER_MS), _LINGER_MS):
+        while frame.kind != BEACON:
+            heard = radio.receive(began_ms + until_ms)
+            if heard is None:
+                break
+            frame = heard
+        if frame.kind == BEACON:
+            return frame
+        radio.send(CALL, EVERYONE, b"")
+    return None
 
 
 def _listen(state: State, until_ms: int) -> Frame | None:

@@ -134,7 +134,7 @@ class GatewayTalk:
         # A node that comes back with no schedule asks for one unannounced, so there is always room for a few.
         layout = lay_out(shape, 600 + sum(len(self._schedules[address]) for address in due), terms.length_ms)
         terms.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed else 0
-        if self.status is None:
+        if self.status is None or after.number < 0:
             terms.flags |= timing.ALL_CALL
         terms.levels, terms.listing = layout.levels, layout.listing
         terms.up_ms, terms.gap_ms, terms.down_ms = layout.up_ms, layout.gap_ms, layout.down_ms

@@ -6,6 +6,7 @@ has answered it. Bridges encode and fragment schedules, but never route.
 
 import json
 import logging
+from codecs import BOM_UTF8
 from collections.abc import Callable
 
 from node_firmware.frames import Key
@@ -143,8 +144,9 @@ class Bridge:
             return
         name, leaf = self._topics.split(message.topic)
         if leaf == "schedule":
+            text = message.payload.removeprefix(BOM_UTF8)  # from a file that a person saved
             # Clearing the retained message sends the node to sleep.
-            schedule = parse(Schedule, message.payload) if message.payload else Schedule(plans=[])
+            schedule = parse(Schedule, text) if text else Schedule(plans=[])
             if schedule.run is None:
                 self._check_fit(schedule)
             self.orders.take_schedule(name, schedule)

@@ -40,7 +40,6 @@ _QUIET_SYNCS = 6  # without a newcomer, before the rest are given up on
 _EMPTY_SYNCS = 25  # nodes that joined a bridge before there was a controller come to every twentieth sync only
 _CONFIRMING_SYNCS = 6
 _NOTICE_ROUNDS = 2  # so that at least two syncs announce a new calendar
-_NEAR_ROUNDS = 4
 _KEPT_ROUNDS = 200  # of past plans, in memory
 
 log = logging.getLogger(__name__)
@@ -108,7 +107,7 @@ class Controller:
         self.timeline = Timeline(list(store.entries(self.last_round - _KEPT_ROUNDS)))
         store.put_fact("name", site.scenario.name)
         self._untold = set(site.sink_ids)  # whose answers have yet to name the latest schedules
-        self._doubted_ms: int | None = None
+        self._leaps = intake.Leaps()
         self._complaint = ""
         self._will = last_will(site, store).payload
         self._commit()
@@ -178,8 +177,11 @@ class Controller:
                 raise ValueError("a batch is never retained")
             if batch.number and name not in self.fleet.sinks:
                 raise ValueError("the scenario has no such sink")
-            if batch.number and self._is_ours(batch) and not self._store.has_batch(name, batch):
-                self._question_leap(batch)
+            if batch.number and not batch.closing and self._is_ours(batch) and not self._store.has_batch(name, batch):
+                # While running, a small leap forward does no harm that winding back does not undo.
+                leeway = self._pace[1] if self.progress.stage == "running" else 1
+                if self._leaps.goes_back(batch, self.calendar, self.progress.latest_ms, leeway):
+                    self._wind_back(batch.time_ms)
             return intake.tidied(batch, self._by_address)
         change = parse(BatteryChange, message.payload) if message.payload else None
         if change and change.run == self.status.run and name in self.fleet.nodes:
@@ -192,27 +194,8 @@ class Controller:
         runs = (self.status.run,) if batch.closing else (None, self.status.run)
         return batch.run in runs and intake.is_possible(batch, self.calendar)
 
-    def _question_leap(self, batch: Batch) -> None:
-        """A time far from the last is believed once its bridge insists, with the same batch or the next.
-
-        A gateway may have been off for long, or a host's clock set anew. But one stray message must not move the time.
-        """
-        latest_ms, now = self.progress.latest_ms, self.calendar.round_at(batch.time_ms)
-        near_ms = _NEAR_ROUNDS * max(now.length_ms, self.calendar.round_at(latest_ms).length_ms)
-        # While running, a small leap forward does no harm that winding back does not undo.
-        ahead_ms = near_ms * (self._pace[1] if self.progress.stage == "running" else 1)
-        is_back = batch.time_ms < latest_ms - near_ms and _is_prompt(batch, now)
-        doubted_ms, self._doubted_ms = self._doubted_ms, None
-        if not latest_ms or batch.closing or not (is_back or batch.time_ms > latest_ms + ahead_ms):
-            return
-        if doubted_ms is None or not 0 <= batch.time_ms - doubted_ms <= near_ms:
-            self._doubted_ms = batch.time_ms
-            raise ValueError(f"its time is far from that of the last, {iso_time(latest_ms)}; it counts if sent again")
-        if is_back:
-            self._wind_back(batch.time_ms, now.number)
-
-    def _wind_back(self, time_ms: int, number: int) -> None:
-        progress = self.progress
+    def _wind_back(self, time_ms: int) -> None:
+        progress, number = self.progress, self.calendar.round_at(time_ms).number
         progress.latest_ms, progress.planned_round = time_ms, min(progress.planned_round, number)
         progress.stage_ms = progress.stage_ms and min(progress.stage_ms, time_ms)
         progress.newcomer_ms = progress.newcomer_ms and min(progress.newcomer_ms, time_ms)
@@ -264,7 +247,7 @@ class Controller:
         self.dropped.update(batch.dropped)
         events = self.fleet.take_batch(sink, batch, now.number, self.timeline.at(now.number))
         # A batch from a backlog is stored and learned from, but only the present is planned for.
-        is_fresh = batch.time_ms >= progress.latest_ms and _is_prompt(batch, now)
+        is_fresh = batch.time_ms >= progress.latest_ms and intake.is_prompt(batch, now)
         progress.latest_ms = max(progress.latest_ms, batch.time_ms)
         if progress.newcomer_ms is None or any(event.text == "has joined" for event in events):
             progress.newcomer_ms = progress.latest_ms
@@ -382,8 +365,3 @@ class Controller:
         self._store.commit()
         for message in messages.values():
             self._transport.publish(message)
-
-
-def _is_prompt(batch: Batch, now: Round) -> bool:
-    """Sent before the next round's sync could start, by its bridge's own clock."""
-    return batch.sent_ms < now.end_ms + now.length_ms // 2

@@ -92,14 +92,14 @@ def test_the_rehearsal_as_four_processes(start, call, hill, tmp_path, tool, free
     bridge = start(*bridge_line)
     bridge.until_it_says("Carrying")
     start(*broker_line)
-    bridge.until(lambda: (last + 3, "barn") in stored(folder)[0])
+    wanted = {(number, node) for number in range(first["round"], last + 4) for node in ("gate", "barn")}
+    bridge.until(lambda: wanted <= set(stored(folder)[0]))
 
     for program in (bridge, controller, fleet):
         program.send_signal(signal.SIGINT)
         program.end()
     rows, count = stored(folder)
     assert count == len(rows)
-    assert {(n, node) for n in range(first["round"], last + 4) for node in ("gate", "barn")} <= set(rows)
     assert fleet.result()["frames_sent"] > 100
     assert not list((folder / "ports").iterdir())
     key = network_key(folder)

@@ -126,6 +126,17 @@ def test_a_schedule_numbered_far_ahead_does_not_shut_the_controller_out(rig):
     assert max(rig.rounds_of("b")) < 15
 
 
+def test_a_persons_schedule_is_taken_beside_a_controller_and_its_faults_are_named(rig, caplog):
+    for plan in ({"sens": True}, {"sense": True, "send": [{"to": "east", "slot": 300}]}):
+        rig.publish("node/d/schedule", {"plans": [plan]})
+    assert "plans.0.sens" in caplog.text
+    assert "first half: below 300" in caplog.text
+    rig.publish("node/c/schedule", b'\xef\xbb\xbf{"plans": []}\r\n')
+    rig.run_to_round(12)
+    assert max(rig.rounds_of("c")) < 10
+    rig.assert_whole(0, 12, "d")
+
+
 def test_a_stray_closing_batch_does_not_end_the_run(rig):
     closing_batch = {"number": 99, "time_ms": rig.field.now_ms(), "sent_ms": rig.field.now_ms(), "closing": True}
     rig.publish("sink/east/batch", closing_batch)

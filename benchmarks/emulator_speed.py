@@ -12,7 +12,7 @@ from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 SPACING_M, RANGE_M, ROUND_S = 30, 50, 60
-ROUNDS = 60  # three syncs among them
+ROUNDS = 40  # two syncs among them
 REPEATS = 3
 
 
@@ -89,24 +89,29 @@ def theirs(count: int, rounds: int) -> Result:
     return Result(len(delivered), sum(node.phy.stat.total_tx for node in nodes), cpu_s, peak_mb())
 
 
-def measure(label: str, case: Any, *arguments: Any, repeats: int = 1) -> Result:
-    results = []
-    for _ in range(repeats):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            results.append(pool.submit(case, *arguments).result())
-    best: Result = min(results, key=lambda result: result.cpu_s)
-    rates = f"{best.readings / best.cpu_s:>10,.0f} {1e6 * best.cpu_s / best.frames:>9.0f}"
-    print(f"{label:<44}{best.readings:>9,}{best.frames:>9,}{best.cpu_s:>7.1f}{rates}{best.peak_mb:>6.0f}", flush=True)
-    return best
+def fresh(case: Any, *arguments: Any) -> Result:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        result: Result = pool.submit(case, *arguments).result()
+    return result
+
+
+def show(label: str, *results: Result) -> Result:
+    middle = sorted(results, key=lambda result: result.cpu_s)[len(results) // 2]
+    readings, frames, cpu_s, megabytes = middle
+    rates = f"{readings / cpu_s:>11,.0f}{1e6 * cpu_s / frames:>9.0f}"
+    print(f"{label:<44}{readings:>9,}{frames:>9,}{cpu_s:>7.1f}{rates}{megabytes:>6.0f}", flush=True)
+    return middle
 
 
 def main() -> int:
     print(f"{'':<44}{'readings':>9}{'frames':>9}{'CPU s':>7}{'readings/s':>11}{'us/frame':>9}{'MB':>6}")
-    rival = measure("wsnsimpy, 100 nodes, 60 rounds", theirs, 100, ROUNDS, repeats=REPEATS)
-    small = measure("wsn3d, 100 nodes, 60 rounds", ours, 100, ROUNDS, repeats=REPEATS)
-    sleepy = measure("  under the esp32 profile, with deep sleep", ours, 100, ROUNDS, "esp32", repeats=REPEATS)
-    long = measure("  600 rounds", ours, 100, 10 * ROUNDS)
-    large = measure("  1,000 nodes, 20 rounds of 10 minutes", ours, 1000, 20, "paper", 600)
+    # In turns, so that a busy machine slows both alike. The median counts.
+    pairs = [(fresh(theirs, 100, ROUNDS), fresh(ours, 100, ROUNDS)) for _ in range(REPEATS)]
+    rival = show(f"wsnsimpy, 100 nodes, {ROUNDS} rounds", *(pair[0] for pair in pairs))
+    small = show(f"wsn3d, 100 nodes, {ROUNDS} rounds", *(pair[1] for pair in pairs))
+    sleepy = show("  under the esp32 profile, with deep sleep", fresh(ours, 100, ROUNDS, "esp32"))
+    long = show(f"  {10 * ROUNDS} rounds", fresh(ours, 100, 10 * ROUNDS))
+    large = show("  1,000 nodes, 20 rounds of 10 minutes", fresh(ours, 1000, 20, "paper", 600))
 
     def speed(result: Result) -> float:
         return result.readings / result.cpu_s / (rival.readings / rival.cpu_s)
@@ -118,7 +123,7 @@ def main() -> int:
         ("cost of a frame, 1,000 nodes against 100", growth, "at most 2", growth <= 2),
         ("memory at 1,000 nodes, GB", large.peak_mb / 1000, "under 2", large.peak_mb < 2000),
         (
-            "memory, 600 rounds against 60",
+            "memory, in a run ten times as long",
             long.peak_mb / small.peak_mb,
             "at most 1.1",
             long.peak_mb <= 1.1 * small.peak_mb,

@@ -12,7 +12,7 @@ OFF, BOOT, CPU, LISTEN, SEND, LIGHT_SLEEP, DEEP_SLEEP = range(len(STATES))
 
 
 class Battery:
-    """Counts the time in each state, and calls `on_flat` in the microsecond in which the charge runs out."""
+    """Counts the time in each state, and has `on_flat` turn the board off in the microsecond in which it runs out."""
 
     __slots__ = (
         "_check_at",
@@ -68,9 +68,8 @@ class Battery:
             self.enter(self.state)
 
     def _run_flat(self) -> None:
-        self.enter(OFF)
-        self._left_j = 0.0
         self._on_flat()
+        self._left_j = 0.0
 
     def spend(self, joules: float) -> None:
         """Take a cost that no state covers. A cost that the charge just meets is paid, and the board goes on."""

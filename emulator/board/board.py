@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import TypeVar
 
+from sink_controller.errors import InputError
 from sink_controller.site.energy import EnergyProfile
 
 from ..battery import LISTEN, OFF, SEND, STATES, Battery
@@ -106,6 +107,8 @@ class Board:
 
     def new_battery(self, battery_j: float | None = None) -> None:
         """Swap the battery for a full one, by default of the same size, and boot."""
+        if battery_j is not None and not battery_j > 0:
+            raise InputError(f"board {self.id} is given a battery of {battery_j} J. Give more than 0.")
         self.power_off()
         self.battery.replace(self.battery.capacity_j if battery_j is None else battery_j)
         self.flat_at_us = None

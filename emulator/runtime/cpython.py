@@ -6,6 +6,7 @@ import sys
 import traceback
 from functools import partial
 from itertools import chain, repeat
+from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -43,7 +44,7 @@ _BUILTINS = {
     "KeyboardInterrupt": type("KeyboardInterrupt", (BaseException,), {}),
     "SystemExit": type("SystemExit", (BaseException,), {}),
 }
-_OURS = (SHIM_PACKAGE + "/", str(SHIM_FOLDER.parent))
+_OURS = (SHIM_PACKAGE + "/", str(SHIM_FOLDER.parent), str(Path(traceback.__file__).parent))
 
 
 def _alive(boot: dict[str, Any]) -> bool:
@@ -51,14 +52,14 @@ def _alive(boot: dict[str, Any]) -> bool:
 
 
 def format_exception(error: BaseException) -> str:
-    """A traceback in MicroPython's form, without the emulator's own frames."""
+    """A traceback in MicroPython's form, without the emulator's and CPython's own frames."""
     places = [
         f'  File "{frame.f_code.co_filename}", line {line}, in {frame.f_code.co_name}\n'
         for frame, line in traceback.walk_tb(error.__traceback__)
         if not frame.f_code.co_filename.startswith(_OURS)
     ]
     text = str(error)
-    if isinstance(error, SyntaxError):
+    if isinstance(error, SyntaxError) and error.filename:
         places.append(f'  File "{error.filename}", line {error.lineno}\n')
         text = error.msg
     elif isinstance(error, OSError) and len(error.args) == 1 and error.args[0] in errorcode:

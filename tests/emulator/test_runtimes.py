@@ -2,6 +2,8 @@ import gc
 import os
 import subprocess
 import tracemalloc
+from functools import partial
+from random import Random
 
 import pytest
 from hypothesis import given
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 
 from emulator.board.board import FirmwareCrash
 from emulator.runtime import wire
+from sink_controller.site.energy import EnergyProfile
 from wsn3d import Fleet, InputError
 
 CHATTER = """
@@ -64,7 +67,7 @@ def test_a_crash_names_its_board_time_and_lines(boards, runtime):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("x = 1\ndef (", 'File "main.py", line 2\nSyntaxError'),
+        ("x = 1\ndef (", 'last):\n  File "main.py", line 2\nSyntaxError'),
         ("def f(): f()\nf()", "recursion"),
         ("raise BaseException('odd')", "BaseException: odd"),
         ("import machine\nmachine.Timer(0, mode=0, period=5, callback=lambda _: {}[1])", "KeyError"),
@@ -184,3 +187,44 @@ def test_memory_stays_flat(boards):
         tracemalloc.stop()
     assert net["a"].boots > 400
     assert late - early < 100_000  # the consoles' bound
+
+
+ROUGH = """
+#radio
+import random
+peers = [open(name, "rb").read() for name in "abc"]
+for peer in peers: e.add_peer(peer)
+e.irq(lambda radio: radio.recv(0))
+machine.Timer(0, period=7, callback=lambda _: wlan.active() and e.send(ALL, b"timer", False))
+machine.WDT(timeout=400)
+while True:
+    step = random.randrange(40)
+    try:
+        if step < 25: e.send(random.choice(peers + [ALL]), bytes(random.randint(1, 250)), step % 2)
+        elif step < 35: e.recv(step - 25)
+        elif step < 37: machine.lightsleep(random.randrange(3))
+        elif step < 39: wlan.active(False); wlan.active(True)
+        else: machine.deepsleep(random.randrange(20))
+    except OSError as error:
+        print(error.args)
+"""
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_power_and_links_may_fail_at_any_moment(boards, seed):
+    profile = EnergyProfile(profile="esp32", boot_ms=5, radio_start_ms=seed % 2)
+    options = {"seed": seed, "loss": 0.2, "profile": profile, "battery_j": 0.1, "raise_crashes": False}
+    net = boards(a=ROUGH, b=ROUGH, c=ROUGH, at={"a": (0, 0), "b": (90, 0), "c": (180, 0)}, options=options)
+    changes = []
+    net.on_power(lambda board, state: changes.append((board, state, board.radio.listening)))
+    stream = Random(seed)
+    for _ in range(300):
+        board = net[stream.choice("abc")]
+        link = partial(stream.choice([net.cut_link, net.restore_link]), "a", "b")
+        stream.choice([board.kill, board.reboot, board.new_battery, board.new_battery, link])()
+        net.run(stream.uniform(0, 0.04))
+    assert net.frames_sent > 1000
+    assert [crash for crash in net.crashes if "ESP_ERR_ESPNOW_IF" not in crash.traceback] == []
+    assert not any(listening for _, state, listening in changes if state in ("off", "boot", "deep_sleep"))
+    assert all(listening for _, state, listening in changes if state == "send")
+    assert all(sum(board.seconds_by_state.values()) == pytest.approx(net.now_us / 1e6) for board in net)

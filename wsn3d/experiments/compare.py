@@ -36,6 +36,7 @@ class Comparison:
     site: Site
     problem: Problem
     results: dict[str, Result]  # by strategy, the longest life first
+    quick: bool
 
     @property
     def bound_rounds(self) -> float | None:
@@ -50,7 +51,8 @@ class Comparison:
         return rows
 
     def summary(self) -> dict[str, Any]:
-        return {"v": 1, "name": self.site.scenario.name, "bound_rounds": self.bound_rounds, "strategies": self.rows()}
+        about = {"v": 1, "name": self.site.scenario.name, "quick": self.quick}
+        return about | {"bound_rounds": self.bound_rounds, "strategies": self.rows()}
 
     def describe(self) -> str:
         scenario, columns = self.site.scenario, dict(_COLUMNS)
@@ -83,4 +85,4 @@ def compare(site: Site, jobs: dict[str, Job], progress: Progress) -> Comparison:
             done(number)
             results[name] = run_job(job)
     ranked = sorted(results.items(), key=lambda item: -item[1].get("lifetime_rounds", -1))
-    return Comparison(site, job.problem, dict(ranked))
+    return Comparison(site, job.problem, dict(ranked), job.quick)

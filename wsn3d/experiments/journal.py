@@ -7,10 +7,8 @@ from typing import Any
 
 from sink_controller.errors import InputError
 
-from .cases import Result
-
 NAME = "cases.jsonl"
-_KEYS = {"v", "study", "case", "fingerprint", "result"}
+_TYPES = {"v": int, "study": str, "case": str, "fingerprint": str, "result": dict}
 
 
 class Journal:
@@ -31,7 +29,7 @@ class Journal:
             entry = None
         if isinstance(entry, dict) and entry.get("v", 1) != 1:
             raise InputError(f"{self.path} is of version {entry['v']}, but this wsn3d reads 1. Give another --out.")
-        if not isinstance(entry, dict) or set(entry) != _KEYS:
+        if not isinstance(entry, dict) or {key: type(value) for key, value in entry.items()} != _TYPES:
             raise InputError(f"{self.path}, line {number}: not a finished case. Remove it, or give another --out.")
         if entry["study"] != self._study:
             raise InputError(f"{self.path.parent} holds results of `wsn3d {entry['study']}`. Give another --out.")
@@ -45,7 +43,7 @@ class Journal:
             draft.write_text("".join(json.dumps(entry) + "\n" for entry in self.entries.values()), encoding="utf-8")
             draft.replace(self.path)
 
-    def add(self, case: str, fingerprint: str, result: Result) -> None:
+    def add(self, case: str, fingerprint: str, result: dict[str, Any]) -> None:
         entry = {"v": 1, "study": self._study, "case": case, "fingerprint": fingerprint, "result": result}
         with self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(entry) + "\n")

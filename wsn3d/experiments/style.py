@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.text import Annotation
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _LOOKS = {
@@ -43,16 +44,18 @@ def looks(names: Sequence[str]) -> dict[str, dict[str, Any]]:
 
 @contextmanager
 def figure(path: Path, title: str, size: tuple[float, float]) -> Iterator[Figure]:
-    """Saved on leaving, with one legend under all of its axes."""
+    """Saved on leaving, with one legend for the axes that have none. Further lines of the title are set smaller."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks is drawn as boxes
         drawn = Figure(figsize=size, layout="constrained")
-        drawn.suptitle(title, x=0.01, horizontalalignment="left", size=12, weight="bold")
+        first, *more = title.split("\n")
+        heading = drawn.suptitle(first + "\n" * len(more), x=0.01, horizontalalignment="left", size=12, weight="bold")
+        drawn.add_artist(Annotation("\n".join(more), (0, 0), xycoords=heading, va="bottom", color="0.3", size=10))
         yield drawn
         entries: dict[str, Any] = {}
         for axes in drawn.axes:
             handles, labels = axes.get_legend_handles_labels()
-            entries |= dict(zip(labels, handles, strict=True))
+            entries |= {} if axes.get_legend() else dict(zip(labels, handles, strict=True))
         if entries:
             rows = -(-len(entries) // max(int(size[0] / 1.4), 1))
             drawn.legend(entries.values(), list(entries), loc="outside lower center", ncols=-(-len(entries) // rows))

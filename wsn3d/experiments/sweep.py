@@ -26,6 +26,7 @@ class Sweep:
     def __init__(self, path: Path, overrides: Sequence[str], grid: Grid) -> None:
         """Refuses a key or a value that no case could take, since that is a slip of the keyboard."""
         self._path, self._overrides, self.sites = path, overrides, Sites()
+        self._edited: dict[Path, int] = {}  # files are read as each case starts, and one table must not mix versions
         if not grid:
             own = self._scenario({})
             seeds = [str(own.seed + step) for step in range(_USUAL_SEEDS)]
@@ -48,7 +49,14 @@ class Sweep:
         return load_scenario(self._path, [*self._overrides, *(f"{key}={value}" for key, value in setting.items())])
 
     def _job(self, setting: dict[str, str]) -> Job:
-        return job_for(self.sites.build(self._scenario(setting)))
+        scenario = self._scenario(setting)
+        job = job_for(self.sites.build(scenario))
+        files = [scenario.path, scenario.nodes.file, scenario.radio.links, job.module and job.module[0]]
+        for file in filter(None, [*files, *(scenario.terrain.file if scenario.terrain else ())]):
+            edited = file.stat().st_mtime_ns
+            if self._edited.setdefault(file, edited) != edited:
+                raise InputError(f"{file} was edited while the sweep ran. Run it again, with --refresh.")
+        return job
 
     def _usual(self) -> dict[str, Any]:
         return {SEED: self.sample.seed, K: self.sample.plan.k, STRATEGY: self.sample.plan.strategy}

@@ -57,10 +57,13 @@ def _panel(axes: Axes, means: list[Row], along: str) -> None:
     places = _places(list(dict.fromkeys(row[along] for row in means)))
     looks = style.looks(list(dict.fromkeys(row["strategy"] for row in means)))
     means = sorted(means, key=lambda row: places[row[along]])
-    for strategy, look in looks.items():
+    # Side by side, so that one interval does not hide another.
+    step = 0.012 * (max(places.values()) - min(places.values())) * (along != "strategy")
+    for number, (strategy, look) in enumerate(looks.items()):
         own = [row for row in means if row["strategy"] == strategy]
         mean, low = (np.array([row[key] for row in own], float) for key in ("mean", "ci95_low"))
-        axes.errorbar([places[row[along]] for row in own], mean, mean - low, capsize=3, label=strategy, **look)
+        at = [places[row[along]] + step * (number - (len(looks) - 1) / 2) for row in own]
+        axes.errorbar(at, mean, mean - low, capsize=3, label=strategy, **look)
     # Strategies share a bound, but one that failed on some seeds has its mean over fewer.
     fullest = {row[along]: row["bound_rounds"] for row in sorted(means, key=lambda row: row["cases"])}
     ordered = sorted(places, key=places.__getitem__)

@@ -23,6 +23,7 @@ from .numbers import LABELS, Findings, Row
 _LOOKS = style.looks(list(LABELS))
 _PAPER: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white", "markersize": 6.5}
 _K_LABEL, _LIFE_LABEL = "K (% of the nodes)", "life (rounds)"
+_OTHER_SITE = "The paper's site is not ours, nor is its bound"
 _NODE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00")
 
 
@@ -80,6 +81,7 @@ def node_counts(findings: Findings, path: Path, title: str) -> None:
         left, right = figure.subplots(1, 2)
         _lives(left, findings.rows(5), "nodes", "nodes")
         left.set_title("(a) life")
+        left.legend(loc="lower left")
         for shade, nodes in zip(np.linspace(0, 0.85, len(NODE_COUNTS)), NODE_COUNTS, strict=True):
             case = Case("combined", nodes=nodes)
             if (result := findings.results[case]).get("plans"):
@@ -90,20 +92,21 @@ def node_counts(findings: Findings, path: Path, title: str) -> None:
                 values = [f1(now, plan) + f2(now, plan) for now, plan in zip(states, plans, strict=False)]
                 right.plot(rounds[:-1], values, color=colormaps["viridis"](shade), label=f"{nodes} nodes")
         right.set(title="(b) the objective, round by round", xlabel="round", ylabel="f1 + f2 (J)", ylim=(0, None))
+        right.legend(handles=right.lines, loc="upper left")
 
 
 def demands(findings: Findings, path: Path, title: str) -> None:
-    with style.figure(path, f"{title}\n50 nodes, one sink", (8.5, 5.2)) as figure:
+    with style.figure(path, f"{title}\n50 nodes, one sink. {_OTHER_SITE}", (8.5, 5.2)) as figure:
         _lives(figure.add_subplot(), findings.rows(6), "k_percent", _K_LABEL)
 
 
 def sink_counts(findings: Findings, path: Path, title: str) -> None:
-    with style.figure(path, f"{title}\n50 nodes, K = 70% of them, split evenly", (8.5, 5.2)) as figure:
+    with style.figure(path, f"{title}\n50 nodes, K = 70% of them, split evenly. {_OTHER_SITE}", (8.5, 5.2)) as figure:
         _lives(figure.add_subplot(), findings.rows(7), "sinks", "sinks")
 
 
 def one_site(findings: Findings, path: Path, title: str) -> None:
-    with style.figure(path, f"{title}\n50 nodes, one sink; the paper's site is not ours", (11, 4.8)) as figure:
+    with style.figure(path, f"{title}\n50 nodes, one sink. {_OTHER_SITE}", (11, 4.8)) as figure:
         left, right = figure.subplots(1, 2)
         _lives(left, findings.rows(8), "k_percent", _K_LABEL)
         _gains(right, findings.rows(8))
@@ -129,7 +132,7 @@ def final_energies(findings: Findings, path: Path, title: str) -> None:
 
 def many_sites(findings: Findings, path: Path, title: str) -> None:
     rows, width = findings.rows(11), 2.6
-    title += f"\n{max(row['sites'] for row in rows)} sites; the paper has 30 others"
+    title += f"\n{max(row['sites'] for row in rows)} sites of ours; the paper's means are over 30 of its own"
     with style.figure(path, title, (11.5, 5)) as figure:
         left, right = figure.subplots(1, 2, width_ratios=[3, 2])
         for offset, name in zip((-width, 0, width), RIVALS, strict=True):
@@ -139,7 +142,7 @@ def many_sites(findings: Findings, path: Path, title: str) -> None:
                 if lives := [row[name] for row in findings.by_site(share).values()]:
                     left.plot([x, x], [min(lives), max(lives)], color="0.2", linewidth=1, marker="_")
             if name in published.MEANS:
-                hollow = _PAPER | {"linestyle": "none", "markeredgewidth": 1.3, "zorder": 5}
+                hollow = _PAPER | {"linestyle": "none", "markeredgecolor": "black", "zorder": 5}
                 label = f"paper's {LABELS[name]}"
                 left.plot(along, _column(rows, f"paper_{name}"), label=label, **_LOOKS[name], **hollow)
         left.hlines(

@@ -23,6 +23,7 @@ from .numbers import Findings
 
 _GROUND = LinearSegmentedColormap.from_list("ground", ["#f4f7ee", "#dbe6c8", "#e5d9ab", "#cdb08a"])
 _ROUTE = "#C24E00"
+_HALO = [withStroke(linewidth=2, foreground="white")]
 
 
 def topologies(findings: Findings, path: Path, title: str) -> None:
@@ -41,6 +42,8 @@ def topologies(findings: Findings, path: Path, title: str) -> None:
             _nodes(axes, site, now, plan)
             axes.set_title(f"round {now.first_round}")
             axes.label_outer()
+            for text in axes.texts:
+                text.set_in_layout(False)  # measuring hundreds of labels and arrows takes seconds
         figure.colorbar(ground, ax=list(panels), label="ground (m)", shrink=0.5, aspect=30)
 
 
@@ -66,14 +69,23 @@ def _ground(axes: Axes, site: Site) -> Any:
 
 def _routes(axes: Axes, site: Site, now: Problem, plan: Plan) -> None:
     places = np.stack([site.x_m, site.y_m], axis=1)
-    halo = [withStroke(linewidth=2.5, foreground="white")]
     for link in np.flatnonzero(plan.packets):
         start, end, packets = places[now.sender[link]], places[now.receiver[link]], int(plan.packets[link])
         arrow = {"arrowstyle": "-|>", "color": _ROUTE, "linewidth": 0.5 + 0.45 * packets**0.7, "shrinkB": 5}
         axes.annotate("", tuple(end), tuple(start), arrowprops=arrow | {"mutation_scale": 8}, zorder=2)
         if packets > 1:
             x_m, y_m = (start + end) / 2
-            axes.text(x_m, y_m, str(packets), size=9, weight="bold", path_effects=halo, ha="center", va="center")
+            axes.text(
+                x_m,
+                y_m,
+                str(packets),
+                size=9,
+                weight="bold",
+                color=_ROUTE,
+                path_effects=_HALO,
+                ha="center",
+                va="center",
+            )
     axes.plot([], [], color=_ROUTE, label="link, with its packets if over 1")
 
 
@@ -92,11 +104,13 @@ def _nodes(axes: Axes, site: Site, now: Problem, plan: Plan) -> None:
             axes.scatter(x_m, y_m, 32, colour, marker=marker, edgecolors="0.15", linewidths=0.6, label=label, zorder=4)
     axes.scatter(site.x_m[count:], site.y_m[count:], 80, "black", marker="s", label="sink", zorder=4)
     for name, x_m, y_m in zip(site.ids, site.x_m, site.y_m, strict=True):
-        axes.annotate(name, (x_m, y_m), (4, 5), textcoords="offset points", size=6.5, color="0.3", zorder=3)
+        axes.annotate(name, (x_m, y_m), (4, 5), textcoords="offset points", size=6.5, path_effects=_HALO, zorder=3)
 
 
 def terrains(findings: Findings, path: Path, title: str) -> None:
-    with style.figure(path, f"{title}\nEach with its first layout", (12, 4.7)) as figure:
+    with style.figure(
+        path, f"{title}\nEach with its first layout. Heights are in metres, and exaggerated", (12, 4.6)
+    ) as figure:
         for terrain in TERRAINS:
             site = findings.design.site(Case("lifetime", terrain=terrain, layout=1))
             assert site.terrain is not None
@@ -109,7 +123,7 @@ def terrains(findings: Findings, path: Path, title: str) -> None:
             marks = {"depthshade": False, "edgecolors": "white", "linewidths": 0.5}
             axes.scatter(*(each[:count] for each in points), s=14, c="black", label="node", **marks)
             axes.scatter(*(each[count:] for each in points), s=70, c="#D55E00", marker="s", label="sink", **marks)
-            axes.set(title=f"terrain {terrain}", xlabel="east (m)", ylabel="north (m)", zlabel="height (m)")
+            axes.set(title=f"terrain {terrain}", xlabel="east (m)", ylabel="north (m)")
             axes.locator_params(nbins=3)
-            axes.set_box_aspect((1, 1, 0.33), zoom=0.92)
+            axes.set_box_aspect((1, 1, 0.33), zoom=0.97)
             axes.view_init(38, -60)

@@ -1,0 +1,49 @@
+"""The commands and the strategy of docs/guide-researcher.md, as written, on small batteries."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+
+ROOT = Path(__file__).resolve().parents[2]
+GUIDE = (ROOT / "docs/guide-researcher.md").read_text()
+SHELL = "".join(re.findall(r"```sh\n(.*?)```", GUIDE + (ROOT / "docs/advice.md").read_text(), re.DOTALL))
+SMALLER = {
+    "reproduce": ["9", "--set=nodes.battery_j=0.005", "--workers=1"],
+    "advise": ["--only=mast"],
+    "sweep": ["--seeds=2"],
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    shutil.copy(ROOT / "examples/hillside/scenario.toml", tmp_path)
+    (tmp_path / "mine.py").write_text(re.search(r"```python\n(.*?)```", GUIDE, re.DOTALL)[1])
+
+
+@pytest.mark.parametrize("line", SHELL.splitlines())
+def test_a_command(wsn3d, folder, unplotted, monkeypatch, line):
+    monkeypatch.setattr("wsn3d.experiments.compare_plot.draw_comparison", lambda *_: None)
+    _, name, *words = shlex.split(line)
+    words += SMALLER.get(name, [])
+    if name != "reproduce":
+        words += ["--set=nodes.battery_j=0.015", "--set=nodes.count=10", "--set=terrain.size_m=120"]
+    if "ADDRESS" in words:
+        local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+        with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+            words[words.index("ADDRESS")] = cluster.scheduler_address
+            done = wsn3d(name, *words)
+    else:
+        done = wsn3d(name, *words, *["--workers=1"] * (name == "sweep"))
+    assert re.search(r"rounds", done.stdout) and "warning" not in done.stderr
+
+
+def test_the_strategy_is_worth_copying(wsn3d, folder):
+    def life(strategy):
+        options = f"--set=plan.strategy={strategy}", "--set=nodes.battery_j=0.1"
+        return wsn3d("simulate", "scenario.toml", *options, "--json").json["lifetime_rounds"]
+
+    assert life("mine:plan") > life("leach")

@@ -1,0 +1,50 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from sink_controller.errors import InputError
+from sink_controller.hardware.provision import network_key
+from sink_controller.messaging.payloads import Batch, Reading
+from sink_controller.service.store import FILE, Store
+
+
+def test_a_reading_that_comes_by_two_sinks_is_counted_once(tmp_path):
+    name = "x'); DROP TABLE readings; --"
+    batch = Batch(number=1, time_ms=5, readings=[Reading(node=name, remaining_j=1, values={"soil": None})])
+    with closing(Store.open(tmp_path)) as store:
+        store.add_batch("east", batch, 3)
+        store.add_batch("west", batch, 3)
+        store.commit()
+    with closing(Store.read(tmp_path)) as store:
+        assert list(store.readings_by_round()) == [(3, "east", 1), (3, "west", 0)]
+        assert store.database.execute("SELECT * FROM readings").fetchall() == [(3, name, "east", 5, '{"soil":null}')]
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [("PRAGMA user_version = 2", "newer wsn3d"), ("CREATE TABLE theirs (a)", "not written by wsn3d")],
+)
+def test_a_store_of_another_kind_is_refused_and_left_as_it_was(tmp_path, script, cause):
+    with closing(sqlite3.connect(tmp_path / FILE)) as database:
+        database.executescript(script)
+    before = (tmp_path / FILE).read_bytes()
+    with pytest.raises(InputError, match=cause):
+        Store.open(tmp_path)
+    assert (tmp_path / FILE).read_bytes() == before
+
+
+def test_a_damaged_store_names_its_cure(tmp_path):
+    (tmp_path / FILE).write_bytes(b"not a database" * 100)
+    with pytest.raises(InputError, match="backup"):
+        Store.open(tmp_path)
+
+
+def test_the_key_is_made_once_for_its_owner_alone_and_a_damaged_one_is_not_replaced(tmp_path):
+    key = network_key(tmp_path, create=True)
+    path = tmp_path / "network.key"
+    assert network_key(tmp_path, create=True) == key
+    assert path.stat().st_mode & 0o077 == 0
+    path.write_text(path.read_text()[:-9])
+    with pytest.raises(InputError, match="not a wsn3d key"):
+        network_key(tmp_path, create=True)

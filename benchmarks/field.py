@@ -32,7 +32,8 @@ class Row(NamedTuple):
 
 def judge_share(results: list[tuple[int, int]], _: int) -> Verdict:
     shares = [met / rounds for met, rounds in results]
-    text = f"K in {mean(shares):.2%} of rounds, worst seed {min(shares):.2%} (99%); {mean(m for m, _ in results):.0f} rounds"
+    life = mean(met for met, _ in results)
+    text = f"K in {mean(shares):.2%} of rounds, worst seed {min(shares):.2%} (99%); {life:.0f} rounds"
     return text, min(shares) >= 0.99
 
 

@@ -92,7 +92,8 @@ def staggered_start(
     Returns how many reachable nodes never joined, and the largest share of a battery that any had used by its joining.
     """
     draw = random.Random(seed)
-    settings = (*ESP32, "emulator.loss=0.1", "nodes.battery_mah=3000", *overrides)
+    # The quickest strategy, since every newcomer means planning anew; and it keeps the most nodes asleep.
+    settings = (*ESP32, "emulator.loss=0.1", "nodes.battery_mah=3000", "plan.strategy=min-energy", *overrides)
     with Watched(scenario, seed, *settings, controller=controller == "first") as net:
         site = net.field.site
         waiting = {name for name, reachable in zip(site.node_ids, site.reachable, strict=True) if reachable}

@@ -171,10 +171,9 @@ def test_a_divider_corrects_a_count_that_is_wrong(meadow):
 def test_a_node_survives_its_own_exception_and_says_why_it_restarted(meadow):
     with Network(meadow, ["plan.k=9"]) as net:
         files = net.fleet["c1"].files
-        fault = b"    if start_ms % 1200000 == 420000:\n        raise KeyError('planted')\n    held: dict[bytes, bytes] = {}\n"
-        files["node_firmware/slots.py"] = files["node_firmware/slots.py"].replace(
-            b"    held: dict[bytes, bytes] = {}\n", fault
-        )
+        line = b"    held: dict[bytes, bytes] = {}\n"
+        fault = b"    if start_ms % 1200000 == 420000:\n        raise KeyError('planted')\n" + line
+        files["node_firmware/slots.py"] = files["node_firmware/slots.py"].replace(line, fault)
         net.run(12)
         assert net.controller.fleet.nodes["c1"].restart_cause == "KeyError('planted')"
         assert net.tally.lifetime_rounds == 11

@@ -25,7 +25,7 @@ def test_a_board_is_back_within_three_periods_of_its_power(meadow, whose):
 
 @pytest.mark.parametrize("controller", ["first", "last"])
 def test_nodes_that_come_on_in_any_order_all_join_cheaply(meadow, controller):
-    never, share = cases.staggered_start(meadow, 4, controller, hours=2, overrides=["plan.strategy=min-energy"])
+    never, share = cases.staggered_start(meadow, 4, controller, hours=2)
     assert never == 0
     assert share < 0.005
 

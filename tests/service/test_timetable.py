@@ -85,9 +85,8 @@ def test_a_new_era_starts_as_a_sync_ends_and_keeps_the_count_of_rounds():
     assert calendar.sync_round(180_000).number == 19
     longer = calendar.changed(calendar.start_ms(25), 300_000, 4)
     assert longer.start_ms(40) == calendar.start_ms(40)
-    assert longer.round_at(longer.start_ms(40) + 3 * 300_000)[:1] + (
-        longer.sync_round(longer.start_ms(40)).number,
-    ) == (43, 43)
+    assert longer.round_at(longer.start_ms(40) + 3 * 300_000).number == 43
+    assert longer.sync_round(longer.start_ms(40)).number == 43
     assert iso_time(longer.start_ms(41)) == "1970-01-01T00:48:00Z"
 
 

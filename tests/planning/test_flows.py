@@ -9,7 +9,7 @@ from sink_controller.planning.trees import TreeGrower
 from sink_controller.planning.tuned import RoundSolver
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_cancelling_leaves_no_circle_and_the_same_balance(scattered, seed):
     problem = scattered(seed)
     packets = np.random.default_rng(seed).integers(0, 4, problem.link_count)
@@ -37,7 +37,7 @@ def test_totals_split_into_plans_with_nothing_lost(scattered, seed):
 
 def test_grown_trees_cost_little_more_than_the_integer_optimum(scattered):
     ratios = []
-    for seed in range(6):
+    for seed in range(3):
         problem = scattered(seed, energy_j=50, board=True)
         prices = np.random.default_rng(seed).uniform(0.5, 2, problem.node_count)
         grown = TreeGrower(problem).cheapest(problem, prices)

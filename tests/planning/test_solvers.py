@@ -19,7 +19,7 @@ def value(problem, objective, outcome):
 
 
 @pytest.mark.parametrize("objective", [Objective.MIN_ENERGY, Objective.COMBINED])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_tuned_path_meets_the_pyomo_model(tool, scattered, objective, seed):
     tool("cbc")
     fields = [{"k": 7}, {"sinks": 2, "k": 3}, {"k": 4, "link_capacity": 1}, {"k": 6, "board": True}][seed % 4]

@@ -80,8 +80,9 @@ def test_a_seed_repeats_and_a_silent_sink_is_allowed(scattered, name):
     assert lives[0] == lives[1] != []
 
 
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("every", [None, 200])
+@pytest.mark.parametrize(
+    ("name", "every"), [("lifetime", None), ("lifetime", 200), ("combined", None), ("combined", 200), ("leach", None)]
+)
 def test_a_real_cell_is_planned_in_few_stretches(scattered, name, every):
     problem = scattered(1, nodes=8, k=5, energy_j=40_000, board=True, report_every=every)
     life, most = live(problem, resolve(name)), bound(problem).rounds

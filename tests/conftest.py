@@ -3,15 +3,23 @@
 import functools
 import os
 import shutil
+import socket
 import subprocess
 import sys
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+import trustme
 from hypothesis import HealthCheck, settings
+
+from sink_controller.messaging import paho_transport
+from sink_controller.messaging.broker_settings import BrokerSettings
 
 ROOT = Path(__file__).resolve().parent.parent
 MICROPYTHON = "1.29"
+PASSWORD = "hunter2 s3cret"
 
 settings.register_profile(
     "quick",
@@ -75,3 +83,51 @@ def mosquitto(tool):
     tool("mosquitto")
     with private_broker("mosquitto") as broker:
         yield broker.url
+
+
+@pytest.fixture
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@pytest.fixture
+def dial():
+    """paho_transport.connect, for a URL too, closed after the test."""
+    with ExitStack() as stack:
+
+        def connect(settings, **options):
+            client = paho_transport.connect(
+                BrokerSettings(settings) if isinstance(settings, str) else settings, **options
+            )
+            stack.callback(client.close)
+            return client
+
+        yield connect
+
+
+@pytest.fixture(scope="session")
+def secure(tool, tmp_path_factory):
+    """The settings for a real Mosquitto with TLS and a password, on the configuration of examples/deploy."""
+    folder = tmp_path_factory.mktemp("mosquitto")
+    (folder / "certs").mkdir()
+    authority = trustme.CA()
+    certificate = authority.issue_cert("127.0.0.1")
+    authority.cert_pem.write_to_path(folder / "ca.pem")
+    certificate.cert_chain_pems[0].write_to_path(folder / "certs/broker.pem")
+    certificate.private_key_pem.write_to_path(folder / "certs/broker.key")
+    subprocess.run([tool("mosquitto_passwd"), "-c", "-b", folder / "passwords", "field", PASSWORD], check=True)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    text = (ROOT / "examples/deploy/mosquitto.conf").read_text().replace("/etc/mosquitto", str(folder))
+    assert "listener 8883\n" in text
+    (folder / "conf").write_text(text.replace("listener 8883", f"listener {port} 127.0.0.1") + "user root\n")
+    log = folder / "log"
+    with log.open("w") as sink, subprocess.Popen([tool("mosquitto"), "-c", folder / "conf"], stderr=sink) as broker:
+        try:
+            while " running" not in log.read_text():
+                assert broker.poll() is None, log.read_text()
+                time.sleep(0.01)
+            yield BrokerSettings(f"mqtts://127.0.0.1:{port}", "field", PASSWORD, folder / "ca.pem")
+        finally:
+            broker.kill()

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from ..messaging.calendar import INSTALL_ROUND_MS
 from .bridge import Bridge
 from .serial_port import SerialPort
 
@@ -24,18 +25,25 @@ def carry(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str],
                 is_talking = True
                 say(f"The gateway {bridge.sink_id} is talking.")
         is_busy = bridge.pump()
-        status = bridge.talk.status
-        # The controller's calendar outranks the scenario, which may have been edited since either started.
-        eras = status.calendar.eras[-2:] if status and status.calendar else ()
-        patience_s = max([round_s, *(era.round_ms / 1000 for era in eras)]) + _BOOT_S
-        if not has_warned and time.monotonic() - heard > patience_s:
+        if not has_warned and (warning := _on_silence(bridge, round_s, time.monotonic() - heard)):
             is_talking, has_warned = False, True
-            cure = (
-                "Check its cable and its power."
-                if bridge.talk.has_met_gateway
-                else f"If the port is right, flash the board: wsn3d flash SCENARIO --node {bridge.sink_id}"
-            )
-            say(f"warning: no wsn3d gateway has spoken on {line.name} for {patience_s:.0f} s. {cure}")
+            say(f"warning: no wsn3d gateway has spoken on {line.name} {warning}")
+
+
+def _on_silence(bridge: Bridge, round_s: float, silent_s: float) -> str | None:
+    """The end of a warning, if the gateway is overdue."""
+    status = bridge.talk.status
+    # The controller's calendar outranks the scenario, which may have been edited since either started.
+    eras = status.calendar.eras[-2:] if status and status.calendar else ()
+    round_s = max([round_s, *(era.round_ms / 1000 for era in eras)])
+    if bridge.talk.has_met_gateway:
+        return f"for {silent_s:.0f} s. Check its cable and its power." if silent_s > round_s + _BOOT_S else None
+    if silent_s > min(round_s, INSTALL_ROUND_MS / 1000) + _BOOT_S:
+        return (
+            "yet. One speaks once a round, and within five seconds of a reset. "
+            f"Check --port, or flash the board: wsn3d flash SCENARIO --node {bridge.sink_id}"
+        )
+    return None
 
 
 def _await_controller(bridge: Bridge, line: SerialPort, say: Callable[[str], None]) -> None:

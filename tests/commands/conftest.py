@@ -1,16 +1,13 @@
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import pytest
 from typer.testing import CliRunner
 
-from sink_controller.messaging.broker_settings import BrokerSettings
-from sink_controller.messaging.paho_transport import connect
 from sink_controller.service.store import Store
 from wsn3d.cli.app import build
 
@@ -112,23 +109,6 @@ def call(tmp_path, monkeypatch):
 def tiny(tmp_path):
     (path := tmp_path / "tiny.toml").write_text(TINY)
     return path
-
-
-@pytest.fixture
-def until():
-    return wait_until
-
-
-@pytest.fixture
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-@pytest.fixture
-def dial():
-    with ExitStack() as stack:
-        yield lambda url: stack.enter_context(closing(connect(BrokerSettings(url))))
 
 
 @pytest.fixture

@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 import pytest
-import trustme
 
 from sink_controller.errors import InputError
 from sink_controller.messaging.broker_settings import BrokerSettings
@@ -176,21 +175,11 @@ def test_a_fleet_in_real_time_that_is_stopped_closes_the_run(start, tiny, mosqui
     assert "interrupted" not in controller.result()
 
 
-def test_a_run_over_tls_leaves_its_password_nowhere(start, call, tiny, tmp_path, tool, free_port, stored):
-    password, etc = "hunter2 s3cret", tmp_path / "etc"
-    (etc / "certs").mkdir(parents=True)
-    authority = trustme.CA()
-    certificate = authority.issue_cert("127.0.0.1")
-    authority.cert_pem.write_to_path(etc / "ca.pem")
-    certificate.cert_chain_pems[0].write_to_path(etc / "certs/broker.pem")
-    certificate.private_key_pem.write_to_path(etc / "certs/broker.key")
-    subprocess.run([tool("mosquitto_passwd"), "-c", "-b", etc / "passwords", "field", password], check=True)
+def test_a_run_over_tls_leaves_its_password_nowhere(start, call, tiny, tmp_path, secure, stored):
+    url, password, etc = secure.url, secure.password, tmp_path / "etc"
+    etc.mkdir()
     (etc / "password").write_text(password + "\n")
-    text = (ROOT / "examples/deploy/mosquitto.conf").read_text().replace("/etc/mosquitto", str(etc))
-    (etc / "conf").write_text(text.replace("listener 8883", f"listener {free_port} 127.0.0.1") + "user root\n")
-    start(tool("mosquitto"), "-c", etc / "conf").until_it_says(" running")
-    url = f"mqtts://127.0.0.1:{free_port}"
-    tiny.write_text(tiny.read_text() + f'[broker]\nurl = "{url}"\nuser = "field"\nca_file = "etc/ca.pem"\n')
+    tiny.write_text(tiny.read_text() + f'[broker]\nurl = "{url}"\nuser = "field"\nca_file = "{secure.ca_file}"\n')
     from_file = ["--set", "broker.password_file=etc/password"]
 
     with pytest.raises(InputError, match="refused user 'field' and no password"):
@@ -204,7 +193,7 @@ def test_a_run_over_tls_leaves_its_password_nowhere(start, call, tiny, tmp_path,
     assert stored(tmp_path / "out") == every_reading(8)
     assert "hunter2" not in said
     written = [file for file in tmp_path.rglob("*") if file.is_file() and etc not in file.parents]
-    assert len(written) > 15
+    assert len(written) > 12
     assert not [file for file in written if b"hunter2" in unpacked(file)]
 
 

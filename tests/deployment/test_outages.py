@@ -1,10 +1,12 @@
 """Each part between a gateway and the store is killed, or cut off, and comes back."""
 
 import random
+from types import SimpleNamespace
 
 import pytest
 
 from sink_controller.errors import InputError
+from sink_controller.hardware import bridge_loop
 
 
 def copies(rig, node="c"):
@@ -137,3 +139,28 @@ def test_another_sinks_gateway_names_its_cause_and_cure(make_rig):
     rig.start_bridge(sink="west")
     with pytest.raises(InputError, match=r"is east, not west. Use the right --port"):
         rig.run(1)
+
+
+def test_a_silent_port_is_named_with_its_cure_before_and_after_the_gateway_has_spoken(make_rig, monkeypatch):
+    rig, said = make_rig(), []
+    heard = bytearray()
+    rig.fleet["east"].on_serial = heard.extend
+    rig.fleet["east"].power_off()
+    rig.fleet.at(100e6, rig.fleet["east"].power_on)
+    rig.fleet.at(200e6, rig.fleet["east"].power_off)
+
+    def read(_):
+        rig.fleet.run(0.05)
+        if rig.fleet.now_us > 400e6:
+            raise KeyboardInterrupt
+        data, heard[:] = bytes(heard), b""
+        return data
+
+    monkeypatch.setattr(bridge_loop, "time", SimpleNamespace(monotonic=lambda: rig.fleet.now_us / 1e6))
+    line = SimpleNamespace(name="COM3", read=read, write=rig.fleet["east"].serial_write)
+    with pytest.raises(KeyboardInterrupt):
+        bridge_loop.carry(rig.bridge, line, 60, said.append)
+    before, greeting, after = said
+    assert before.endswith("Check --port, or flash the board: wsn3d flash SCENARIO --node east")
+    assert greeting == "The gateway east is talking."
+    assert after == "warning: no wsn3d gateway has spoken on COM3 for 70 s. Check its cable and its power."

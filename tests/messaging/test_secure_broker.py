@@ -1,49 +1,18 @@
 """TLS and passwords, on a real Mosquitto that runs the configuration of examples/deploy."""
 
 import shlex
-import socket
 import subprocess
-import time
 import traceback
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
-import trustme
 
 from sink_controller.errors import InputError
-from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.transport import Message
 from wsn3d.brokers import listen_command
 
 EXAMPLE = Path(__file__).parents[2] / "examples/deploy/mosquitto.conf"
-PASSWORD = "hunter2 s3cret"
-
-
-@pytest.fixture(scope="module")
-def secure(tool, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("mosquitto")
-    (folder / "certs").mkdir()
-    authority = trustme.CA()
-    certificate = authority.issue_cert("127.0.0.1")
-    authority.cert_pem.write_to_path(folder / "ca.pem")
-    certificate.cert_chain_pems[0].write_to_path(folder / "certs/broker.pem")
-    certificate.private_key_pem.write_to_path(folder / "certs/broker.key")
-    subprocess.run([tool("mosquitto_passwd"), "-c", "-b", folder / "passwords", "field", PASSWORD], check=True)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    text = EXAMPLE.read_text().replace("/etc/mosquitto", str(folder))
-    assert "listener 8883\n" in text
-    (folder / "conf").write_text(text.replace("listener 8883", f"listener {port} 127.0.0.1") + "user root\n")
-    log = folder / "log"
-    with log.open("w") as sink, subprocess.Popen([tool("mosquitto"), "-c", folder / "conf"], stderr=sink) as broker:
-        try:
-            while " running" not in log.read_text():
-                assert broker.poll() is None, log.read_text()
-                time.sleep(0.01)
-            yield BrokerSettings(f"mqtts://127.0.0.1:{port}", "field", PASSWORD, folder / "ca.pem")
-        finally:
-            broker.kill()
 
 
 def test_messages_pass_over_tls(dial, secure):
@@ -91,7 +60,7 @@ def test_the_listening_command_works_without_holding_the_password(dial, secure, 
     sender.close()
     command = listen_command(secure)
     assert "hunter2" not in command
-    (tmp_path / "mosquitto_sub").write_text(f"-P {PASSWORD}\n")
+    (tmp_path / "mosquitto_sub").write_text(f"-P {secure.password}\n")
     program, *words = shlex.split(command, comments=True)
     variables = {"XDG_CONFIG_HOME": str(tmp_path)}
     shown = subprocess.run([tool(program), *words, "-C", "1", "-W", "20"], env=variables, capture_output=True)

@@ -4,7 +4,6 @@ Run: python benchmarks/report.py [SCENARIO ...]   (needs Chromium and the dev ex
 Times are CPU times. In the browser they are those of the page's main thread.
 """
 
-import os
 import shutil
 import sqlite3
 import statistics
@@ -24,18 +23,22 @@ from wsn3d.report.status import status_of
 
 HILLSIDE = Path(__file__).parent.parent / "examples/hillside/scenario.toml"
 BOARDS = ("--set", "energy.profile=esp32", "--set", "nodes.battery_mah=3000")
-THOUSAND = ("--set", "nodes.count=1000", "--set", "terrain.size_m=1200", "--set", "plan.k=10%")
+THOUSAND = ("--set", "nodes.count=1000", "--set", "terrain.size_m=1200", "--set", "plan.round_s=600")
 SEED_ROUNDS, DAYS = 120, 90
+# A child's peak memory starts at its parent's, so a small process stands between.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss)
+"""
 
 
 def wsn3d(*arguments):
     """CPU seconds and peak megabytes."""
-    child = subprocess.Popen([sys.executable, "-m", "wsn3d", *map(str, arguments)], stdout=subprocess.DEVNULL)
-    _, code, usage = os.wait4(child.pid, 0)
-    child.returncode = code
-    if code:
-        sys.exit(f"wsn3d {arguments[0]} failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "wsn3d", *map(str, arguments)]
+    seconds, peak_kb = map(float, subprocess.check_output(command).split())
+    return seconds, peak_kb / 1024
 
 
 def cpu_s(job):
@@ -103,7 +106,7 @@ def grow(folder, rounds):
 
 def reports(root):
     cases = [("hillside", "run", HILLSIDE, ("--broker", "none"))]
-    cases += [(path, "run", path, ("--broker", "none")) for path in sys.argv[1:]]
+    cases += [(Path(path).parent.name, "run", path, ("--broker", "none")) for path in sys.argv[1:]]
     cases += [("1,000 nodes", "simulate", HILLSIDE, THOUSAND)]
     rows = {}
     print(f"{'report':<16}{'MB':>6}{'write, s':>10}{'open, s':>9}{'slide, ms':>11}{'click, ms':>11}")
@@ -119,7 +122,7 @@ def reports(root):
             open_s, slide_s, click_s = in_browser(browser, folder)
             rows[name] = size_mb, open_s, slide_s
             print(
-                f"{name[-15:]:<16}{size_mb:>6.1f}{write_s:>10.1f}{open_s:>9.1f}{1000 * slide_s:>11.0f}{1000 * click_s:>11.0f}"
+                f"{name:<16}{size_mb:>6.1f}{write_s:>10.1f}{open_s:>9.1f}{1000 * slide_s:>11.0f}{1000 * click_s:>11.0f}"
             )
     yield "the largest report, MB", max(row[0] for row in rows.values()), 10
     yield "opening, 1,000 nodes against 45", rows["1,000 nodes"][1] / rows["hillside"][1], 3
@@ -147,7 +150,7 @@ def months(root):
         size_mb = (folder / "store.sqlite").stat().st_size / 1e6
         grow(folder, ledger.last_round + 2)
         row["dashboard: 2 hours of news, s"] = cpu_s(lambda: to_json(scene.life()))  # noqa: B023
-        print(f"\nA store of {name}: {readings:,} readings, {size_mb:,.0f} MB")
+        print(f"\nA store of {name}: {readings:,} readings, {size_mb:,.1f} MB")
         print("\n".join(f"  {label:<32}{value:>8.3f}" for label, value in row.items()))
         rows.append(row)
     for label, most in ("status, s", 1.5), ("dashboard: 2 hours of news, s", 3), ("export, MB of memory", 1.5):

@@ -5,11 +5,13 @@ import csv
 import json
 import shutil
 import sys
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from sink_controller.errors import InputError
+from sink_controller.service.store import Store
 from wsn3d.report import history, page
 from wsn3d.report.folder import Folder
 from wsn3d.report.scene import Scene, site_record
@@ -85,6 +87,17 @@ def test_reading_only_the_news_gives_the_same_as_reading_it_all(running, tmp_pat
     assert np.diff(batteries(kept)[:, 1]).max() > 5
 
 
+def test_rounds_are_read_again_when_the_controllers_clock_goes_back(deployed):
+    scene = Scene(Folder(deployed.folder))
+    assert scene.life()["rounds"] == 12
+    with closing(Store.open(deployed.folder)) as store:
+        back_ms = round(1000 * deployed.latest_s) - 5 * 60_000
+        store.put_fact("progress", store.fact("progress") | {"latest_ms": back_ms})
+        store.add_events(back_ms, 6, [("clock", "", "the time has gone back")])
+        store.commit()
+    assert scene.life()["frames"]["fewest"] == [[4] * 7]
+
+
 def test_a_controllers_folder_needs_no_summary(deployed, finished):
     life = life_of(deployed.folder)
     verdict, whole = life["verdict"], json.loads((finished / "summary.json").read_text())
@@ -149,6 +162,7 @@ def test_a_life_that_was_cut_short_leads_with_its_projection(planned):
         ("plans.jsonl", lambda text: "", "it has 0 rounds"),
         ("summary.json", lambda text: "[1]", "summary.json is damaged"),
         ("summary.json", lambda text: text.replace('"v": 1', '"v": 2'), "Upgrade wsn3d"),
+        ("summary.json", lambda text: text.replace('"rounds": ', '"rounds": -'), r"damaged \(rounds: "),
         ("summary.json", lambda text: "", "neither a store nor a planned life"),
     ],
 )

@@ -102,9 +102,17 @@ def test_names_and_restart_causes_stay_text_in_a_terminal(finished, names):
     status["nodes"][0]["restart_cause"] = "[/b]\x1b[2J:smile:"
     console = Console(width=400, force_terminal=True)
     with console.capture() as screen:
-        console.print(terminal.page(status))
+        console.print(terminal.page(status, console.width))
     assert all(text in screen.get() for text in (names.markup, names.formula, "[/b] [2J:smile:"))
     assert "\x1b[2J" not in screen.get()
+
+
+def test_what_was_dropped_is_shown(copied, capsys):
+    with closing(store.Store.open(copied)) as written:
+        written.put_fact("dropped", {"frames": 1200, "lines": 0, "stale_batches": 2})
+        written.commit()
+    terminal.show(status_of(Folder(copied)))
+    assert "dropped so far: 1,200 frames, 2 stale batches\n" in capsys.readouterr().out
 
 
 def test_the_command_is_light_and_gives_a_line_for_each_node(cli, finished, names):

@@ -59,7 +59,8 @@ def what_ended(prices: Prices, history: History, ending: str | None = None, fram
 
     def flat(title: str, flags: Flags, outcome: str) -> Cause:
         who = f"{named(ids(flags))} {'has' if flags.sum() == 1 else 'have'}"
-        return Cause(title, f"{by_then} {who} under {SPENT_SHARE:.0%} left{outcome}.", ids(flags))
+        percent = int(100 * (energy_j / site.battery_j)[flags].max()) + 1
+        return Cause(title, f"{by_then} {who} under {percent}% left{outcome}.", ids(flags))
 
     if ending not in (None, "infeasible"):
         return Cause("The solver stops", f"It found no plan for round {history.met_end:,}. {unused}", [])

@@ -40,7 +40,7 @@ class Feed:
     def __init__(self, folder: Folder) -> None:
         self._folder, self._lock = folder, threading.Lock()
         self._scene: Scene | None = None
-        self._life = (-1, b"")  # when its sources were written, and its JSON, zipped
+        self._life = ("", b"")  # the revision that it was read at, and its JSON, zipped
         self._read_after_s = 0.0
 
     def now(self) -> dict[str, object]:
@@ -48,17 +48,25 @@ class Feed:
         with self._lock:
             status = status_of(self._folder) if self._folder.has_store else None
             self._refresh()
-            return {"site": str(self._folder.changed_ns(SITE_FILE)), "life": str(self._life[0]), "status": status}
+            return {"site": str(self._folder.changed_ns(SITE_FILE)), "life": self._life[0], "status": status}
 
     def life(self) -> bytes:
         with self._lock:
             self._refresh()
             return self._life[1]
 
+    def _revision(self) -> str:
+        """The store's file is written before its commit shows, so its time alone could hide the last batch."""
+        revision = str(self._folder.changed_ns(*_SOURCES))
+        if self._folder.has_store:
+            with self._folder.ledger() as ledger:
+                revision += f" {sum(filter(None, ledger.facts.get('sinks', {}).values()))}"
+        return revision
+
     def _refresh(self) -> None:
         if self._scene is None or self._scene.site is not self._folder.site():
-            self._scene, self._life, self._read_after_s = Scene(self._folder), (-1, b""), 0.0
-        stamp, started_s = self._folder.changed_ns(*_SOURCES), time.monotonic()
+            self._scene, self._life, self._read_after_s = Scene(self._folder), ("", b""), 0.0
+        stamp, started_s = self._revision(), time.monotonic()
         if stamp != self._life[0] and started_s >= self._read_after_s:
             is_first = not self._life[1]
             self._life = stamp, gzip.compress(to_json(self._scene.life()).encode(), 1)

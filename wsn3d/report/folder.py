@@ -11,6 +11,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, NonNegativeInt, ValidationError
+
 from sink_controller.database import read_database
 from sink_controller.errors import InputError
 from sink_controller.messaging.calendar import Calendar
@@ -22,6 +24,24 @@ STORE_FILE = "store.sqlite"
 STORE_VERSION = 1  # the one that this package's queries are written for
 
 _FIRST_BATCH_MS = 600_000  # an emulated fleet sends its first within this time of `emulator.start`
+
+
+class _Summary(BaseModel):
+    """What the views use of summary.json."""
+
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+    v: int = Field(le=1)
+    rounds: NonNegativeInt
+    lifetime_rounds: NonNegativeInt
+    bound_rounds: NonNegativeFloat
+    projected_rounds: NonNegativeInt | None = None
+    first_death_round: NonNegativeInt | None = None
+    ending: str | None = None  # from `simulate` only
+    readings_delivered: NonNegativeInt | None = None
+    radio_on_share: float | None = None
+    energy_by_state_j: dict[str, float] = {}
+    remaining_j: dict[str, float] = {}
 
 
 class Folder:
@@ -52,16 +72,17 @@ class Folder:
         """Empty until the life has ended."""
         path = self.path / "summary.json"
         try:
-            summary = json.loads(path.read_bytes() or "{}")
-            if summary and summary["v"] != 1:
-                raise InputError(f"{path} has version {summary['v']}, but this wsn3d reads 1. Upgrade wsn3d.")
-            if summary and min(summary["rounds"], summary["lifetime_rounds"], summary["bound_rounds"]) < 0:
-                raise ValueError("a count is negative")
-            return dict(summary)
+            summary = _Summary.model_validate(json.loads(text)) if (text := path.read_bytes()) else None
         except FileNotFoundError:
             return {}
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except ValidationError as error:
+            fault = error.errors()[0]
+            if fault["loc"] == ("v",) and fault["type"] == "less_than_equal":
+                raise InputError(f"{path} was written by a newer wsn3d. Upgrade wsn3d to open it.") from None
+            raise damaged(path, ValueError(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}")) from None
+        except (OSError, ValueError) as error:
             raise damaged(path, error) from None
+        return summary.model_dump(exclude_none=True) if summary else {}
 
     @property
     def has_store(self) -> bool:

@@ -33,14 +33,14 @@ def _stretches(path: Path, prices: Prices, rounds: int) -> Iterator[tuple[int, i
                 if not line.strip():
                     continue
                 record = json.loads(line)
-                if record["first_round"] != end or type(record["rounds"]) is not int or record["rounds"] < 1:
+                if record["first_round"] != end or record["rounds"] < 1:
                     raise ValueError(f"a stretch from round {end} was expected")
                 hops = tuple(Hop(sender, receiver, int(packets)) for sender, receiver, packets in record["flows"])
                 if strangers := {*record["sensing"], *(name for hop in hops for name in hop[:2])} - index.keys():
                     raise KeyError(strangers.pop())
-                start, end = end, end + record["rounds"]
+                start, end = end, end + int(record["rounds"])
                 yield start, end, (tuple(record["sensing"]), hops)
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(f"{path}, line {line_number},", error) from None
     if end != rounds:
         raise damaged(path, ValueError(f"it has {end:,} rounds, and summary.json {rounds:,}"))

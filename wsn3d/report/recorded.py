@@ -31,16 +31,19 @@ class Recording:
         self._prices, self._site = prices, prices.site
         self._nodes = {name: number for number, name in enumerate(self._site.node_ids)}
         self._sensors = [name for name, _ in sensors.channels(self._site.scenario.sensors)]
+        self._changes: dict[int, list[tuple[int, bool]]] = defaultdict(list)  # by node: a round, and if it is silent
+        self._event_row = 0
+        self._forget_rounds()
+
+    def _forget_rounds(self) -> None:
         self._counts = np.zeros((0, len(self._site.sink_ids)), np.int32)  # by round and sink
         self._read_ms = dict.fromkeys(self._site.sink_ids, -1)
         self._asked = np.zeros(0, np.int32)  # by round, with k = "all"
         self._frames: dict[int, _Frame] = {}
-        self._changes: dict[int, list[tuple[int, bool]]] = defaultdict(list)  # by node: a round, and if it is silent
-        self._event_row = 0
 
     def history(self, ledger: Ledger, summary: dict[str, Any]) -> History:
-        first_new = self._read_batches(ledger, summary.get("rounds", 0))
         self._read_events(ledger)
+        first_new = self._read_batches(ledger, summary.get("rounds", 0))
         counts = self._counts
         # Gateways report one after the other: a round that is still coming in is not one that fell short.
         if not summary and len(counts) > 1 and ((counts[-1] == _NO_BATCH) & (counts[-2] != _NO_BATCH)).any():
@@ -109,6 +112,10 @@ class Recording:
             self._event_row = row
             if kind in ("lost", "joined") and name in self._nodes:
                 self._changes[self._nodes[name]].append((number, kind == "lost"))
+            elif kind == "clock":  # the controller has gone back in time, and the rounds from here on come again
+                self._forget_rounds()
+                for changes in self._changes.values():
+                    changes[:] = [(min(at, number), is_silent) for at, is_silent in changes]
 
     def _read_asked(self, ledger: Ledger, rounds: int, first_new: int) -> Ints:
         """Every sensor that a plan names. A plan that is short of them asks for as many as the one before."""

@@ -35,6 +35,7 @@ def status_in(folder: Folder, ledger: Ledger) -> dict[str, Any]:
         "emulated": ledger.is_emulated,
         "time": iso_time(ledger.now_ms),
         "round": ledger.last_round if ledger.last_round >= 0 else None,
+        "dropped": {kind: count for kind, count in ledger.facts.get("dropped", {}).items() if count},
         "sinks": _sinks(ledger),
         "nodes": _nodes(ledger),
         "events": events,

@@ -14,6 +14,7 @@ from .words import counted
 
 WATCH_S = 1.0
 
+_ROOMY_WIDTH = 100
 _TROUBLES = {"absent": ("not heard", "dim"), "lost": ("silent", "bold red"), "doubtful": ("doubtful", "yellow")}
 _AGE_UNITS_S = (("d", 86_400), ("h", 3600), ("min", 60))
 
@@ -46,7 +47,7 @@ def _row(node: dict[str, Any]) -> list[Text]:
     ]
 
 
-def page(status: dict[str, Any]) -> Group:
+def page(status: dict[str, Any], width: int) -> Group:
     nodes = status["nodes"]
     heard = sum(node["duty"] is not None for node in nodes)
     at = "before round 0" if status["round"] is None else f"round {status['round']:,}"
@@ -54,14 +55,15 @@ def page(status: dict[str, Any]) -> Group:
     title = f"{status['name']}: {state}, {at}; {heard:,} of {counted(len(nodes), 'node')} in touch"
     lines = [_text(title + " (emulated time)" * status["emulated"], "bold")]
     lines += [_text(f"gateway {sink['id']}: last heard {_ago(sink['last_heard_s_ago'])}") for sink in status["sinks"]]
+    if dropped := [f"{count:,} {kind.replace('_', ' ')}" for kind, count in status["dropped"].items()]:
+        lines.append(_text(f"dropped so far: {', '.join(dropped)}"))
     for alert in status["alerts"]:
         style = "red" if alert["level"] == "error" else "yellow"
         lines.append(_text(f"! {alert['text']}. {alert['cure']}".rstrip(), style))
-    table = Table(box=None, pad_edge=False, padding=(0, 1), header_style="bold underline")
+    table = Table(box=None, pad_edge=False, collapse_padding=width < _ROOMY_WIDTH, header_style="bold underline")
     for heading in "node", "state", "last heard", "battery", "days left", "next hop", "parent", "signal", "restart":
         is_figure = heading in ("last heard", "battery", "days left", "signal")
-        width = len("00 min ago") if heading == "last heard" else None
-        table.add_column(heading, justify="right" if is_figure else "left", overflow="fold", min_width=width)
+        table.add_column(heading, justify="right" if is_figure else "left", overflow="fold")
     for node in nodes:
         table.add_row(*_row(node))
     return Group(*lines, Text(), table)
@@ -70,17 +72,17 @@ def page(status: dict[str, Any]) -> Group:
 def show(status: dict[str, Any]) -> None:
     console = Console()
     # In a pipe, each node keeps to one line.
-    (console if console.is_terminal else Console(width=1000)).print(page(status))
+    console = console if console.is_terminal else Console(width=1000)
+    console.print(page(status, console.width))
 
 
 def newcomers_first(status: dict[str, Any]) -> dict[str, Any]:
     """A screen holds few rows, and on the field day the node that matters is the one just switched on."""
-    ages: dict[str, int] = {}
-    for age, event in enumerate(status["events"]):
-        if event["kind"] in ("joined", "restart"):
-            ages.setdefault(event["node"], age)
-    last = len(status["events"])
-    return status | {"nodes": sorted(status["nodes"], key=lambda n: (ages.get(n["id"], last), not n["last_heard"]))}
+    times = {each["node"]: each["time"] for each in status["events"][::-1] if each["kind"] in ("joined", "restart")}
+    nodes = sorted(
+        status["nodes"], key=lambda node: (times.get(node["id"], ""), bool(node["last_heard"])), reverse=True
+    )
+    return status | {"nodes": nodes}
 
 
 def watch(read: Callable[[], dict[str, Any]], write: Callable[[dict[str, Any]], None] | None = None) -> None:
@@ -89,7 +91,7 @@ def watch(read: Callable[[], dict[str, Any]], write: Callable[[dict[str, Any]], 
     if write is None and console.is_terminal:
         with Live(console=console, screen=True, auto_refresh=False) as live:
             while True:
-                live.update(page(newcomers_first(read())), refresh=True)
+                live.update(page(newcomers_first(read()), console.width), refresh=True)
                 time.sleep(WATCH_S)
     told = None
     while True:

@@ -44,6 +44,7 @@ class Judge:
             life = summary.get("projected_rounds", lived + left)
             cause = what_limits(self._prices, history, rest)
             lead = "The network should last" if "projected_rounds" in summary else "The network can last up to"
+            lead = "The network has lasted" if 0 < life == lived else lead
             title = "What limits it"
             detail = f"That is {counted(life, 'round')}. So far, {so_far}" if rounds else "Round 0 has not begun"
         # Rounds of the field day, or from before a change of `round_s`, had another length.

@@ -1,4 +1,6 @@
-from contextlib import ExitStack
+import sys
+import time
+from contextlib import ExitStack, suppress
 from typing import Annotated
 
 import typer
@@ -10,6 +12,7 @@ PANEL = EMULATE
 
 
 def command(
+    context: typer.Context,
     scenario: ScenarioPath,
     overrides: Overrides = None,
     out: Out = None,
@@ -33,7 +36,7 @@ def command(
 
     from ...brokers import listen_command, private_broker
     from ...report import dashboard
-    from ...results import fresh_folder, require_unused, write_summary
+    from ...results import fresh_folder, require_unused, write_summary, writing_to
     from ...run import lives, summary
     from ...run.network import Network, site_of
 
@@ -45,7 +48,7 @@ def command(
         warn(warning)
     lives.checked_strategy(site)
     bound_rounds, last = lives.bound_rounds(site), summary.last_round(site, rounds, days)
-    with ExitStack() as resources:
+    with writing_to(out), ExitStack() as resources:
         opener = None
         if broker != "none":
             # The scenario's own broker is the real network's: emulated readings go there only when asked.
@@ -64,10 +67,15 @@ def command(
         save_site(site, out)
         resources.enter_context(network)
         if watched:
-            note(f"Dashboard at {resources.enter_context(dashboard.beside(out))}")
+            # The command's own context outlives the run, so that its end can be looked at.
+            note(f"Dashboard at {context.with_resource(dashboard.beside(out))}")
         with progress("rounds", last or round(bound_rounds) + 4 * site.scenario.plan.sync_rounds) as advance:
             try:
                 result = lives.carry(network, last, bound_rounds, out, advance)
+            except KeyboardInterrupt:
+                if as_json:
+                    print_json(summary.fleet_summary(network, bound_rounds) | {"interrupted": True})
+                raise
             finally:
                 summary.write_plans(network.store, network.tally.rounds, out)
         network.finish()
@@ -78,3 +86,8 @@ def command(
         print_json(result)
     else:
         print(summary.describe(site, result, out))
+    if watched and sys.stdin.isatty() and sys.stdout.isatty():
+        note("The dashboard stays up until Ctrl-C.")
+        with suppress(KeyboardInterrupt):
+            while True:
+                time.sleep(60)

@@ -11,9 +11,13 @@ function heightAt(x, y) {
   const column = Math.min(Math.max((x - box[0]) / (box[2] - box[0]), 0), 0.999999) * (columns - 1);
   const row = Math.min(Math.max((box[3] - y) / (box[3] - box[1]), 0), 0.999999) * (rows - 1);
   const at = Math.floor(row) * columns + Math.floor(column);
-  const a = levels[at], b = levels[at + 1], c = levels[at + columns], d = levels[at + columns + 1];
+  const a = levels[at],
+    b = levels[at + 1],
+    c = levels[at + columns],
+    d = levels[at + columns + 1];
   if (Math.max(a, b, c, d) === UNKNOWN_LEVEL) return NaN;
-  const across = column - Math.floor(column), down = row - Math.floor(row);
+  const across = column - Math.floor(column),
+    down = row - Math.floor(row);
   const level = (a + (b - a) * across) * (1 - down) + (c + (d - c) * across) * down;
   return ground.low_m + (level / (UNKNOWN_LEVEL - 1)) * (ground.high_m - ground.low_m);
 }
@@ -43,24 +47,30 @@ function paintGround() {
   // Slopes are taken across a whole cell, or each cell would show as a facet.
   const reach = Math.max(Math.round((0.75 * Math.max(ground.cell_m, sample_m)) / pixel_m), 1);
   const slope = (at, place, size, stride) => {
-    const back = Math.min(reach, place), on = Math.min(reach, size - 1 - place);
+    const back = Math.min(reach, place),
+      on = Math.min(reach, size - 1 - place);
     return (heights[at + on * stride] - heights[at - back * stride]) / (back + on) || 0;
   };
   // Gentle ground is lit as if it were steeper: a few metres decide a line of sight.
   const lift = Math.min(Math.max((0.14 * PICTURE_PIXELS) / (relief_m || 1), 0.6 / pixel_m), 12 / pixel_m);
-  const ramp = ["low", "middle", "high"].map(rgb), line = rgb("contour");
-  const image = new ImageData(width, height), data = image.data;
+  const ramp = ["low", "middle", "high"].map(rgb),
+    line = rgb("contour");
+  const image = new ImageData(width, height),
+    data = image.data;
   for (let at = 0; at < heights.length; at++) {
     const here = heights[at];
     if (Number.isNaN(here)) continue;
-    const eastward = slope(at, at % width, width, 1), southward = slope(at, Math.floor(at / width), height, width);
+    const eastward = slope(at, at % width, width, 1),
+      southward = slope(at, Math.floor(at / width), height, width);
     const steepness = Math.sqrt(eastward * eastward + southward * southward);
     const facing = ((eastward + southward) * lift) / Math.sqrt(2 + 2 * (steepness * lift) ** 2); // the north-west
     const light = 1 + facing * (facing > 0 ? 0.14 : 0.34);
     const pixelsOff = (Math.abs(here / contour_m - Math.round(here / contour_m)) * contour_m) / steepness;
     const ink = pixelsOff < 1.2 ? 0.3 * (1 - pixelsOff / 1.2) : 0;
     const along = Math.min(Math.max(relief_m ? (2 * (here - ground.low_m)) / relief_m : 1, 0), 1.9999);
-    const below = ramp[Math.floor(along)], above = ramp[Math.floor(along) + 1], share = along - Math.floor(along);
+    const below = ramp[Math.floor(along)],
+      above = ramp[Math.floor(along) + 1],
+      share = along - Math.floor(along);
     for (let part = 0; part < 3; part++) {
       data[4 * at + part] = (below[part] + (above[part] - below[part]) * share) * light * (1 - ink) + line[part] * ink;
     }

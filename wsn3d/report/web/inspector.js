@@ -29,7 +29,13 @@ function drawLink() {
   });
   const room_m = shares.map((share, step) => between(topOf(a), topOf(b), share) - ground_m[step]);
   const least_m = extent(room_m.filter(Number.isFinite))[0];
-  const [low_m, high_m] = extent([...ground_m.filter(Number.isFinite), site.ground_m[a], site.ground_m[b], topOf(a), topOf(b)]);
+  const [low_m, high_m] = extent([
+    ...ground_m.filter(Number.isFinite),
+    site.ground_m[a],
+    site.ground_m[b],
+    topOf(a),
+    topOf(b),
+  ]);
   const pad_m = 0.14 * (high_m - low_m || 1);
 
   const number = links.a.findIndex((low, each) => low === Math.min(a, b) && links.b[each] === Math.max(a, b));
@@ -40,41 +46,83 @@ function drawLink() {
   if (links.pdr[number] < 0.995) parts.push(`${percent(100 * links.pdr[number])} of frames arrive`);
   if (number < 0 && !hop && links.a.length === site.link_count) parts.push("no link");
   if (room_m.some(Number.isNaN)) parts.push("crosses unknown ground");
-  else parts.push(least_m > -0.05 ? `clears the ground by ${Math.abs(least_m).toFixed(1)} m` : `the ground is ${(-least_m).toFixed(1)} m in the way`);
+  else
+    parts.push(
+      least_m > -0.05
+        ? `clears the ground by ${Math.abs(least_m).toFixed(1)} m`
+        : `the ground is ${(-least_m).toFixed(1)} m in the way`,
+    );
   if (sample_m > ground?.cell_m * 1.01) parts.push(`ground sampled every ${digits(sample_m, 2)} m`);
-  $("link-name").replaceChildren(make("bdi", "", site.ids[a]), hop?.from === b ? " ← " : hop ? " → " : " – ", make("bdi", "", site.ids[b]));
+  $("link-name").replaceChildren(
+    make("bdi", "", site.ids[a]),
+    hop?.from === b ? " ← " : hop ? " → " : " – ",
+    make("bdi", "", site.ids[b]),
+  );
   say("link-facts", parts.join(" · "));
 
-  const floor_m = low_m - pad_m, line = { mode: "lines", hoverinfo: "skip" };
-  return plot("profile", [
+  const floor_m = low_m - pad_m,
+    line = { mode: "lines", hoverinfo: "skip" };
+  plotIfChanged(
+    "profile",
+    [
+      {
+        ...line,
+        name: "fill",
+        x: [0, ...along_m, level_m],
+        y: [floor_m, ...ground_m.map((m) => (Number.isNaN(m) ? floor_m : m)), floor_m],
+        fill: "toself",
+        fillcolor: faded("ground", 0.75),
+        line: { width: 0 },
+      },
+      {
+        name: "ground",
+        x: along_m,
+        y: ground_m,
+        mode: "lines",
+        line: { color: colour("contour"), width: 1.2 },
+        hovertemplate: "ground %{y:.1f} m<extra></extra>",
+      },
+      {
+        ...line,
+        name: "masts",
+        x: [0, 0, null, level_m, level_m],
+        y: [site.ground_m[a], topOf(a), null, site.ground_m[b], topOf(b)],
+        line: { color: colour("ink"), width: 2 },
+      },
+      {
+        ...line,
+        name: "sight",
+        x: [0, level_m],
+        y: [topOf(a), topOf(b)],
+        mode: "lines+markers",
+        marker: { size: 7 },
+        line: { color: colour("chosen"), width: 2, dash: number >= 0 || hop ? "solid" : "dot" },
+      },
+    ],
     {
-      ...line, name: "fill", x: [0, ...along_m, level_m], y: [floor_m, ...ground_m.map((m) => (Number.isNaN(m) ? floor_m : m)), floor_m],
-      fill: "toself", fillcolor: faded("ground", 0.75), line: { width: 0 },
+      margin: { l: 50, r: 8, t: 4, b: 22 },
+      hovermode: "x",
+      xaxis: {
+        range: [-0.03 * level_m, 1.03 * level_m || 1],
+        ticksuffix: " m",
+        showgrid: false,
+        nticks: 5,
+        tickangle: 0,
+      },
+      yaxis: { range: [floor_m, high_m + pad_m], ticksuffix: " m", nticks: 5 },
     },
-    {
-      name: "ground", x: along_m, y: ground_m, mode: "lines", line: { color: colour("contour"), width: 1.2 },
-      hovertemplate: "ground %{y:.1f} m<extra></extra>",
-    },
-    {
-      ...line, name: "masts", x: [0, 0, null, level_m, level_m], y: [site.ground_m[a], topOf(a), null, site.ground_m[b], topOf(b)],
-      line: { color: colour("ink"), width: 2 },
-    },
-    {
-      ...line, name: "sight", x: [0, level_m], y: [topOf(a), topOf(b)], mode: "lines+markers", marker: { size: 7 },
-      line: { color: colour("chosen"), width: 2, dash: number >= 0 || hop ? "solid" : "dot" },
-    },
-  ], {
-    margin: { l: 50, r: 8, t: 4, b: 22 },
-    hovermode: "x",
-    xaxis: { range: [-0.03 * level_m, 1.03 * level_m || 1], ticksuffix: " m", showgrid: false, nticks: 5, tickangle: 0 },
-    yaxis: { range: [floor_m, high_m + pad_m], ticksuffix: " m", nticks: 5 },
-  });
+  );
 }
 
 function drawNode() {
   const point = chosen.node ?? shownLink()?.[0] ?? 0;
-  const sent = hops().filter((hop) => hop.from === point), received = hops().filter((hop) => hop.to === point);
-  const sum = (list) => counted(list.reduce((total, hop) => total + hop.packets, 0), "reading");
+  const sent = hops().filter((hop) => hop.from === point),
+    received = hops().filter((hop) => hop.to === point);
+  const sum = (list) =>
+    counted(
+      list.reduce((total, hop) => total + hop.packets, 0),
+      "reading",
+    );
   const rows = [];
   if (point < nodeCount) {
     const full_j = site.battery_j[point];

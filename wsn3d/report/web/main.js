@@ -28,10 +28,14 @@ const OF_A_ROUND = [drawTime, drawLegend, drawLink, drawNode, drawMap, drawTimet
 const OF_A_LIFE = [drawAnswer, drawStatus, drawEnergy, ...OF_A_ROUND, drawBatteries, drawReadings, drawValues];
 
 function drawTime() {
-  const round = `Round ${whole(life.frames.round[chosen.frame])}`, elapsed_s = life.frames.elapsed_s[chosen.frame];
+  const round = `Round ${whole(life.frames.round[chosen.frame])}`,
+    elapsed_s = life.frames.elapsed_s[chosen.frame];
   Object.assign($("slider"), { max: lastFrame(), value: chosen.frame }).setAttribute("aria-valuetext", round);
   say("round", round);
-  say("elapsed", isDated() ? utc(life.start_ms + 1000 * elapsed_s) : elapsed_s ? `after ${span(elapsed_s)}` : "the start");
+  say(
+    "elapsed",
+    isDated() ? utc(life.start_ms + 1000 * elapsed_s) : elapsed_s ? `after ${span(elapsed_s)}` : "the start",
+  );
   press("follow", chosen.follows);
 }
 
@@ -43,7 +47,8 @@ function goTo(frame) {
 
 function choose({ point = null, link = null }, isSecond = false) {
   if (isSecond && point !== null && chosen.node !== null && point !== chosen.node) link = [chosen.node, point];
-  const node = link ? link[0] : point, isOther = node !== chosen.node;
+  const node = link ? link[0] : point,
+    isOther = node !== chosen.node;
   Object.assign(chosen, { node, link, marked: [] });
   redraw(...OF_A_ROUND, ...(isOther ? [drawBatteries, drawValues] : []));
 }
@@ -62,15 +67,25 @@ function play(isOn) {
 function listenToPlots() {
   const handlers = [
     ["timetable", "plotly_click", ({ points }) => choose({ link: points[0].customdata })],
-    ["solid", "plotly_click", ({ points: [{ customdata: point }] }) => {
-      // A redraw with the button still down is reported as another click.
-      if (point !== undefined && point !== chosen.node) choose({ point });
-    }],
-    ["map", "plotly_relayout", () => {
-      const [x, y] = [$("map").layout.xaxis.range, $("map").layout.yaxis.range].map(([low, high]) => (low + high) / 2);
-      view = { ...view, x, y };
-      redraw(drawMap);
-    }],
+    [
+      "solid",
+      "plotly_click",
+      ({ points: [{ customdata: point }] }) => {
+        // A redraw with the button still down is reported as another click.
+        if (point !== undefined && point !== chosen.node) choose({ point });
+      },
+    ],
+    [
+      "map",
+      "plotly_relayout",
+      () => {
+        const [x, y] = [$("map").layout.xaxis.range, $("map").layout.yaxis.range].map(
+          ([low, high]) => (low + high) / 2,
+        );
+        view = { ...view, x, y };
+        redraw(drawMap);
+      },
+    ],
   ];
   for (const [id, event, handler] of handlers) {
     if ($(id).on && !heard.has(id)) $(id).on(event, handler);
@@ -81,10 +96,11 @@ function listenToPlots() {
 function listen() {
   const on = (id, event, handler) => $(id).addEventListener(event, handler);
   const toMap = () => $("place").scrollIntoView({ behavior: "smooth", block: "center" });
-  const mapButton = (id, action) => on(id, "click", () => {
-    action();
-    redraw(drawMap);
-  });
+  const mapButton = (id, action) =>
+    on(id, "click", () => {
+      action();
+      redraw(drawMap);
+    });
   on("slider", "input", () => {
     play(false);
     goTo(Number($("slider").value));
@@ -100,9 +116,13 @@ function listen() {
   on("map", "click", (event) => choose(pick(event), event.shiftKey));
   on("map", "mousemove", (event) => {
     const { point, link } = pick(event);
-    $("map").style.setProperty("--pointer", point !== undefined || link ? "pointer" : view.zoom > 1 ? "grab" : "default");
+    $("map").style.setProperty(
+      "--pointer",
+      point !== undefined || link ? "pointer" : view.zoom > 1 ? "grab" : "default",
+    );
   });
-  for (const id of TIMELINES) on(id, "click", (event) => event.target.closest(".legend") || goTo(frameUnder(event, id)));
+  for (const id of TIMELINES)
+    on(id, "click", (event) => event.target.closest(".legend") || goTo(frameUnder(event, id)));
   on("show-cause", "click", () => {
     chosen.marked = life.verdict.nodes;
     goTo(life.verdict.is_over ? frameAt(life.met_end) : lastFrame());

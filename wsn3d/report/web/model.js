@@ -71,17 +71,28 @@ function shownLink() {
 const whole = (value) => Math.round(value).toLocaleString("en");
 const digits = (value, count = 3) => value.toLocaleString("en", { maximumSignificantDigits: count });
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
-const percent = (value) => `${(value > 0 && value < 9.95) || (value > 99 && value < 99.95) ? value.toFixed(1) : whole(value)}%`;
+const percent = (value) =>
+  `${(value > 0 && value < 9.95) || (value > 99 && value < 99.95) ? value.toFixed(1) : whole(value)}%`;
 const utc = (time) => new Date(time).toISOString().slice(0, 16).replace("T", " ");
 const withUnit = (value, unit) => `${digits(value, 4)} ${unit}`.trim();
 
 function joules(value) {
-  const [unit, size] = [["MJ", 1e6], ["kJ", 1e3], ["J", 1]].find(([, size]) => value >= size) ?? ["mJ", 1e-3];
+  const [unit, size] = [
+    ["MJ", 1e6],
+    ["kJ", 1e3],
+    ["J", 1],
+  ].find(([, size]) => value >= size) ?? ["mJ", 1e-3];
   return `${digits(Math.round((100 * value) / size) / 100)} ${unit}`;
 }
 
 function unitOf(seconds) {
-  return [["days", 86400], ["hours", 3600], ["minutes", 60]].find(([, size]) => seconds >= 2 * size) ?? ["seconds", 1];
+  return (
+    [
+      ["days", 86400],
+      ["hours", 3600],
+      ["minutes", 60],
+    ].find(([, size]) => seconds >= 2 * size) ?? ["seconds", 1]
+  );
 }
 
 function span(seconds) {
@@ -117,7 +128,16 @@ const rgb = (name) => [1, 3, 5].map((at) => parseInt(colour(name).slice(at, at +
 const isPressed = (id) => $(id).getAttribute("aria-pressed") === "true";
 const press = (id, isOn) => $(id).setAttribute("aria-pressed", isOn);
 
-function plot(id, traces, layout, config = {}) {
+const drawn = new Map(); // by plot: all that went into it
+
+/** Most steps of the slider stay on one plan, and leave a profile or a timetable as it is. */
+function plotIfChanged(id, traces, layout) {
+  const inputs = JSON.stringify([traces, layout, $(id).clientWidth, $(id).clientHeight, colour("ink")]);
+  if (drawn.get(id) !== inputs) plot(id, traces, layout);
+  drawn.set(id, inputs);
+}
+
+function plot(id, traces, layout) {
   const axis = { gridcolor: colour("grid"), linecolor: colour("rule"), zeroline: false, fixedrange: true };
   const font = { family: pageStyle.fontFamily, size: 11.5, color: colour("quiet") };
   const styled = {
@@ -129,10 +149,19 @@ function plot(id, traces, layout, config = {}) {
     showlegend: false,
     dragmode: false,
     hovermode: "closest",
-    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("rule"), font: { ...font, size: 13, color: colour("ink") } },
+    hoverlabel: {
+      bgcolor: colour("card"),
+      bordercolor: colour("rule"),
+      font: { ...font, size: 13, color: colour("ink") },
+    },
     ...layout,
     xaxis: { ...axis, ...layout.xaxis },
     yaxis: { ...axis, ...layout.yaxis },
   };
-  return Plotly.react(id, traces, styled, { displayModeBar: false, doubleClick: false, showTips: false, typesetMath: false, ...config });
+  return Plotly.react(id, traces, styled, {
+    displayModeBar: false,
+    doubleClick: false,
+    showTips: false,
+    typesetMath: false,
+  });
 }

@@ -69,7 +69,7 @@ class Network:
         return Rows(self.surplus, lower, np.concatenate([zeros, np.full(self.problem.sink_count, np.inf)]))
 
     def fixed_cost_rows(self) -> list[Rows]:
-        """A packet needs its link in use, and a link in use needs both ends awake."""
+        """A packet needs its link in use, and that needs both ends awake. The first two groups are by node."""
         if not self.fixed_costs:
             return []
         problem, nodes = self.problem, self.sensing

@@ -26,7 +26,6 @@ NEAR_GAP = 5e-3
 NEAR_NODES = 100
 FALLBACK_NODES = 200
 CUT_PACKETS = 12
-TIED_LINKS = 1000
 
 
 class RoundSolver:
@@ -46,9 +45,9 @@ class RoundSolver:
         )
         self._cuts = np.zeros_like(self._least_work)
         self._circulation = Circulation(problem)
-        # Under fixed costs the linear program only measures the gap, so a large one does without the rows by link.
-        self._tying = self._network.fixed_cost_rows()
-        self._tied = len(self._tying) if problem.link_count <= TIED_LINKS else 2
+        # Under fixed costs the linear program only measures the gap, so it does without the rows by link.
+        tying = self._network.fixed_cost_rows()
+        self._node_rows, self._link_rows = tying[:2], tying[2:]
 
     @cached_property
     def _program(self) -> Program:
@@ -63,7 +62,7 @@ class RoundSolver:
             ),
             Rows(entries(shape, (problem.receiver[paid], network.packets[paid], 1), (nodes, self._relayed, -1)), 0, 0),
             network.flow_rows(),
-            *self._tying[: self._tied],
+            *self._node_rows,
         ]
         zeros = np.zeros(self._width)
         return Program(zeros, zeros, zeros, rows, presolve="off", simplex_dual_edge_weight_strategy=1)
@@ -131,7 +130,7 @@ class RoundSolver:
                 (self._work_limit, {}) if self._work_limit else (FALLBACK_NODES, BRIEF | {"mip_rel_gap": 0.2})
             )
             options = {"mip_rel_gap": 0, "mip_abs_gap": closed} | effort
-            found = program.solve_integer(network.width, nodes, best.values, self._tying[self._tied :], **options)
+            found = program.solve_integer(network.width, nodes, best.values, self._link_rows, **options)
             best.offer(None if found.values is None else network.plan(found.values))
             if best.plan is None:
                 return _nothing(Status.FAILED if found.values is not None else found.status, now)

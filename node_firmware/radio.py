@@ -15,7 +15,7 @@ from micropython import const
 from . import frames
 from .battery import Battery
 from .clock import HOP_DOUBT_MS, Clock
-from .frames import ACK, EVERYONE, NO_TIME, PROBE, Frame
+from .frames import ACK, CALL, EVERYONE, NO_TIME, PROBE, Frame
 from .settings import Settings
 from .timing import ACK_WAIT_MS, STALE_MS
 
@@ -160,7 +160,7 @@ class Radio:
                 continue
             last = self._sequences.get(frame.sender)
             if last is not None and not 0 < (frame.sequence - last) & 0xFFFF < 0x8000:
-                self.rejected += frame.kind != ACK  # parting acks come twice
+                self.rejected += frame.kind not in (ACK, CALL)  # those come twice by design
                 continue
             doubt_ms = clock.doubt_ms(frame.time_ms - frame.ahead_ms)
             allowed_ms = doubt_ms + frame.doubt_ms + STALE_MS

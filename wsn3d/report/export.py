@@ -1,6 +1,7 @@
 """Readings as CSV, a row for each, streamed from the store."""
 
 import csv
+import io
 import json
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -16,6 +17,7 @@ from .folder import Ledger, require_nodes
 
 LEADING = ("time", "round", "node", "sink")
 _PLACE = ("x_m", "y_m", "ground_m", "lon", "lat")
+_CACHED_PARTS = 16_384
 
 
 def time_ms_of(option: str, text: str | None) -> int | None:
@@ -65,13 +67,25 @@ def write_readings(
     place_names = _PLACE if ledger.site.lon is not None else _PLACE[:3]
     headings = [f"{name} (sensor)" if name in LEADING + _PLACE else csv_cell(name) for name in names]
 
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow([*LEADING, *place_names, *headings])
-    time_text, cell, nowhere = lru_cache(16)(iso_time), lru_cache(16_384)(csv_cell), [""] * len(place_names)
-    count = 0
+    # Times, places and even values repeat, so each part of a row is formatted once.
+    @lru_cache(_CACHED_PARTS)
+    def where(node: str, sink: str) -> str:
+        return _cells([csv_cell(node), csv_cell(sink), *places.get(node, [""] * len(place_names))])
+
+    @lru_cache(_CACHED_PARTS)
+    def measured(text: str) -> str:
+        return ",".join(["" if value is None else repr(value) for value in map(json.loads(text).get, names)])
+
+    file.write(_cells([*LEADING, *place_names, *headings]) + "\n")
+    when, count = lru_cache(16)(iso_time), 0
     query = f'SELECT time_ms, round, node, sink, "values" FROM readings WHERE {chosen} ORDER BY round, node'
     for time_ms, number, node, sink, text in ledger.execute(query, values):
-        measured = map(json.loads(text).get, names)
-        writer.writerow((time_text(time_ms), number, cell(node), cell(sink), *places.get(node, nowhere), *measured))
+        file.write(f"{when(time_ms)},{number},{where(node, sink)},{measured(text)}\n")
         count += 1
     return count
+
+
+def _cells(cells: Sequence[object]) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow(cells)
+    return line.getvalue().removesuffix("\r\n")

@@ -13,6 +13,7 @@ from .history import History, Prices
 from .words import counted, span
 
 _SOLVING_SHARE = 0.02  # of a dashboard's time may go to the bound on what is left
+_MOVED_SHARE = 0.005  # of a battery: until one has changed by more, that bound stands
 _SYNCS_WITHOUT_K = 4  # end a life
 
 
@@ -21,6 +22,7 @@ class Judge:
         self._prices, self._site = prices, prices.site
         self._bound_rounds: float | None = None
         self._rest: tuple[int, Bound] | None = None  # a round, and the bound on the life from there
+        self._solved_j = self._site.battery_j  # the energies that it was solved for
         self._solve_after_s = 0.0
 
     def verdict(self, history: History, summary: dict[str, Any]) -> dict[str, Any]:
@@ -66,13 +68,15 @@ class Judge:
 
     def _rest_of(self, history: History) -> tuple[int, Bound]:
         number = int(history.numbers[-1])
-        if self._rest is None or time.monotonic() >= self._solve_after_s:
-            started_s, problem = time.monotonic(), self._prices.problem
+        present, problem, started_s = ~history.silent[-1], self._prices.problem, time.monotonic()
+        energy_j = history.energy_j[-1] * present
+        has_moved = (np.abs(energy_j - self._solved_j) > _MOVED_SHARE * self._site.battery_j).any()
+        if self._rest is None or (has_moved and started_s >= self._solve_after_s):
+            self._solved_j = energy_j
             if history.rounds:
-                present = ~history.silent[-1]
                 problem = replace(
                     problem,
-                    energy_j=history.energy_j[-1] * present,
+                    energy_j=energy_j,
                     must_sense=problem.must_sense & reached(self._site, present),
                     first_round=number,
                     last_sensed=np.full(problem.node_count, number - 1),

@@ -11,11 +11,10 @@ import time
 from micropython import const
 
 from .frames import NO_TIME
+from .timing import LEAST_WANDER_PPM, growth_ms
 
 HOP_DOUBT_MS = const(3)  # a sender stamps its frame before it waits for a clear channel
 _UNLEARNED_PPM = const(30_000)
-_LEAST_WANDER_PPM = const(200)  # covers 142 ms in twenty minutes, the 99.9th percentile at 5,000 ppm
-_STEADY_MS = const(1_200_000)  # past this the rate itself has moved, and doubt grows with the square of time
 _LEAST_LESSON_US = const(15_000_000)
 
 _FORMAT = ">qqqqiIIIIB"
@@ -55,28 +54,22 @@ class Clock:
     def now_ms(self) -> int:
         return (time.time_ns() // 1000 + self._offset_us) // 1000
 
-    def _growth_ms(self, at_ms: int) -> int:
-        age_ms = at_ms - self.fixed_ms
-        if age_ms > _STEADY_MS and self._learned:
-            return age_ms * self._wander_ppm // 1_000_000 * age_ms // _STEADY_MS
-        return age_ms * self._wander_ppm // 1_000_000 if age_ms > 0 else 0
-
     def doubt_ms(self, at_ms: int) -> int:
         """How far it may be from a gateway's clock by then."""
-        return self._fixed_doubt_ms + self._growth_ms(at_ms)
+        return self._fixed_doubt_ms + growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
 
     def gap_ms(self, at_ms: int) -> int:
         """How far it may be from its next hop's clock by then."""
-        return self._fixed_step_ms + self._growth_ms(at_ms)
+        return self._fixed_step_ms + growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
 
     def stamp(self, at_ms: int) -> tuple[int, int]:
         """The doubt and the step that go with this time in a frame."""
-        growth_ms = self._growth_ms(at_ms)
-        doubt_ms = self._fixed_doubt_ms + growth_ms
-        step_ms = growth_ms if growth_ms > self._fixed_step_ms else self._fixed_step_ms
-        if doubt_ms < NO_TIME and self.fixed_ms:
-            return doubt_ms, step_ms
-        return NO_TIME, min(step_ms, NO_TIME)
+        grown_ms = growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
+        doubt_ms = self._fixed_doubt_ms + grown_ms
+        step_ms = grown_ms if grown_ms > self._fixed_step_ms else self._fixed_step_ms
+        if not self.fixed_ms:
+            return NO_TIME, 0
+        return (doubt_ms, step_ms) if doubt_ms < NO_TIME else (NO_TIME - 1, min(step_ms, NO_TIME - 1))
 
     def plan_sleep(self, span_ms: int) -> int:
         """What to ask of the timer for this span. It is booked now, since deep sleep does not return."""
@@ -117,7 +110,7 @@ class Clock:
                 wander_ppm = max(wander_ppm, abs(error_ppb) * 3 // 2000)
             self._start_lesson()
         remembered_ppm = self._wander_ppm // 2 if self._learned else 0
-        self._wander_ppm = min(max(wander_ppm, remembered_ppm, _LEAST_WANDER_PPM), _UNLEARNED_PPM)
+        self._wander_ppm = min(max(wander_ppm, remembered_ppm, LEAST_WANDER_PPM), _UNLEARNED_PPM)
         self._learned = 1
 
     def _start_lesson(self) -> None:

@@ -20,14 +20,13 @@ from . import records, schedule, sensors, slots
 from .frames import CALL, EVERYONE, Frame
 from .settings import Settings
 from .state import NO_SENSOR, State
-from .timing import ACK_WAIT_MS, ALL_CALL, BOOT_PAUSE_MS, CALL_MS, GUARD_MS, SEARCH_MS
+from .timing import ALL_CALL, BOOT_PAUSE_MS, CALL_MS, GUARD_MS, LOST_AFTER_SYNCS, SEARCH_MS
 
 _WORK, _SYNC, _CALL, _SEARCH = 0, 1, 2, 3
 
-_LOST_AFTER_SYNCS = const(3)
 _WORKING_GAP_MS = const(2000)
 _WATCHDOG_MARGIN_MS = const(5000)
-_LONGEST_SLEEP_MS = const(86_400_000)
+_LOADING_MS = const(500)
 _BOOT_MARGIN_MS = const(20)
 _HUNG_SYNCS = const(72)  # a day, at the default sync period
 _CRASH_PAUSE_MS = const(500)  # doubled for each crash in a row
@@ -76,10 +75,19 @@ class Node:
         state = self._state
         now_ms = state.clock.now_ms()
         due_ms, job, start_ms = self._next_job(now_ms)
-        span_ms = due_ms - state.radio.start_ms - now_ms
-        self._sleep(min(span_ms, _LONGEST_SLEEP_MS))
-        if span_ms > _LONGEST_SLEEP_MS:
-            return
+        wake_ms = due_ms - state.radio.start_ms
+        if job in (_SYNC, _SEARCH):
+            # Most wakes need neither module, and loading is time awake. It must be over when the sync starts.
+            self._deep_sleep_if_cheaper(wake_ms - _LOADING_MS - now_ms)
+            from . import search, sync  # noqa: F401
+
+            now_ms = state.clock.now_ms()
+        else:
+            self._deep_sleep_if_cheaper(wake_ms - now_ms)
+        # Whether the watchdog counts through light sleep is not documented, so allow for it.
+        self._watch(max(wake_ms - now_ms, 0) * 9 // 8 + self._settings.sense_ms)
+        if wake_ms > now_ms:
+            state.radio.light_sleep(wake_ms - now_ms)
         state.radio.forget_sequences()
         if job == _WORK:
             self._work(start_ms)
@@ -99,10 +107,10 @@ class Node:
         if period_ms and now_ms > radio.sync_ms + terms.length_ms + clock.doubt_ms(now_ms):
             radio.sync_ms += ((now_ms - radio.sync_ms) // period_ms + 1) * period_ms
         jobs = []
-        if state.missed < _LOST_AFTER_SYNCS or 2 * clock.doubt_ms(radio.sync_ms) < SEARCH_MS:
+        if state.missed < LOST_AFTER_SYNCS or 2 * clock.doubt_ms(radio.sync_ms) < SEARCH_MS:
             jobs.append((state.sync_opening_ms(), _SYNC, 0))
         # A search gives way to a sync that it would run into.
-        if state.missed >= _LOST_AFTER_SYNCS and not (
+        if state.missed >= LOST_AFTER_SYNCS and not (
             jobs and period_ms > 2 * SEARCH_MS and max(state.search_ms, now_ms) + SEARCH_MS > jobs[0][0]
         ):
             jobs.append((state.search_ms, _SEARCH, 0))
@@ -114,6 +122,10 @@ class Node:
 
     def _next_work(self, now_ms: int) -> list[tuple[int, int, int]]:
         state, terms = self._state, self._state.terms
+        if state.done_ms > now_ms + terms.round_ms + state.clock.doubt_ms(now_ms):  # the clock has been set back
+            state.done_ms = 0
+        if (state.radio.sync_ms - terms.next_sync_ms()) % (terms.sync_rounds * terms.round_ms):
+            return []  # it missed the sync that changed the calendar
         # A round whose first half is over is past saving.
         number = terms.round_at(max(now_ms + terms.round_ms // 2, state.done_ms + terms.round_ms))
         number = max(number, terms.next_round)
@@ -130,17 +142,12 @@ class Node:
         lead_ms += self._settings.sense_ms if duty.sense else 0
         return [(start_ms + duty.first_slot() * duty.slot_ms - lead_ms, _WORK, start_ms)]
 
-    def _sleep(self, span_ms: int) -> None:
-        """Deep sleep if it saves more than the boot costs."""
+    def _deep_sleep_if_cheaper(self, span_ms: int) -> None:
         settings, state = self._settings, self._state
         boot_ms = state.boot_ms + _BOOT_MARGIN_MS
         deep_nj = (span_ms - boot_ms) * settings.deep_sleep_uw + boot_ms * settings.cpu_uw
         if span_ms > 2 * boot_ms and deep_nj < span_ms * settings.light_sleep_uw:
             self._deep_sleep(span_ms - boot_ms)
-        # Whether the watchdog counts through light sleep is not documented, so allow for it.
-        self._watch(max(span_ms, 0) * 9 // 8 + settings.sense_ms)
-        if span_ms > 0:
-            state.radio.light_sleep(span_ms)
 
     def _deep_sleep(self, span_ms: int) -> None:
         state = self._state
@@ -179,10 +186,9 @@ class Node:
         radio = self._state.radio
         radio.on()
         radio.send(CALL, EVERYONE, b"", 2)
-        radio.receive(self._state.clock.now_ms() + ACK_WAIT_MS)  # answers a probe
+        radio.receive(self._state.clock.now_ms() + radio.ack_wait_ms)  # answers a probe
 
     def _meet(self, job: int) -> None:
-        # Loaded late: most wakes need neither, and loading is time awake.
         from . import search, sync
 
         state = self._state

@@ -28,6 +28,7 @@ _CROWDED = (116, -12391)  # ETIMEDOUT, ESP_ERR_ESPNOW_NO_MEM
 _RX_BUFFER_BYTES = const(4096)
 _TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
 _SHORTEST_NAP_MS = const(10)
+_LONGEST_ACK_WAIT_MS = const(36)
 _LONG_RANGE_SLOWER = const(2)  # 500 kbit/s
 
 
@@ -43,12 +44,14 @@ class Radio:
         self.sent_ms = 0
         self.rejected = 0
         self.start_ms = settings.radio_start_ms  # as last measured
+        self.ack_wait_ms = ACK_WAIT_MS
         self.is_on = False
+        self._asked = (b"", b"", b"")  # the last try's receiver, body and tag, if it went unanswered
         self._slower = _LONG_RANGE_SLOWER if settings.long_range else 1
         self._wlan = network.WLAN(network.WLAN.IF_STA)
         self._espnow = espnow.ESPNow()
         self._is_set_up = False
-        self._arrival: list[Any] = [None, bytearray(frames.MAX_BYTES), 0, 0]
+        self._arrival: list[Any] = [None, bytearray(espnow.MAX_DATA_LEN), 0, 0]  # others may send more than we do
         self._sequences: dict[bytes, int] = {}
 
     def on(self) -> None:
@@ -183,8 +186,16 @@ class Radio:
     def ask(self, kind: int, receiver: bytes, body: bytes, patience: int = 0) -> Frame | None:
         """Send once and wait for the ack. With `patience`, wait up to that many ms more, so that rivals fall apart."""
         tag = self.send(kind, receiver, body)
-        until_ms = self._clock.now_ms() + ACK_WAIT_MS + (random.randrange(patience) if patience else 0)
+        until_ms = self._clock.now_ms() + self.ack_wait_ms + (random.randrange(patience) if patience else 0)
+        before, self._asked = self._asked, (receiver, body, tag)
         while True:
             frame = self.receive(until_ms)
-            if frame is None or (frame.kind == ACK and frame.body[: frames.TAG_BYTES] == tag):
+            if frame is None:
+                return None
+            answered = frame.body[: frames.TAG_BYTES] if frame.kind == ACK else None
+            # A board notices a frame only at its scheduler's next tick, so acks may be slower than we allowed for.
+            if answered == before[2]:
+                self.ack_wait_ms = min(self.ack_wait_ms + 4, _LONGEST_ACK_WAIT_MS)
+            if answered == tag or (receiver, body, answered) == before:
+                self._asked = (b"", b"", b"")
                 return frame

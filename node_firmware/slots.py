@@ -80,8 +80,10 @@ def _pass_on(
     early_ms = head_start_ms(state.clock.gap_ms(opens_ms))
     closes_ms = opens_ms + slots * slot_ms + PATIENCE_MS + early_ms
     radio.wait_until(opens_ms - early_ms)
-    if early_ms and not _knock(state, peer, slot, closes_ms):
-        return
+    if early_ms:
+        if not _knock(state, peer, slot, closes_ms):
+            return
+        radio.wait_until(opens_ms)  # the two clocks agree now, and the readings keep to their slot
     loads = records.pack(cargo, frames.MAX_CARGO_BYTES)
     for index, load in enumerate(loads):
         body = frames.cargo_body(slot, LAST if index + 1 == len(loads) else 0, b"".join(load))

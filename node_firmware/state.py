@@ -15,8 +15,8 @@ from .settings import Settings
 from .timing import GUARD_MS, TERMS_BYTES, Terms
 
 _VERSION = const(1)
-_FORMAT = ">BqqqqIIHHHHHBBBBBBHBB"
-_BYTES = const(61)
+_FORMAT = ">BqqqqIIHHHHHBBBBBBBHBB"
+_BYTES = const(62)
 _KEPT = ">B4s8sqqqIHB"  # version, address, key fingerprint, capacity, energy, time, sync period, restarts, changes
 _NOTE_BYTES = const(60)
 
@@ -27,7 +27,9 @@ class State:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._rtc = machine.RTC()
-        saved = self._rtc.memory()
+        self._flash: esp32.NVS | None = None
+        # RTC memory may outlast a short dip in power, but the clock that it refers to does not.
+        saved = self._rtc.memory() if machine.reset_cause() != machine.PWRON_RESET else b""
         self.is_cold = len(saved) < 5 or saved[0] != _VERSION or saved[-4:] != struct.pack(">I", crc32(saved[:-4]))
         self.floor_ms = 0  # after power loss: frames from before this time are replays
         self.period_ms = 0  # after power loss: how far apart the syncs were
@@ -81,6 +83,7 @@ class State:
             radio.start_ms,
             self.boot_ms,
             self.restarts,
+            radio.ack_wait_ms,
             self.crashes,
             self.searches,
             self.missed,
@@ -114,6 +117,7 @@ class State:
             radio.start_ms,
             self.boot_ms,
             self.restarts,
+            radio.ack_wait_ms,
             self.crashes,
             self.searches,
             self.missed,
@@ -163,9 +167,14 @@ class State:
             self.restarts,
             self.battery.changes,
         )
-        store = esp32.NVS("wsn3d")
-        store.set_blob("kept", blob)
-        store.commit()
+        self._nvs().set_blob("kept", blob)
+        self._nvs().commit()
+
+    def _nvs(self) -> esp32.NVS:
+        """Opened once: the port never closes a handle."""
+        if self._flash is None:
+            self._flash = esp32.NVS("wsn3d")
+        return self._flash
 
     def _kept(self) -> tuple[int, ...]:
         """Energy, time, period, restarts and changes as `keep` wrote them, unless the identity has changed."""
@@ -174,7 +183,7 @@ class State:
         blob = bytearray(struct.calcsize(_KEPT))
         fresh = (settings.battery_uj, 0, 0, 0, 0)
         try:
-            esp32.NVS("wsn3d").get_blob("kept", blob)
+            self._nvs().get_blob("kept", blob)
         except OSError:
             return fresh
         kept = struct.unpack(_KEPT, blob)

@@ -15,11 +15,12 @@ from .family import Family, transfer
 from .frames import ADOPT, BEACON, DOWN, LAST, LONG_RANGE_GAIN_DB, TAG_BYTES, UP, WANTS_SCHEDULE, Frame
 from .slots import take_cargo
 from .state import State
-from .timing import GUARD_MS, SCHEDULES_FOLLOW, TERMS_BYTES, Terms
+from .timing import ACK_WAIT_MS, GUARD_MS, LOST_AFTER_SYNCS, SCHEDULES_FOLLOW, TERMS_BYTES, Terms
 
 _WEAK_DBM = const(-90)
 _STRONG_DBM = const(-80)
 _UNKNOWN_FLOOD_MS = const(15_000)
+_LONGEST_STRIDE_MS = const(1_200_000)
 _TRIES_FOR_EACH = const(3)
 _ROOM_FOR_TRIES_MS = const(45)
 
@@ -33,8 +34,8 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         until_ms = start_ms + flood_ms + state.clock.doubt_ms(start_ms)
         radio.be_ready(state.sync_opening_ms())
         # Booked as missed until a beacon says otherwise, so that a crash in here does not repeat.
-        radio.sync_ms += last.sync_rounds * last.round_ms
         state.missed = min(state.missed + 1, 255)
+        radio.sync_ms += _stride_ms(state, until_ms - state.clock.now_ms())
         state.level = 0
         state.save()
         beacon = _next_beacon(state, until_ms)
@@ -42,6 +43,7 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         return False
     state.missed = state.searches = 0
     state.hung_syncs = max(state.hung_syncs - 1, 0)
+    radio.ack_wait_ms = max(radio.ack_wait_ms - 1, ACK_WAIT_MS)
     state.clock.learn()
     neighbours: dict[bytes, int] = {}
     while beacon:
@@ -53,6 +55,14 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
     state.takes_weak ^= 1
     state.level = 0
     return False
+
+
+def _stride_ms(state: State, listening_ms: int) -> int:
+    """To the next sync worth trying. A lost node skips frequent ones, to listen for about 1% of the time."""
+    period_ms = state.terms.sync_rounds * state.terms.round_ms
+    if state.missed <= LOST_AFTER_SYNCS or not period_ms:
+        return period_ms
+    return max(min(100 * listening_ms, _LONGEST_STRIDE_MS) // period_ms, 1) * period_ms
 
 
 def _is_beacon(frame: Frame) -> bool:

@@ -6,13 +6,20 @@ NOT_STARTED = -0x20000000  # the round numbers that nodes are given until round 
 
 GUARD_MS = 15  # a listener opens this early
 PATIENCE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
-ACK_WAIT_MS = 12  # an interpreter's time to check one frame and sign another, with a margin
+ACK_WAIT_MS = 12  # at first; a board that sees acks come late waits longer
 STALE_MS = 1000  # a frame that is older than this, beyond what both clocks admit to, is a replay
 DATA_TRIES = 8
 BEACON_COPIES = 4
+LOST_AFTER_SYNCS = 3
 CALL_MS = 62_000  # a calling node is never silent for longer
 SEARCH_MS = 65_000
 BOOT_PAUSE_MS = 3000  # after power-on, so that a host can break in before the first sleep
+
+# How fast a learned clock's doubt grows. The least covers 142 ms in twenty minutes, the 99.9th percentile at
+# 5,000 ppm. Past STEADY_MS the rate itself moves, up to a whole day's swing.
+LEAST_WANDER_PPM = 200
+MOST_WANDER_PPM = 2500
+STEADY_MS = 1_200_000
 
 # Flags of a sync.
 SCHEDULES_FOLLOW = 1
@@ -100,6 +107,13 @@ class Terms:
         terms.phase_ms = self.next_phase_ms
         terms.flags &= ~SCHEDULES_FOLLOW
         return terms
+
+
+def growth_ms(age_ms: int, wander_ppm: int) -> int:
+    """What a learned clock adds to its doubt in this time."""
+    if age_ms > STEADY_MS:
+        wander_ppm = max(min(wander_ppm * age_ms // STEADY_MS, MOST_WANDER_PPM), wander_ppm)
+    return age_ms * wander_ppm // 1_000_000 if age_ms > 0 else 0
 
 
 def second_half_ms(round_ms: int) -> int:

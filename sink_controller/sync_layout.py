@@ -8,7 +8,7 @@ from node_firmware import frames, records
 
 _LEAST_PHASE_MS = 120  # room for five tries at adoption
 _PHASE_MS_PER_NODE = 6  # four beacons, at a load that hidden terminals can bear
-_FRAME_MS = 10  # a frame, its ack and the interpreter's work on both
+_FRAME_MS = 18  # a frame, its ack, the interpreter's work, and half a scheduler tick at each end
 _SERIAL_MS_PER_BYTE = 0.12  # base64 at 115,200 baud
 _SERIAL_TURN_MS = 12  # a question and its answer through a USB adapter
 _SPARE_LEVELS = 4  # a dead relay may push its descendants deeper
@@ -40,7 +40,7 @@ def wanted(shape: Sequence[int], schedule_bytes: int, listing: int, spare_levels
     count, crowd = sum(shape), max(shape, default=1)
     report_bytes = _report_bytes(shape, listing)
     fragments = ceil(schedule_bytes / records.FRAGMENT_BYTES) + (count // 2 if schedule_bytes else 0)
-    up_ms = 300 + _FRAME_MS * (crowd + 2 * ceil(report_bytes / frames.MAX_CARGO_BYTES))
+    up_ms = 300 + _FRAME_MS * (crowd + 3 * ceil(report_bytes / frames.MAX_CARGO_BYTES) // 2)
     serial_ms = _SERIAL_MS_PER_BYTE * (report_bytes + schedule_bytes) + _SERIAL_TURN_MS * (fragments + count // 4)
     return Layout(
         levels=min(len(shape) + min(spare_levels, max(count - len(shape), 1)), 250),

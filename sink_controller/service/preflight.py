@@ -16,7 +16,7 @@ from ..site.site import Site
 from ..sync_layout import shortest_round_ms
 from .timetable import Limits
 
-_LONGEST_PERIOD_S = 86_400
+_LONGEST_PERIOD_S = 6 * 3600  # by then a clock's doubt nears the minute that a frame can admit to
 
 
 def round_ms_of(site: Site) -> int:
@@ -56,10 +56,11 @@ def require_runnable(site: Site) -> None:
                 f"{scenario.path}: the ids {names[0]} and {names[1]} hash to one radio address. Rename {names[1]}."
             )
     plan = scenario.plan
-    if plan.round_s * plan.sync_rounds > _LONGEST_PERIOD_S or plan.sync_rounds >= 2**16:
+    if plan.round_s * plan.sync_rounds > _LONGEST_PERIOD_S:
         raise InputError(
-            f"{scenario.path}: plan.round_s x plan.sync_rounds puts syncs more than a day apart, "
-            "which no sleep timer can bridge. Lower one of them."
+            f"{scenario.path}: plan.round_s x plan.sync_rounds puts syncs more than six hours apart, which "
+            f"sleep timers cannot bridge. Set plan.sync_rounds = {max(int(3600 // plan.round_s), 1)}, for about one an "
+            "hour, and keep plan.round_s within six hours."
         )
     # Windows may shrink to a third before too little of a sync gets through.
     needed_s = ceil(np.max([shortest_round_ms(shape) for shape in tree_of(site).shapes]) / 3000)

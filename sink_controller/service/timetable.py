@@ -79,7 +79,7 @@ def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) 
     """With the longest slots that fit the round's first half; with the shortest if none do."""
     for slot_ms in _SLOT_CHOICES_MS:
         timetable = Timetable(tuple(sensing), _place(hops, limits, slot_ms), slot_ms)
-        if timetable.fits(limits.round_ms):
+        if timetable.fits(limits.round_ms - 2 * timing.PATIENCE_MS):  # with room for the last slot's retries
             break
     return timetable
 

@@ -222,8 +222,77 @@ def test_the_largest_state_fits_rtc_memory(meadow):
 
 @pytest.mark.parametrize(
     ("setting", "cure"),
-    [("plan.round_s=1", "Raise it to at least"), ("plan.sync_rounds=5000", "more than a day apart")],
+    [("plan.round_s=1", "Raise it to at least"), ("plan.sync_rounds=5000", "more than six hours apart")],
 )
 def test_a_calendar_that_cannot_work_is_refused(meadow, setting, cure):
     with pytest.raises(InputError, match=cure):
         Network(meadow, [setting])
+
+
+def test_a_node_that_slept_for_hours_takes_up_its_duty_in_the_right_round(meadow):
+    settings = [
+        "plan.k=1",
+        "plan.round_s=300",
+        "plan.sync_rounds=70",
+        "nodes.battery_j=0.05",
+        "emulator.drift_ppm=5000",
+    ]
+    with Network(meadow, [*settings, "plan.strategy=min-energy"]) as net:
+        net.run(70)
+        assert len({node for (node,) in stored(net, "node")}) > 1
+        assert net.tally.lifetime_rounds == 70
+
+
+def test_a_neighbours_long_frames_do_not_crash_a_board(meadow):
+    shouter = PARROT.replace("binascii.unhexlify(sys.stdin.readline().strip()))", 'b"\\xff" * 300); time.sleep(7)')
+    with Network(meadow, espnow_version=2) as net:
+        net.fleet.add_node("shouter", firmware={"main.py": "import time" + shouter})
+        net.fleet.set_link("shouter", "sink")
+        net.run(5)
+        assert (net.fleet["sink"].boots, net.tally.lifetime_rounds) == (1, 5)
+        assert net.controller.dropped["frames"] > 30
+
+
+def test_rtc_memory_that_outlives_a_power_dip_is_not_trusted(meadow):
+    with Network(meadow, ["plan.k=9"]) as net:
+        net.run(25)
+        board = net.fleet["c1"]
+        memory = board.rtc_memory
+        board.reboot()
+        board.rtc_memory = memory
+        net.run(10)
+        assert net.tally.rounds_without_k == 0
+
+
+def test_nodes_work_again_after_the_hosts_clock_is_set_back(meadow):
+    with Network(meadow, ["plan.k=9"]) as net:
+        arrived = overheard(net, frames.DATA, "c1")
+        net.run(5)
+        for step_ms, minutes in ((86_400_000, 25), (-86_400_000, 180)):
+            net.field.start_ms += step_ms
+            net.fleet.run(60 * minutes)
+        arrived.clear()
+        net.fleet.run(600)
+        assert len(arrived) == 10
+
+
+def test_a_gateway_outage_in_install_mode_costs_little(meadow):
+    with Network(meadow, ESP32, install=True) as net:
+        net.run(3)
+        net.fleet["sink"].kill()
+        before_s = net.fleet["c1"].radio_on_s
+        net.fleet.run(3 * 3600)
+        assert net.fleet["c1"].radio_on_s - before_s < 0.07 * 3 * 3600
+
+
+def test_slow_acks_lengthen_the_wait_and_are_not_retried_for_long(meadow):
+    with Network(meadow, ["plan.k=9"]) as net:
+        for board in net.fleet:
+            line = b"        self.send(ACK, frame.sender"
+            source = board.files["node_firmware/radio.py"]
+            board.files["node_firmware/radio.py"] = source.replace(line, b"        time.sleep_ms(15)\n" + line)
+        net.run(10)
+        sent = overheard(net, frames.DATA)
+        net.run(8)
+        assert net.tally.rounds_without_k == 0
+        assert len(sent) <= 1.2 * sum(len(net.controller.timeline.at(number).hops) for number in range(10, 18))

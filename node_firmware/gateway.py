@@ -80,7 +80,9 @@ class Gateway:
             frame = self._radio.receive(until_ms)
             if frame is None:
                 return
-            if frame.kind == DATA and take_cargo(self._radio, frame, self._held) is not None:
+            # A retry that waited in the radio's buffer past the half belongs to a round that is closed.
+            is_late = frame.time_ms < self._start_ms - self._round_ms // 4
+            if frame.kind == DATA and not is_late and take_cargo(self._radio, frame, self._held) is not None:
                 heard = records.make(records.HEARD, frame.sender)
                 self._held[heard[1:]] = heard
 

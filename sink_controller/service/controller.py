@@ -39,7 +39,7 @@ from .timeline import Timeline
 _QUIET_SYNCS = 6  # without a newcomer, before the rest are given up on
 _EMPTY_SYNCS = 25  # nodes that joined a bridge before there was a controller come to every twentieth sync only
 _CONFIRMING_SYNCS = 6
-_NOTICE_ROUNDS = 2  # so that at least two syncs announce a new calendar
+_NOTICE_ROUNDS = 2  # so that every bridge holds a new calendar before the one sync that announces it
 _KEPT_ROUNDS = 200  # of past plans, in memory
 
 log = logging.getLogger(__name__)

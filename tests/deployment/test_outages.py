@@ -7,6 +7,7 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.hardware import bridge_loop
+from sink_controller.messaging.schedules import Schedule
 
 
 def copies(rig, node="c"):
@@ -164,3 +165,10 @@ def test_a_silent_port_is_named_with_its_cure_before_and_after_the_gateway_has_s
     assert before.endswith("Check --port, or flash the board: wsn3d flash SCENARIO --node east")
     assert greeting == "The gateway east is talking."
     assert after == "warning: no wsn3d gateway has spoken on COM3 for 70 s. Check its cable and its power."
+
+
+def test_a_reading_sent_after_its_round_has_closed_is_not_filed_under_the_next(rig):
+    late = {"sense": True, "slot_ms": 100, "send": [{"to": "east", "slot": 305}]}
+    rig.bridge.talk.offer("d", Schedule.model_validate({"plans": [late]}))
+    rig.run_to_round(13)
+    assert max(rig.rounds_of("d")) < 10

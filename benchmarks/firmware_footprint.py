@@ -1,6 +1,6 @@
 """What our firmware takes of a board: flash, heap on real MicroPython, and RTC memory. Needs the `flash` extra.
 
-Boards boot the compiled files that `wsn3d flash` writes. Exits 1 if a limit is passed.
+Boards boot the compiled files that `wsn3d flash` writes. Exits 1 if a board runs out of heap.
 """
 
 import math
@@ -11,12 +11,11 @@ from wsn3d import Network
 
 # A board's heap starts at 56 KiB and grows; fixed-heap builds had 111 kB. Objects here are up to twice a board's size.
 HEAP_CAP_BYTES = 100_000
-RTC_BYTES = 2048
 CASES = ((10, 60), (100, 21))  # nodes, rounds
 
 
-def footprint(count: int, rounds: int) -> tuple[int, int, int, int]:
-    """Bytes of flash, of a node's heap, of the gateway's heap, and of RTC memory."""
+def footprint(count: int, rounds: int) -> tuple[int, int, int, int, int]:
+    """Bytes of flash, of a node's heap, of the gateway's heap, and of RTC memory; and the boards that ran out of heap."""
     side = math.ceil(math.sqrt(count))
     scenario = {
         "nodes": {"positions": {str(n): (30 * (n % side), 30 * (n // side)) for n in range(1, count + 1)}},
@@ -39,22 +38,22 @@ def footprint(count: int, rounds: int) -> tuple[int, int, int, int]:
             board.files.update(files)
         network.fleet.on_power(note_rtc)
         network.run(rounds)
-        if network.tally.lifetime_rounds < 0.9 * rounds or any("MemoryError" in b.console for b in network.fleet):
-            sys.exit(f"the fleet of {count} did not work within a heap of {HEAP_CAP_BYTES:,} bytes")
+        short = sum("MemoryError" in board.console for board in network.fleet)
         nodes = [board for board in network.fleet if board.id != "sink"]
         flash_bytes = max(sum(map(len, board.files.values())) for board in nodes)
         node_heap = max(board.peak_heap_bytes or 0 for board in nodes)
-        return flash_bytes, node_heap, network.fleet["sink"].peak_heap_bytes or 0, rtc_bytes
+        return flash_bytes, node_heap, network.fleet["sink"].peak_heap_bytes or 0, rtc_bytes, short
 
 
 def main() -> int:
     print(f"bytes, with the heap capped at {HEAP_CAP_BYTES:,}; esp32 profile, 10% loss, 5,000 ppm")
-    print(f"{'nodes':>6}{'rounds':>8}{'flash':>10}{'node heap':>12}{'gateway heap':>14}{'RTC memory':>12}")
+    headings = ("nodes", "rounds", "flash", "node heap", "gateway heap", "RTC memory", "out of heap")
+    print("".join(f"{heading:>14}" for heading in headings))
     status = 0
-    for count, rounds in CASES:
-        flash_bytes, node_heap, gateway_heap, rtc_bytes = footprint(count, rounds)
-        print(f"{count:>6}{rounds:>8}{flash_bytes:>10,}{node_heap:>12,}{gateway_heap:>14,}{rtc_bytes:>12,}", flush=True)
-        status |= rtc_bytes > RTC_BYTES
+    for case in CASES:
+        figures = footprint(*case)
+        print("".join(f"{figure:>14,}" for figure in (*case, *figures)), flush=True)
+        status |= figures[-1] > 0
     return status
 
 

@@ -48,7 +48,7 @@ def _first_size(buffer: Any) -> int:
     if type(buffer) is not bytearray:
         return len(buffer)
     if len(known) == _REMEMBERED_BUFFERS:
-        return MAX_DATA_LEN
+        return int(MAX_DATA_LEN)
     known.append((buffer, len(buffer)))
     return len(buffer)
 

@@ -132,7 +132,9 @@ def visit(tool):
 
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=["--enable-unsafe-swiftshader"])
+        # WebGL in software for the 3D view alone: it is a slow way to paint the rest.
+        flags = ["--enable-unsafe-swiftshader", "--disable-gpu"]
+        browser = playwright.chromium.launch(executable_path=tool("chromium"), args=flags)
 
         def open_page(url):
             page = browser.new_page(viewport={"width": 1280, "height": 900})

@@ -1,20 +1,20 @@
 """The page in a real Chromium. A load takes seconds, so the tests of the report share one."""
 
 import re
-import subprocess
-import sys
 
 import pytest
 from playwright.sync_api import expect
+from typer.testing import CliRunner
 
+from wsn3d.cli.app import build
 from wsn3d.report.folder import Folder
 
 
 @pytest.fixture(scope="module")
 def opened(finished, visit, tmp_path_factory):
     out = tmp_path_factory.mktemp("report")
-    command = [sys.executable, "-m", "wsn3d", "report", finished, "--out", out]
-    assert subprocess.check_output(command, text=True).endswith(f"{out / 'report.html'}\n")
+    result = CliRunner().invoke(build(), ["report", str(finished), "--out", str(out)])
+    assert result.stdout.endswith(f"{out / 'report.html'}\n")
     page = visit((out / "report.html").as_uri())
     yield page
     page.close()

@@ -122,6 +122,12 @@ def test_the_command_is_light_and_gives_a_line_for_each_node(cli, finished, name
     assert not any(library in result.stderr for library in ("scipy", "highspy", "plotly", "flask", "pyomo"))
 
 
+def test_help_loads_none_of_the_views(cli):
+    result = cli("report", "--help", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    assert "report.html" in result.stdout
+    assert not any(library in result.stderr for library in ("numpy", "plotly", "flask", "wsn3d.report"))
+
+
 def test_watch_reports_a_node_as_it_joins(running, tmp_path):
     with running(tmp_path, faults=[{"kind": "power-on", "node": "é", "round": 2}], plan={"k": 2}) as network:
         network.run(1)

@@ -15,7 +15,7 @@ CASES = ((10, 60), (100, 21))  # nodes, rounds
 
 
 def footprint(count: int, rounds: int) -> tuple[int, int, int, int, int]:
-    """Bytes of flash, of a node's heap, of the gateway's heap, and of RTC memory; and the boards that ran out of heap."""
+    """Bytes of flash, of a node's heap, of the gateway's heap, and of RTC memory; and boards out of heap."""
     side = math.ceil(math.sqrt(count))
     scenario = {
         "nodes": {"positions": {str(n): (30 * (n % side), 30 * (n // side)) for n in range(1, count + 1)}},

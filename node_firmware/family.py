@@ -10,23 +10,35 @@ from .clock import Clock
 from .frames import ADOPT, BEACON, DOWN, EVERYONE, LAST, UP, WANTS_SCHEDULE
 from .radio import Radio
 from .slots import take_cargo
-from .timing import BEACON_COPIES, GUARD_MS, Terms
+from .timing import BEACON_COPIES, GUARD_MS, PATIENCE_MS, Terms
 
-_TRIES = const(12)
+TRIES = const(12)
+_FIRST_TRIES = const(4)
 
 
-def transfer(radio: Radio, clock: Clock, kind: int, peer: bytes, cargo: list[bytes], flags: int, until_ms: int) -> bool:
-    """Send records frame by frame, each until it is acknowledged. False if the tries or the time ran out."""
-    loads = records.pack(cargo, frames.MAX_CARGO_BYTES)
-    for index, load in enumerate(loads):
-        body = frames.cargo_body(0, flags | (LAST if index + 1 == len(loads) else 0), b"".join(load))
-        attempt = 0
-        # Hidden rivals fall apart only if they wait in proportion to the window, which grows with their number.
-        while not radio.ask(kind, peer, body, min(4 << attempt, max(until_ms - clock.now_ms(), 64) // 8)):
-            attempt += 1
-            if attempt == _TRIES or clock.now_ms() >= until_ms:
-                return False
-    return True
+class Transfer:
+    """Records on their way to a neighbour, frame by frame. What has been acknowledged is let go."""
+
+    def __init__(self, kind: int, peer: bytes, cargo: list[bytes], flags: int = 0) -> None:
+        self._kind = kind
+        self._peer = peer
+        self._flags = flags
+        self._loads = records.pack(cargo, frames.MAX_CARGO_BYTES)
+
+    def push(self, radio: Radio, clock: Clock, tries: int, until_ms: int) -> bool:
+        """False if the tries for a frame, or the time, ran out. It may be pushed again."""
+        loads, attempt = self._loads, 0
+        while loads:
+            body = frames.cargo_body(0, self._flags | (LAST if len(loads) == 1 else 0), b"".join(loads[0]))
+            # Hidden rivals fall apart only if they wait in proportion to the window, which grows with their number.
+            if radio.ask(self._kind, self._peer, body, min(4 << attempt, max(until_ms - clock.now_ms(), 64) // 8)):
+                loads.pop(0)
+                attempt = 0
+            else:
+                attempt += 1
+                if attempt == tries or clock.now_ms() >= until_ms:
+                    return False
+        return True
 
 
 class Family:
@@ -36,7 +48,7 @@ class Family:
         self._terms = terms
         self._level = level
         self._turns_ms: dict[bytes, int] = {}  # each child's turn, from the start of a window
-        self._routes: dict[bytes, bytes] = {}  # for each descendant, the child that it lies behind
+        self._behind: dict[bytes, bytearray] = {}  # by child, the addresses that it reported, end to end to save heap
         # Parents start their children's turns at different times, since cousins share the channel.
         self._first_turn_ms = random.randrange(terms.up_ms // 2 + 1)
         self.wanting: list[bytes] = []  # children behind which some node has no schedule
@@ -77,16 +89,19 @@ class Family:
         start_ms = self._terms.reports_ms(self._level)
         if waiting:
             self._radio.be_ready(start_ms + min(waiting.values()) - GUARD_MS)
+        patience_ms = max(self._terms.up_ms // 3, PATIENCE_MS)
         while waiting:
-            frame = self._radio.receive(start_ms + self._terms.up_ms)
+            expected_ms = max(start_ms + max(waiting.values()), self._clock.now_ms())
+            frame = self._radio.receive(min(expected_ms + patience_ms, start_ms + self._terms.up_ms))
             if frame is None:
                 break
             is_report = frame.kind == UP and frame.sender in self._turns_ms
             cargo = take_cargo(self._radio, frame, held) if is_report else None
             if cargo is None:
                 continue
+            behind = self._behind.setdefault(frame.sender, bytearray())
             for record in cargo:
-                self._routes[record[2:6]] = frame.sender
+                behind.extend(record[2:6])
             if frame.body[2] & WANTS_SCHEDULE and frame.sender not in self.wanting:
                 self.wanting.append(frame.sender)
             if frame.body[2] & LAST:
@@ -97,8 +112,20 @@ class Family:
         """Every child that is awake for this gets a last frame, if only to send it to sleep."""
         start_ms = self._terms.schedules_ms(self._level)
         until_ms = min(start_ms + self._terms.down_ms, self._terms.end_ms())
-        for turn_ms, child in sorted([(turn_ms, child) for child, turn_ms in self._turns_ms.items()]):
+        # A child whose ADOPT was answered in vain went to another parent, and has not reported here.
+        turns = [(turn_ms, child) for child, turn_ms in self._turns_ms.items() if child in self._behind]
+        put_off = []
+        for turn_ms, child in sorted(turns):
             if (to_all or child in self.wanting) and start_ms + turn_ms < until_ms:
                 self._radio.wait_until(start_ms + turn_ms)
-                cargo = [fragment for fragment in fragments if self._routes.get(fragment[2:6]) == child]
-                transfer(self._radio, self._clock, DOWN, child, cargo, 0, until_ms)
+                # A match across two addresses is rare, and only costs a frame.
+                behind = bytes(self._behind[child])
+                cargo = [fragment for fragment in fragments if fragment[2:6] in behind]
+                transfer = Transfer(DOWN, child, cargo)
+                # One that does not answer may just be done and asleep, and must not use up the others' time.
+                if not transfer.push(self._radio, self._clock, _FIRST_TRIES, until_ms) and cargo:
+                    put_off.append(transfer)
+        for _ in range(TRIES // _FIRST_TRIES):
+            for transfer in put_off:
+                if self._clock.now_ms() < until_ms:
+                    transfer.push(self._radio, self._clock, _FIRST_TRIES, until_ms)

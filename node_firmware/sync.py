@@ -11,7 +11,7 @@ from binascii import crc32
 from micropython import const
 
 from . import records, schedule
-from .family import Family, transfer
+from .family import TRIES, Family, Transfer
 from .frames import ADOPT, BEACON, DOWN, LAST, LONG_RANGE_GAIN_DB, TAG_BYTES, UP, WANTS_SCHEDULE, Frame
 from .slots import take_cargo
 from .state import State
@@ -119,8 +119,9 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
     start_ms = terms.reports_ms(level - 1)
     radio.wait_until(start_ms + turn_ms)
     cargo = _own_records(state, level, parent, neighbours) + cargo
-    reported = transfer(radio, state.clock, UP, parent, cargo, WANTS_SCHEDULE if wants else 0, start_ms + terms.up_ms)
+    transfer = Transfer(UP, parent, cargo, WANTS_SCHEDULE if wants else 0)
     del cargo
+    reported = transfer.push(radio, state.clock, TRIES, start_ms + terms.up_ms)
     if reported:
         state.tried, state.note, radio.rejected = {}, b"", 0
     to_all = bool(terms.flags & SCHEDULES_FOLLOW)

@@ -14,7 +14,7 @@ _SERIAL_TURN_MS = 12  # a question and its answer through a USB adapter
 _SPARE_LEVELS = 4  # a dead relay may push its descendants deeper
 _REPORT_BYTES = 45
 _USUAL_NEIGHBOURS = 16
-_HEAP_BYTES = 16_000  # the gateway holds all reports at once
+_HEAP_BYTES = 9000  # the gateway holds all reports at once
 
 
 @dataclass(frozen=True)

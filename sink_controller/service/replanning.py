@@ -22,7 +22,8 @@ from .timetable import Limits, Timetable, make_timetable
 
 _PAST_SYNC_ROUNDS = 4  # a strategy with a plan for every round is asked for no more than this past the next sync
 _OUTAGE_PERIODS = 7  # otherwise it is asked for enough to ride out an absent controller,
-_OUTAGE_PLANS = 10  # if that takes no more plans than this
+_OUTAGE_PLANS = 10  # if that takes no more plans than this,
+_OUTAGE_DUTIES = 500  # nor more duties for one gateway's heap
 _DRIFT_SHARE = 0.01  # of a battery: further than this from what was expected, a plan is no longer the best
 
 
@@ -100,9 +101,10 @@ class Replanner:
         """Append new plans from `now` on. Returns what went wrong with the solver, if anything did."""
         needed = outlook.now.first_round + period + min(period, _PAST_SYNC_ROUNDS)
         wished = outlook.now.first_round + _OUTAGE_PERIODS * period
+        most = min(_OUTAGE_PLANS, _OUTAGE_DUTIES * now.sink_count // now.node_count)
         course, self._course = self._course, None
         last: Stretch | None = None
-        while now.first_round < needed or (now.first_round < wished and len(entries) < _OUTAGE_PLANS):
+        while now.first_round < needed or (now.first_round < wished and len(entries) < most):
             stretch = course.take(now) if course else None
             if course is None or stretch is None:
                 if course and course.is_cut and now.first_round >= needed:

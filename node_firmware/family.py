@@ -84,7 +84,8 @@ class Family:
         return count * 618 % 1000 * span_ms // 1000
 
     def take_reports(self) -> list[bytes]:
-        held: dict[bytes, bytes] = {}
+        """Each item is a frame's records, unsplit: a table of hundreds would not find room in a scattered heap."""
+        loads: list[bytes] = []
         waiting = dict(self._turns_ms)
         start_ms = self._terms.reports_ms(self._level)
         if waiting:
@@ -96,17 +97,20 @@ class Family:
             if frame is None:
                 break
             is_report = frame.kind == UP and frame.sender in self._turns_ms
-            cargo = take_cargo(self._radio, frame, held) if is_report else None
+            cargo = take_cargo(self._radio, frame, {}) if is_report else None
             if cargo is None:
                 continue
-            behind = self._behind.setdefault(frame.sender, bytearray())
-            for record in cargo:
-                behind.extend(record[2:6])
+            load = frame.body[frames.CARGO_AT :]
+            if load not in loads:
+                loads.append(load)
+                behind = self._behind.setdefault(frame.sender, bytearray())
+                for record in cargo:
+                    behind.extend(record[2:6])
             if frame.body[2] & WANTS_SCHEDULE and frame.sender not in self.wanting:
                 self.wanting.append(frame.sender)
             if frame.body[2] & LAST:
                 waiting.pop(frame.sender, 0)
-        return [held[name] for name in sorted(held)]
+        return loads
 
     def hand_out(self, fragments: list[bytes], to_all: bool) -> None:
         """Every child that is awake for this gets a last frame, if only to send it to sleep."""

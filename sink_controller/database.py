@@ -1,5 +1,6 @@
 """Open one of our SQLite files, or say what is wrong with it."""
 
+import os
 import sqlite3
 from pathlib import Path
 
@@ -28,7 +29,9 @@ def open_database(path: Path | None, schema: str, version: int, *, durable: bool
 def read_database(path: Path, version: int) -> sqlite3.Connection:
     """For reading only, beside a writer or not."""
     try:
-        database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+        # A reader must make files beside a WAL database. With no log there, nobody is writing, and it need not.
+        is_frozen = not os.access(path.parent, os.W_OK) and not path.with_name(f"{path.name}-wal").exists()
+        database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro&immutable={int(is_frozen)}", uri=True)
         _check_version(path, database.execute("PRAGMA user_version").fetchone()[0], version)
     except sqlite3.Error as error:
         raise _unreadable(path, error) from None

@@ -48,3 +48,13 @@ def test_the_key_is_made_once_for_its_owner_alone_and_a_damaged_one_is_not_repla
     path.write_text(path.read_text()[:-9])
     with pytest.raises(InputError, match="not a wsn3d key"):
         network_key(tmp_path, create=True)
+
+
+def test_a_finished_store_is_read_without_writing_beside_it(tmp_path, monkeypatch):
+    with closing(Store.open(tmp_path)) as store:
+        store.put_fact("name", "yard")
+        store.commit()
+    monkeypatch.setattr("os.access", lambda *_: False)  # root may write anywhere
+    with closing(Store.read(tmp_path)) as store:
+        assert store.fact("name") == "yard"
+        assert [path.name for path in tmp_path.iterdir()] == [FILE]

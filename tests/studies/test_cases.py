@@ -5,8 +5,12 @@ import shutil
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
+from sink_controller.planning.bound import bound
 from sink_controller.planning.checker import check
+from sink_controller.planning.life import Life
+from sink_controller.planning.plan import Status
 from sink_controller.site.scenario import load_scenario
 from wsn3d.experiments.cases import Sites, batteries, job_for, run_job, stretches_of
 
@@ -33,3 +37,11 @@ def test_kept_plans_are_the_whole_valid_life(tiny):
     assert check(made.problem, stretches_of(made.problem, result)) is None
     assert rounds[-1] == result["lifetime_rounds"] > 0
     assert np.isclose(energy_j[-1].sum(), result["energy_left_j"])
+
+
+@pytest.mark.parametrize(("share", "status"), [(0.999, "ok"), (0.9, "failed")])
+def test_a_life_that_a_work_limit_ends_counts_only_at_the_bound(tiny, monkeypatch, share, status):
+    made = job(tiny, "nodes.battery_j=10")
+    life = Life((), int(share * bound(made.problem).rounds), None, made.problem.energy_j, 0, Status.LIMIT, "limit")
+    monkeypatch.setattr("wsn3d.experiments.cases.live", lambda *_: life)
+    assert run_job(made)["status"] == status

@@ -15,7 +15,7 @@ def command(
     scenario: ScenarioPath,
     strategies: Strategies = None,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Let balance and combined hold each plan for a few rounds.")
+        bool, typer.Option("--quick", help="Let the paper's strategies hold each plan for a few rounds.")
     ] = False,
     overrides: Overrides = None,
     out: Out = None,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
-from statistics import fmean, linear_regression
+from statistics import fmean
 from typing import NamedTuple
 
 from ..intervals import mean_of
@@ -92,11 +92,10 @@ def _many_sites(findings: Findings, rows: list[Row]) -> Iterator[Claim]:
         for site, row in findings.by_site(share).items():
             by_site.setdefault(site, []).append(row["gain"])
     gains = [gain for each in by_site.values() for gain in each]
-    found = f"in {sum(gain > 0 for gain in gains)} of {len(gains)} cases, by {min(gains):.0%} to {max(gains):.0%}"
+    found = f"in {sum(gain > 0 for gain in gains)} of {len(gains)} cases, by {min(gains):.1%} to {max(gains):.1%}"
     yield Claim("11", "f1 + f2 outlasts LEACH in every case", min(gains) > 0, found)
     means = [row["gain"] for row in rows]
-    growing = linear_regression(SHARES, means).slope > 0  # a trend, since neighbouring means differ by less than noise
-    yield Claim("11", "The gain grows with K", growing, ", ".join(f"{mean:.0%}" for mean in means))
+    yield Claim("11", "The gain grows with K", _rising(means), ", ".join(f"{mean:.0%}" for mean in means))
     # One site's five gains are not independent, so the interval is over the sites.
     mean, low, high, *_ = mean_of([fmean(each) for each in by_site.values()])
     if low is not None and high is not None:

@@ -90,7 +90,7 @@ def _draw(findings: Findings, figure: int, folder: Path) -> str | None:
 def describe(summary: dict[str, Any], pictures: bool = False) -> str:
     parts = ["Lives are in rounds, and gains are over LEACH. Columns not marked paper are ours, on sites of our own."]
     if summary["quick"]:
-        parts[0] += "\nThis is a quick run: f2 and f1 + f2 hold each plan for several rounds."
+        parts[0] += "\nThis is a quick run: the paper's objectives hold each plan for several rounds."
     for number, figure in summary["figures"].items():
         columns = {key: COLUMNS[key] for key in figure["rows"][0]}
         parts += [f"## Fig. {number}: {figure['title']}", text_table(figure["rows"], columns)]

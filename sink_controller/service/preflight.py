@@ -13,10 +13,9 @@ from ..messaging.calendar import INSTALL_ROUND_MS
 from ..planning.pricing import tree_of
 from ..site import sensors
 from ..site.site import Site
+from ..site.tables import LONGEST_PERIOD_S
 from ..sync_layout import shortest_round_ms
 from .timetable import Limits
-
-_LONGEST_PERIOD_S = 6 * 3600  # by then a clock's doubt nears the minute that a frame can admit to
 
 
 def round_ms_of(site: Site) -> int:
@@ -56,7 +55,7 @@ def require_runnable(site: Site) -> None:
                 f"{scenario.path}: the ids {names[0]} and {names[1]} hash to one radio address. Rename {names[1]}."
             )
     plan = scenario.plan
-    if plan.round_s * plan.sync_rounds > _LONGEST_PERIOD_S:
+    if plan.round_s * plan.sync_rounds > LONGEST_PERIOD_S:
         raise InputError(
             f"{scenario.path}: plan.round_s x plan.sync_rounds puts syncs more than six hours apart, which "
             f"sleep timers cannot bridge. Set plan.sync_rounds = {max(int(3600 // plan.round_s), 1)}, for about one an "

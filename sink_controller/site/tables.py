@@ -172,6 +172,10 @@ class RadioTable(Table):
     shadowing_db: float = Field(4.0, ge=0, le=20)
 
 
+LONGEST_PERIOD_S = 6 * 3600  # between syncs: by then a clock's doubt nears the minute that a frame can admit to
+_SHORTENED_PERIOD_S = 2 * 3600
+
+
 class PlanTable(Table):
     k: int | str = "70%"
     strategy: str = "lifetime"
@@ -181,6 +185,14 @@ class PlanTable(Table):
     report_every: Count | None = None
     link_capacity: Count | None = None
     work_limit: Count | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _syncs_within_reach(cls, table: Any) -> Any:
+        round_s = table.get("round_s") if isinstance(table, dict) else None
+        if isinstance(round_s, int | float) and 20 * round_s > LONGEST_PERIOD_S and "sync_rounds" not in table:
+            return table | {"sync_rounds": max(int(_SHORTENED_PERIOD_S / round_s), 1)}
+        return table
 
     @field_validator("k", mode="before")
     @classmethod

@@ -296,3 +296,9 @@ def test_slow_acks_lengthen_the_wait_and_are_not_retried_for_long(meadow):
         net.run(8)
         assert net.tally.rounds_without_k == 0
         assert len(sent) <= 1.2 * sum(len(net.controller.timeline.at(number).hops) for number in range(10, 18))
+
+
+def test_hourly_rounds_work_with_the_default_syncs(meadow):
+    with Network(meadow, [*ESP32, "plan.round_s=3600", "plan.sync_rounds=", "emulator.drift_ppm=5000"]) as net:
+        net.run(24)
+        assert (net.field.site.scenario.plan.sync_rounds, net.tally.lifetime_rounds) == (2, 24)

@@ -26,17 +26,18 @@ def paper_site(count: int = 50, seed: int = 1, sinks: int = 1, **tables: Any) ->
     return problem_for(build_site(scenario_from(values)))
 
 
-def wide_site(nodes: int, seed: int = 1) -> Problem:
+def wide_site(count: int, seed: int = 1, **tables: Any) -> Problem:
     """The paper's density of nodes on a larger square, with a sink on a 6 m mast for each 100 nodes."""
-    size_m, count = 256 * math.sqrt(nodes / 50), max(1, nodes // 100)
-    rows = round(math.sqrt(count))
+    size_m, masts = 256 * math.sqrt(count / 50), max(1, count // 100)
+    rows = round(math.sqrt(masts))
     sinks = []
     for row in range(rows):
-        in_row = (row + 1) * count // rows - row * count // rows
+        in_row = (row + 1) * masts // rows - row * masts // rows
         for place in range(in_row):
             x, y = size_m * (place + 0.5) / in_row, size_m * (row + 0.5) / rows
             sinks.append({"id": f"s{len(sinks)}", "x": x, "y": y, "antenna_m": 6})
-    values = {"seed": seed, "terrain": {"size_m": size_m}, "nodes": {"count": nodes}, "sinks": sinks}
+    values = {"seed": seed, "terrain": {"size_m": size_m}, "sinks": sinks}
+    values |= tables | {"nodes": {"count": count} | tables.get("nodes", {})}
     return problem_for(build_site(scenario_from(values)))
 
 

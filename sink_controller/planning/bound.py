@@ -14,12 +14,13 @@ from .network import Network
 from .plan import Status
 from .problem import Floats, Problem
 from .program import DUAL, PRIMAL, Program, Rows, entries
-from .routes import NEVER, least_by_node, silent_rounds
+from .routes import NEVER, least_by_node, reporters, silent_rounds, usable_links
 
 KINDS = ("sense", "send", "receive", "wake", "send_slot", "receive_slot", "idle")
-# Above this many links, the rows that tie each link to its ends make the program too slow for what they tighten.
-# Above twice as many, so does the search for a late round.
-TIGHT_LINKS = 4000
+# Above this many links between sensors, rows for each link make the program too slow for what they tighten.
+TIGHT_LINKS = 1200
+# Under fixed costs nearly every battery binds. Above this many nodes, an interior point method gets there sooner.
+SIMPLEX_NODES = 400
 THRIFT = 0.01
 
 
@@ -44,11 +45,18 @@ class Bound(Rates):
 def bound(problem: Problem, thrifty: bool = True) -> Bound:
     """`thrifty` picks the rates that spend least among all that last as long. It may cost another, warm solve."""
     if problem.readings:
-        program = _FixedCostLife(problem) if problem.has_fixed_costs else _Life(problem)
+        program = _fixed_cost_life(problem) if problem.has_fixed_costs else _Life(problem)
         if (found := program.solve(thrifty)) is not None and found.rounds > 1 - 1e-6:
             return _fading(problem, found) if problem.idle_j.all() else found
     zeros = np.zeros(problem.node_count)
     return Bound(0.0, zeros, zeros, np.zeros(problem.link_count), zeros, dict.fromkeys(KINDS, zeros))
+
+
+def _fixed_cost_life(problem: Problem) -> "_Life":
+    """Links of sinks and relays hardly count, so that a site and its variants are held to the same kind of bound."""
+    senses = np.append(problem.can_sense, np.zeros(problem.sink_count, bool))
+    links = max(np.count_nonzero(senses[problem.sender] & senses[problem.receiver]), problem.link_count // 2)
+    return _FixedCostLife(problem) if links <= TIGHT_LINKS else _PooledLife(problem)
 
 
 def _fading(problem: Problem, found: Bound) -> Bound:
@@ -61,7 +69,11 @@ def _fading(problem: Problem, found: Bound) -> Bound:
     longest = float((problem.energy_j / problem.idle_j).max())
     if found.rounds < longest / 3 or not (problem.wake_j + problem.sense_j).all():
         return found
-    restless = _FixedCostLife(replace(problem, idle_j=0 * problem.idle_j, report_every=None)).solve(thrifty=False)
+    # The rates already found last this long without idling, which often shows that a solve would gain nothing.
+    wear = sum(joules for kind, joules in found.energy_j.items() if kind != "idle") / np.maximum(problem.energy_j, 1e-9)
+    if -longest * math.expm1(-1 / (wear.max() * longest)) >= found.rounds:
+        return found
+    restless = _fixed_cost_life(replace(problem, idle_j=0 * problem.idle_j, report_every=None)).solve(thrifty=False)
     if restless is None or (rounds := -longest * math.expm1(-restless.rounds / longest)) >= found.rounds:
         return found
     idle_j = np.minimum(problem.idle_j, problem.energy_j / rounds)
@@ -71,6 +83,8 @@ def _fading(problem: Problem, found: Bound) -> Bound:
 
 class _Life:
     """Columns: the network's, the wear, then those of a subclass. The nodes' energy rows come first."""
+
+    first_solver = "simplex"
 
     def __init__(self, problem: Problem, extra_columns: int = 0) -> None:
         self.problem, self.network = problem, Network(problem, problem.has_fixed_costs)
@@ -99,9 +113,11 @@ class _Life:
         matrix = entries((len(nodes), self.width), (rows, nodes, every), (rows, self.wear, silent[nodes] / self.scale))
         return Rows(matrix, lower=1)
 
+    def _rows(self) -> list[Rows]:
+        return [Rows(self.energy, upper=0), self.network.flow_rows(), self._report_rows()]
+
     def solve(self, thrifty: bool) -> Bound | None:
-        rows = [Rows(self.energy, upper=0), self.network.flow_rows(), self._report_rows()]
-        program, first = self._start(rows)
+        program, first = self._start(self._rows())
         if first is None or (values := self._optimum(program)) is None:
             return None
         rounds, prices = self.scale / values[self.wear], self._prices(program)
@@ -116,10 +132,10 @@ class _Life:
 
         On the wear alone nearly every pivot ties, and 2,000 nodes take over twenty times as long.
         """
-        program = Program(self.cost + THRIFT * self.total_work, self.lower, self.upper, rows)
+        program = Program(self.cost + THRIFT * self.total_work, self.lower, self.upper, rows, solver=self.first_solver)
         values = self._optimum(program)
         program.set_cost(self.cost)
-        program.set_options(simplex_strategy=PRIMAL)
+        program.set_options(solver="simplex", simplex_strategy=PRIMAL)
         return program, values
 
     def _optimum(self, program: Program) -> Floats | None:
@@ -165,6 +181,53 @@ class _Life:
         return Bound(float(rounds), prices * (rounds / worth if worth else 0), sensing, packets, awake, energy_j)
 
 
+class _PooledLife(_Life):
+    """Fixed costs on a large site, in a program hardly larger than one without them.
+
+    A reading costs its node a waking, a round of idling and its cheapest slot. If no sink is next to it, some node
+    also pays for a receiving slot; those are pooled, and the program shares them out as it likes.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        count, paid = problem.node_count, problem.to_node
+        self._whole = problem
+        self.first_solver = "ipm" if count > SIMPLEX_NODES else "simplex"
+        self._send_slot_j = np.nan_to_num(least_by_node(problem, problem.sender, problem.send_slot_j), posinf=0)
+        receive_slot_j = least_by_node(problem, problem.receiver, problem.receive_slot_j)
+        self._receive_slot_j = np.nan_to_num(receive_slot_j, posinf=0)
+        by_node, by_link = np.zeros(count), np.zeros(problem.link_count)
+        plain = replace(
+            problem,
+            sense_j=problem.sense_j + problem.wake_j + problem.idle_j + self._send_slot_j,
+            wake_j=by_node,
+            idle_j=by_node,
+            send_slot_j=by_link,
+            receive_slot_j=by_link,
+            must_report=reporters(problem),
+        )
+        super().__init__(plain, extra_columns=count)
+        nodes, usable = self.network.sensing, usable_links(problem)
+        self.upper[self.network.packets[~usable]] = 0
+        self._slots, self._far = self.wear + 1 + nodes, nodes[problem.sent(usable & ~paid) == 0]
+        self.upper[self._slots] = problem.received(usable)[:count]
+        self.total_work[self._slots] = self._receive_slot_j / self.network.unit_j
+        self.energy += entries((count, self.width), (nodes, self._slots, self.total_work[self._slots]))
+
+    def _rows(self) -> list[Rows]:
+        return [*super()._rows(), Rows(entries((1, self.width), (0, self._slots, 1), (0, self._far, -1)), lower=0)]
+
+    def _bound(self, rounds: float, prices: Floats, values: Floats) -> Bound:
+        found, whole = super()._bound(rounds, prices, values), self._whole
+        energy_j = found.energy_j | {
+            "sense": found.sensing * whole.sense_j,
+            "wake": found.sensing * whole.wake_j,
+            "send_slot": found.sensing * self._send_slot_j,
+            "receive_slot": np.maximum(values[self._slots], 0) * self._receive_slot_j,
+        }
+        energy_j["idle"] = np.clip(whole.energy_j / rounds - sum(energy_j.values()), 0, whole.idle_j)
+        return replace(found, energy_j=energy_j)
+
+
 class _FixedCostLife(_Life):
     """Adds, by node, the share of the life for which it idles, and whether it is still at work in a late round.
 
@@ -182,7 +245,6 @@ class _FixedCostLife(_Life):
     def solve(self, thrifty: bool) -> Bound | None:
         problem, network, nodes = self.problem, self.network, self.network.sensing
         count, shape = len(nodes), (len(nodes), self.width)
-        tying = network.fixed_cost_rows()
         rows = [
             Rows(self.energy, upper=0),
             # `late` is 0 or 1, times the wear. Its coefficients in these two groups depend on the late round.
@@ -191,13 +253,13 @@ class _FixedCostLife(_Life):
             Rows(entries(shape, (nodes, self.late, 1), (nodes, self.wear, -1)), upper=0),
             network.flow_rows(),
             self._report_rows(),
-            *(tying if problem.link_count <= TIGHT_LINKS else tying[:2]),
+            *network.fixed_cost_rows(),
         ]
         program, first = self._start(rows)
         if first is None or (values := self._optimum(program)) is None:
             return None
         high, prices = self.scale / values[self.wear], self._prices(program)
-        if problem.idle_j.any() and problem.link_count <= 2 * TIGHT_LINKS:
+        if problem.idle_j.any():
             program.set_options(simplex_strategy=DUAL)
             program.add_rows(Rows(entries((1, self.width), (0, self.late, 1), (0, self.wear, -problem.readings)), 0))
             round_j = problem.wake_j + least_by_node(problem, problem.sender, problem.send_j + problem.send_slot_j)

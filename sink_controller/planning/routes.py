@@ -72,10 +72,15 @@ def silent_rounds(problem: Problem) -> Ints:
     return np.where(reporters(problem), np.maximum(allowed, 0), NEVER)
 
 
-def next_call(problem: Problem, sensing: Flags) -> tuple[int, Flags]:
+def call_places(problem: Problem) -> int:
+    """The most nodes that one round can call on and still count their readings towards the demand."""
+    return max(1, int(problem.demand.sum() - problem.must_sense.sum()))
+
+
+def next_call(problem: Problem, sensing: Flags, places: int | None = None) -> tuple[int, Flags]:
     """For how many rounds `sensing` may go on before others must be called on, and who is first in line.
 
-    Nodes are called early enough to be heard K at a time, so that their readings count towards the demand.
+    Nodes are called early enough to be heard `places` at a time, which is `call_places` unless given.
     """
     called = np.zeros(problem.node_count, bool)
     if problem.report_every is None:
@@ -84,7 +89,7 @@ def next_call(problem: Problem, sensing: Flags) -> tuple[int, Flags]:
     queue = np.argsort(allowed, kind="stable")[: np.count_nonzero(allowed < NEVER)]
     if not len(queue):
         return NEVER, called
-    places = max(1, int(problem.demand.sum() - problem.must_sense.sum()))
+    places = places or call_places(problem)
     wait = max(0, int((allowed[queue] - np.arange(len(queue)) // places).min()))
     # Whoever is due soon goes along, since a place left empty would cost a further round of calls.
     soon = queue[allowed[queue] <= wait + len(queue) // places + problem.report_every // 20]

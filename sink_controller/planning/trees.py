@@ -4,6 +4,7 @@ Choosing K sensors and their routes when waking has a price is a Steiner tree pr
 by pass, it adds the routes that cost least for each new reading, counting only what is not paid for yet.
 """
 
+from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,9 @@ from .routes import TOLERANCE_J
 
 # A pass adds this share of the missing readings. Less is closer to one at a time, and slower.
 PASS_SHARE = 0.3
+# Each pass visits every link. Above this many, it adds at least LEAST_SHARE of all the readings.
+FINE_LINKS = 1200
+LEAST_SHARE = 0.05
 
 
 class TreeGrower:
@@ -37,6 +41,7 @@ class TreeGrower:
         prices = np.append(prices, np.zeros(now.sink_count))
         send_price, receive_price = prices[now.sender], prices[now.receiver]
         sense_cost = (prices[: now.node_count] * now.sense_j).tolist()
+        least = LEAST_SHARE * now.readings if now.link_count > FINE_LINKS else 0
         while True:
             short = [sink for sink, missing in growth.missing.items() if missing > 0]
             forced = now.must_sense & ~growth.sensing
@@ -45,14 +50,17 @@ class TreeGrower:
             send_j, receive_j, shut = growth.next_packet()
             cost = send_price * send_j + receive_price * receive_j + 1e-30
             self._backwards.data = np.where(shut, np.inf, cost)[self._order]
-            distance, parent, _ = dijkstra(
+            distance, parent, sink_of = dijkstra(
                 self._backwards, indices=short or list(growth.missing), min_only=True, return_predecessors=True
             )
             free = growth.free(distance)
             wanted = free & forced if (free & forced).any() or not short else free
             ranked = self._rank(distance, parent.tolist(), free.tolist(), sense_cost)
             goal = max(sum(growth.missing[sink] for sink in short), int(forced.sum())) * PASS_SHARE
-            if not self._add(growth, [node for node in ranked if wanted[node]], parent.tolist(), goal, bool(short)):
+            goal = max(goal, least)
+            # Lazily, since a node may be taken along on another's route, and a sink may fill up, within the pass.
+            ends = (node for node in ranked if wanted[node] and growth.welcome(node, sink_of[node], bool(short)))
+            if not self._add(growth, ends, parent.tolist(), goal, bool(short)):
                 return None
 
     @staticmethod
@@ -69,9 +77,9 @@ class TreeGrower:
                     ratio[node] = (away[node] + extra[node]) / opened[node]
         return sorted(ratio, key=ratio.__getitem__)
 
-    def _add(self, growth: "_Growth", ranked: list[int], parent: list[int], goal: float, short: bool) -> int:
+    def _add(self, growth: "_Growth", ends: Iterable[int], parent: list[int], goal: float, short: bool) -> int:
         added = 0
-        for last in ranked:
+        for last in ends:
             points = [last]
             while parent[points[-1]] >= 0:
                 points.append(parent[points[-1]])

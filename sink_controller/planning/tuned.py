@@ -26,6 +26,10 @@ NEAR_GAP = 5e-3
 NEAR_NODES = 100
 FALLBACK_NODES = 200
 CUT_PACKETS = 12
+# With fixed costs and more links than this, even the root of branch and cut can take minutes.
+FALLBACK_LINKS = 2000
+# There the linear program costs many times more than a plan, so the gap is measured for only one plan in this many.
+GAP_EVERY = 100
 
 
 class RoundSolver:
@@ -46,6 +50,10 @@ class RoundSolver:
         self._cuts = np.zeros_like(self._least_work)
         self._circulation = Circulation(problem)
         # Under fixed costs the linear program only measures the gap, so it does without the rows by link.
+        # Without a link capacity, rounding fails only where batteries are down to their last few rounds.
+        large = problem.has_fixed_costs and problem.link_count > FALLBACK_LINKS
+        self._trusts_trees = large and work_limit is None and problem.link_capacity is None
+        self._grown, self._gap = 0, 0.0
         tying = self._network.fixed_cost_rows()
         self._node_rows, self._link_rows = tying[:2], tying[2:]
 
@@ -101,10 +109,17 @@ class RoundSolver:
         return self._solve(now, prices, prices, insist=True)
 
     def _solve(self, now: Problem, above: Floats, below: Floats, insist: bool) -> Outcome:
-        network, program, zeros = self._network, self._program, np.zeros(now.node_count)
+        network, zeros = self._network, np.zeros(now.node_count)
         budget = network.budget(now)
         room = np.clip(above_mean_j(now) / network.unit_j, 0, budget) * (above != below)
-        lower, upper = network.bounds(now)
+        grown = self._grow(now, above, below, room) if network.fixed_costs else None
+        if self._trusts_trees and grown is None and not insist:
+            return _nothing(Status.LIMIT, now)
+        if self._trusts_trees and grown is not None:
+            self._grown += 1
+            if self._grown % GAP_EVERY != 1:
+                return Outcome(Status.FEASIBLE, (Stretch(grown, 1),), self._gap)
+        program, (lower, upper) = self._program, network.bounds(now)
         if (lower > upper).any():
             return _nothing(Status.INFEASIBLE, now)
         cost = np.concatenate([np.zeros(network.width), zeros, above, below])
@@ -119,12 +134,16 @@ class RoundSolver:
         best = _Incumbent(now, network, cost, room)
         closed = CLOSED_GAP * float(relaxed.values[self._above[0] :].sum())
         if network.fixed_costs:
-            best.offer(self._grow(now, above, below, room))
+            best.offer(grown)
             floor = relaxed.floor
         else:
             floor = self._search(relaxed, best, closed)
         if best.plan is None and not insist:
             return _nothing(Status.LIMIT, now)
+        if best.plan is None and self._trusts_trees:
+            best.offer(self._rounded(relaxed.values))
+            if best.plan is None:
+                return _nothing(Status.INFEASIBLE, now)
         if best.plan is None or (self._work_limit is not None and best.cost - floor > closed):
             nodes, effort = (
                 (self._work_limit, {}) if self._work_limit else (FALLBACK_NODES, BRIEF | {"mip_rel_gap": 0.2})
@@ -136,13 +155,18 @@ class RoundSolver:
                 return _nothing(Status.FAILED if found.values is not None else found.status, now)
             floor = max(floor, found.floor)
         assert best.values is not None
-        gap = max(0.0, (best.cost - floor) / float(best.values[self._above[0] :].sum() or 1))
+        gap = self._gap = max(0.0, (best.cost - floor) / float(best.values[self._above[0] :].sum() or 1))
         return Outcome(Status.OPTIMAL if gap <= 2 * CLOSED_GAP else Status.FEASIBLE, (Stretch(best.plan, 1),), gap)
 
     def _grow(self, now: Problem, above: Floats, below: Floats, room: Floats) -> Plan | None:
         """Price each node at its mean slope over one reading. The heuristic needs prices above zero."""
         share = np.clip(room, 0, 1)
         return self._grower.cheapest(now, np.maximum(share * above + (1 - share) * below, 1e-3))
+
+    def _rounded(self, point: Floats) -> Plan | None:
+        network = self._network
+        whole = self._circulation.totals(point[network.sensing], point[network.packets], 1)
+        return None if whole is None else network.plan(whole.astype(np.float64))
 
     def _search(self, root: Solution, best: "_Incumbent", closed: float) -> float:
         """Branch depth first on the loaded program, which is done before HiGHS's own search would have started.
@@ -158,8 +182,7 @@ class RoundSolver:
         assert point is not None
         for visited in range(NEAR_NODES):
             if visited == SEARCH_NODES:
-                whole = self._circulation.totals(point[network.sensing], point[network.packets], 1)
-                best.offer(None if whole is None else network.plan(whole.astype(np.float64)))
+                best.offer(self._rounded(point))
                 if best.cost - root.cost > closed * NEAR_GAP / CLOSED_GAP:
                     break
             while stack and stack[-1][2] >= best.cost - closed:

@@ -84,3 +84,23 @@ def test_a_k_out_of_reach_says_what_it_can_be(drawn):
         require_feasible(drawn("a-S", alone="T"))
     with pytest.raises(InputError, match="not every sensor"):
         require_feasible(drawn("a-S b-a", k=0, must_sense=True, link_capacity=1))
+
+
+def test_the_pooled_bound_charges_slots_only_for_nodes_beyond_a_sink(drawn, monkeypatch):
+    monkeypatch.setattr("sink_controller.planning.bound.TIGHT_LINKS", 0)
+    costs = {"wake_j": 5.0, "idle_j": 1.0, "send_slot_j": 3.0, "receive_slot_j": 5.0}
+    assert bound(drawn("a-S b-S a-b", k=2, **costs)).rounds == pytest.approx(100 / 12)
+    # Node a spends 15 J and b 12 J, and they share the 5 J of one slot.
+    found = bound(drawn("a-S b-a", k=2, **costs))
+    assert found.rounds == pytest.approx(100 / 16)
+    assert found.energy_j["receive_slot"] == pytest.approx([1, 4])
+    assert sum(found.energy_j.values()) == pytest.approx([16, 16])
+    assert bound(drawn("a-S b-a", k=3, **costs)).rounds == 0
+
+
+@pytest.mark.parametrize("fields", [{"k": 3}, {"sinks": 2, "k": 5}, {"k": 4, "report_every": 3}, {"link_capacity": 2}])
+def test_the_pooled_bound_is_a_little_above_the_tight_one(scattered, monkeypatch, fields):
+    problem = scattered(1, board=True, energy_j=np.linspace(300, 400, 16), **fields)
+    tight = bound(problem).rounds
+    monkeypatch.setattr("sink_controller.planning.bound.TIGHT_LINKS", 0)
+    assert 0 < tight <= bound(problem).rounds * (1 + 1e-6) < 1.3 * tight

@@ -106,3 +106,22 @@ def test_leach_draws_round_flat_nodes_and_follows_its_seed(drawn, scattered):
     assert resolve("leach")(drawn("a-S b-S c-S", energy_j=[3, 30, 9])).rounds == 14
     first, second = (resolve("leach")(replace(scattered(1, horizon=1), seed=seed)) for seed in (1, 2))
     assert first.stretches[0].plan.sensing.tolist() != second.stretches[0].plan.sensing.tolist()
+
+
+def test_calls_are_spread_where_they_would_displace_nodes_that_must_never_rest(drawn):
+    # Nodes a to e cost the relay z nothing, so the longest life has them sense in every round.
+    # Only the first, full round of calls displaces them.
+    links = "a-S b-S c-S d-S e-S z-S f-z g-z h-z i-z j-z k-z"
+    problem = drawn(links, k=6, energy_j=[9999] * 11 + [900], can_sense=np.arange(12) < 11, report_every=12)
+    assert resolve("lifetime")(problem).rounds >= bound(problem).rounds - 5 > 290
+
+
+@pytest.mark.parametrize(("name", "share"), [("lifetime", 0.8), ("min-energy", 0.1)])
+def test_a_large_site_of_boards_takes_few_plans_and_no_branching(scattered, monkeypatch, name, share):
+    monkeypatch.delattr("sink_controller.planning.program.Program.solve_integer")
+    problem = scattered(1, nodes=240, sinks=2, k=40, energy_j=40_000, board=True)
+    assert problem.link_count > 2000
+    life, most = live(problem, resolve(name)), bound(problem).rounds
+    assert life.ending == Status.INFEASIBLE
+    assert share * most < life.rounds <= most
+    assert len(life.stretches) < 250

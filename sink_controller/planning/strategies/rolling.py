@@ -39,9 +39,9 @@ def roll(problem: Problem, choose: Chooser, hold: int) -> Iterator[Outcome]:
         now = advance(now, outcome.stretches)
 
 
-def one_round(now: Problem, choose: Callable[[Problem], Outcome]) -> Outcome:
+def one_round(now: Problem, choose: Callable[[Problem], Outcome], places: int | None = None) -> Outcome:
     """A round in which the nodes whose turn it is to report do so."""
-    wait, called = next_call(now, np.zeros(now.node_count, bool))
+    wait, called = next_call(now, np.zeros(now.node_count, bool), places)
     if wait:
         return choose(now)
     outcome = choose(now.forcing(called))

@@ -23,13 +23,24 @@ from ..tuned import RoundSolver
 from .rolling import as_one_round, roll, weave
 
 COLUMNS = 360
+# The work of proposing a plan grows with the links and the readings. Past this much, there are fewer proposals.
+FULL_WORK = 3000
+READING_WORK = 30
+FEWEST_COLUMNS = 140
 MOST_PHASES = 6
 # A rota takes seconds to make, so even a short horizon is answered with this share of the life that is left.
 BATCH_SHARE = 0.25
 # Prices follow the duals only this far in a step. Raw duals swing between extremes, and give useless plans.
 DAMPING = 0.3
+# With fewer plans than nodes, the duals single out a few nodes and say nothing of the rest. So where proposals are
+# rationed, each one raises the prices for good, by this much for a node that works at its mean rate.
+DRIFT = 0.2
+DRIFT_DAMPING = 0.03
+DRIFT_BATCH = 10
 # A rota is not worth making for fewer rounds than this.
 SHORT_LIFE = 4
+# Nor, where proposals are rationed, once the last rota or the bound adds only this share to the rounds planned.
+SHORT_SHARE = 0.01
 # With fewer cycles of reports than this, it is better to call on nodes as they fall due.
 FEW_CYCLES = 100
 
@@ -50,11 +61,13 @@ _Pricer = Callable[[Floats, Flags], _Turn | None]
 def steps(problem: Problem, work_limit: int | None) -> Iterator[Outcome]:
     now, grower, solver = problem, TreeGrower(problem), RoundSolver(problem, work_limit)
     shortest = SHORT_LIFE if problem.report_every is None else FEW_CYCLES * problem.report_every
-    prices, columns = np.ones(problem.node_count), COLUMNS
+    work = problem.link_count + READING_WORK * problem.readings
+    first_columns = max(FEWEST_COLUMNS, COLUMNS * FULL_WORK // max(work, FULL_WORK))
+    prices, columns, rationed = np.ones(problem.node_count), first_columns, first_columns < COLUMNS
     while (best := bound(now, thrifty=False)).rounds >= shortest:
         started, prices = now.first_round, best.rounds_per_j
         batch: list[Stretch] = []
-        for turn, rounds in _rota(now, _pricer(now, grower, solver), best.rounds, prices, columns):
+        for turn, rounds in _rota(now, _pricer(now, grower, solver), best.rounds, prices, columns, rationed):
             batch += (stretches := _hold(now, turn, rounds, grower))
             now = advance(now, stretches)
             if sum(stretch.rounds for stretch in batch) >= BATCH_SHARE * best.rounds:
@@ -62,9 +75,11 @@ def steps(problem: Problem, work_limit: int | None) -> Iterator[Outcome]:
                 batch = []
         if batch:
             yield Outcome(Status.FEASIBLE, tuple(batch))
-        if now.first_round == started:
+        columns = max(first_columns // 6, FEWEST_COLUMNS // 4)
+        little = int(SHORT_SHARE * (now.first_round - problem.first_round)) if rationed else 0
+        if now.first_round - started <= little:
             break
-        columns = COLUMNS // 6
+        shortest = max(shortest, little)
 
     def choose(state: Problem, rounds: int) -> Outcome:
         # What is nearly empty is dear.
@@ -75,7 +90,8 @@ def steps(problem: Problem, work_limit: int | None) -> Iterator[Outcome]:
             return solver.cheapest(state, dear) if rounds == 1 else Outcome(Status.LIMIT)
         return Outcome(Status.FEASIBLE, (Stretch(plan, 1),))
 
-    yield from roll(now, choose, max(1, int(best.rounds) // 100))
+    hold = int(best.rounds) // (10 if rationed else 100)
+    yield from roll(now, choose, max(1, hold))
 
 
 def _floored(prices: Floats) -> Floats:
@@ -113,14 +129,19 @@ def _hold(now: Problem, turn: _Turn, rounds: float, grower: TreeGrower) -> tuple
     return () if everyone is None else weave(now, turn.plan, everyone, turn.calls, int(rounds) // now.report_every)
 
 
-def _rota(now: Problem, price: _Pricer, most: float, prices: Floats, columns: int) -> list[tuple[_Turn, float]]:
+def _rota(
+    now: Problem, price: _Pricer, most: float, prices: Floats, columns: int, rationed: bool
+) -> list[tuple[_Turn, float]]:
     """The turns of the longest life found, in order, with their rounds."""
     prices = _floored(prices)
-    masters = [first := _Master(now, _by_battery(now, most), most, prices)]
+    masters = [first := _Master(now, _by_battery(now, most), most, prices, rationed)]
     first.improve(price, columns // 4)
     if now.idle_j.any() and now.report_every is None and not now.must_sense.any():
-        layouts = [_by_trial(now, price, prices), *(_by_price(now, first.prices, share) for share in (0.5, 0.9))]
-        masters += [_Master(now, last_phase, most, first.prices) for last_phase in layouts if last_phase.any()]
+        layouts = [] if rationed else [_by_trial(now, price, prices)]
+        layouts += [_by_price(now, first.prices, share) for share in (0.5, 0.9)]
+        masters += [
+            _Master(now, last_phase, most, first.prices, rationed) for last_phase in layouts if last_phase.any()
+        ]
     for master in masters[1:]:
         master.improve(price, columns // 3)
     leader = max(masters, key=lambda master: master.rounds)
@@ -169,10 +190,10 @@ def _phases(ends: Floats, rounds: float) -> Ints:
 class _Master:
     """The rounds to give each turn. A row is a node's battery, as a share."""
 
-    def __init__(self, now: Problem, last_phase: Ints, most: float, prices: Floats) -> None:
+    def __init__(self, now: Problem, last_phase: Ints, most: float, prices: Floats, rationed: bool) -> None:
         self._now, self._last_phase, self._most = now, last_phase, most
         self._per_j = most / np.maximum(now.energy_j, 1e-9)
-        self.prices = prices
+        self.prices, self._rationed = prices, rationed
         self._turns: list[tuple[int, _Turn]] = []
         self._shares = np.zeros(0)
         # A node that can work in no plan need not last, whatever its last phase.
@@ -183,7 +204,7 @@ class _Master:
 
     def improve(self, price: _Pricer, columns: int) -> None:
         now, phases = self._now, list(range(self._last_phase.max() + 1))
-        batch = max(3, now.node_count // 30)
+        batch, damping = (DRIFT_BATCH, DRIFT_DAMPING) if self._rationed else (3, DAMPING)
         while columns > 0 and phases:
             prices = self.prices.copy()
             for _ in range(max(1, batch // len(phases))):
@@ -192,20 +213,27 @@ class _Master:
                     if (turn := price(prices, self._last_phase >= phase)) is None:
                         phases.remove(phase)
                         continue
-                    self._add(phase, turn)
+                    load = self._add(phase, turn)
                     # Whoever worked hard gets dearer, so that the plans of a batch complement each other.
-                    prices *= 1 + 0.1 * np.minimum(turn.work_j * self._per_j, 5)
+                    if self._rationed:
+                        prices *= np.exp(DRIFT * np.minimum(load, 5))
+                        self.prices = prices / prices.mean()
+                    else:
+                        prices *= 1 + 0.1 * np.minimum(turn.work_j * self._per_j, 5)
             if not self._turns or (solution := self._program.solve()).values is None:
                 return
             self._shares, self.rounds = solution.values, -solution.cost * self._most
             duals = np.maximum(-self._program.row_duals(), 0) * self._per_j
             duals *= (self.prices @ now.energy_j) / (duals @ now.energy_j or 1)
-            self.prices = (1 - DAMPING) * self.prices + DAMPING * duals + 1e-4 * self.prices.mean()
+            self.prices = (1 - damping) * self.prices + damping * duals + 1e-4 * self.prices.mean()
 
-    def _add(self, phase: int, turn: _Turn) -> None:
+    def _add(self, phase: int, turn: _Turn) -> Floats:
+        """Returns, by node, the batteries that a whole life of this turn would take."""
         self._turns.append((phase, turn))
         idle_j = self._now.idle_j * ((self._last_phase >= phase) & self._useful)
-        self._program.add_column(-1, (turn.work_j + idle_j) * self._per_j)
+        load: Floats = (turn.work_j + idle_j) * self._per_j
+        self._program.add_column(-1, load)
+        return load
 
     def turns(self) -> list[tuple[_Turn, float]]:
         """Phase by phase, and within a phase the longest first."""

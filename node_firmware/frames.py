@@ -17,7 +17,7 @@ DOWN = 8  # schedules, in a sync
 EVERYONE = b"\xff\xff\xff\xff"
 NO_TIME = 0xFFFF  # the doubt of a sender that does not know the time
 
-LONG_RANGE_GAIN_DB = 4
+LONG_RANGE_GAIN_DB = 4  # of sensitivity over 802.11b, by the ESP-IDF Wi-Fi guide
 
 MAX_BYTES = 250  # ESP-NOW v1, which every MicroPython release can receive
 TAG_BYTES = 8

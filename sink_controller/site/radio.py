@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from node_firmware.frames import LONG_RANGE_GAIN_DB
+
 from .crs import Floats
 from .sight import GRAZE_M, Antennas, Ints
 from .tables import RadioTable
@@ -13,7 +15,6 @@ from .tables import RadioTable
 # The delivery rate is a logistic curve of the RSSI: a half at this strength, and 0.9 at -90 dBm.
 HALF_DELIVERY_DBM = -93.3
 DELIVERY_SLOPE_DB = 1.5
-LONG_RANGE_GAIN_DB = 4.0  # of sensitivity over 802.11b, by the ESP-IDF Wi-Fi guide
 MIN_PDR = 0.1  # a path that delivers less is no link
 _PERFECT_PDR = 0.999
 

@@ -30,7 +30,7 @@ def wide_site(count: int, seed: int = 1, **tables: Any) -> Problem:
     """The paper's density of nodes on a larger square, with a sink on a 6 m mast for each 100 nodes."""
     size_m, masts = 256 * math.sqrt(count / 50), max(1, count // 100)
     rows = round(math.sqrt(masts))
-    sinks = []
+    sinks: list[dict[str, Any]] = []
     for row in range(rows):
         in_row = (row + 1) * masts // rows - row * masts // rows
         for place in range(in_row):

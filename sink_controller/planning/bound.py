@@ -55,7 +55,7 @@ def bound(problem: Problem, thrifty: bool = True) -> Bound:
 def _fixed_cost_life(problem: Problem) -> "_Life":
     """Links of sinks and relays hardly count, so that a site and its variants are held to the same kind of bound."""
     senses = np.append(problem.can_sense, np.zeros(problem.sink_count, bool))
-    links = max(np.count_nonzero(senses[problem.sender] & senses[problem.receiver]), problem.link_count // 2)
+    links = max(int((senses[problem.sender] & senses[problem.receiver]).sum()), problem.link_count // 2)
     return _FixedCostLife(problem) if links <= TIGHT_LINKS else _PooledLife(problem)
 
 

@@ -8,6 +8,7 @@ from sink_controller.planning.checker import advance, check
 from sink_controller.planning.life import live
 from sink_controller.planning.plan import Status
 from sink_controller.planning.strategies import NAMES, resolve
+from sink_controller.planning.strategies.lifetime import _saving
 
 CASES = {
     "plain": {},
@@ -125,3 +126,9 @@ def test_a_large_site_of_boards_takes_few_plans_and_no_branching(scattered, monk
     assert life.ending == Status.INFEASIBLE
     assert share * most < life.rounds <= most
     assert len(life.stretches) < 250
+
+
+def test_whole_readings_are_saved_for_the_reports_still_due(drawn):
+    # A reading costs 3 J. In 25 rounds, a is next due in round 16, b in rounds 9 and 19, and the relay c never.
+    problem = drawn("a-S b-S c-S", can_sense=[True, True, False], report_every=10)
+    assert _saving(problem, np.array([True, False, False]), 7, 25).energy_j.tolist() == [97, 94, 100]

@@ -5,6 +5,8 @@ rounded to whole packets, split into T plans with nothing lost. Fixed costs brea
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +15,8 @@ from ..bound import Rates, bound
 from ..checker import advance, affordable_rounds
 from ..flows import Circulation
 from ..plan import Outcome, Status, Stretch
-from ..problem import Problem
-from ..routes import call_places, next_call
+from ..problem import Flags, Floats, Problem
+from ..routes import call_places, cheapest_reading_j, next_call, reporters, silent_rounds
 from ..tuned import RoundSolver
 from . import rota
 from .rolling import one_round
@@ -43,20 +45,42 @@ def steps(problem: Problem, pyomo: "PyomoSolver | None", work_limit: int | None)
             places = _places(now, places, before_call, rates)
         before_call = None
         started, prices = now.first_round, np.ones(now.node_count) if rates is None else rates.rounds_per_j
-        if rates is not None and (rounds := int(rates.rounds + 1e-6)):
+        rounds = 0 if rates is None else int(rates.rounds + 1e-6)
+        if rates is not None and rounds:
+            end = started + rounds
             for plan, hold in _stretches(now, circulation, rates, rounds):
-                held = min(hold, affordable_rounds(now, plan), next_call(now, plan.sensing, places)[0])
+                held = min(hold, next_call(now, plan.sensing, places)[0])
+                held = min(held, affordable_rounds(_saving(now, plan.sensing, held, end - now.first_round), plan))
                 if held:
                     yield Outcome(Status.FEASIBLE, (Stretch(plan, held),))
                     now = advance(now, [Stretch(plan, held)])
                 if held < hold:
                     break
         if now.first_round == started:
-            outcome = one_round(now, lambda state: solver.cheapest(state, prices), places)  # noqa: B023
+            outcome = one_round(now, partial(_cheapest, solver, prices, rounds), places)
             yield outcome
             if not outcome.stretches:
                 return
             now, before_call = advance(now, outcome.stretches), rates
+
+
+def _saving(now: Problem, sensing: Flags, held: int, rounds: int) -> Problem:
+    """Without the energy for the reports that fall due after `held` rounds of `sensing`, in a life of `rounds` more.
+
+    The bound sets aside only a fraction of a last reading, and a node that cannot pay for all of it ends the life.
+    """
+    if now.report_every is None:
+        return now
+    due = np.where(sensing, held + now.report_every - 1, silent_rounds(now))
+    reports = np.maximum(np.ceil((rounds - due) / now.report_every), 0)
+    saved_j = reports * np.where(reporters(now) & (reports > 0), cheapest_reading_j(now), 0)
+    return replace(now, energy_j=np.maximum(now.energy_j - saved_j, 0), must_report=reporters(now))
+
+
+def _cheapest(solver: RoundSolver, prices: Floats, rounds: int, now: Problem) -> Outcome:
+    saving = _saving(now, now.must_sense, 1, rounds)
+    outcome = solver.cheapest(saving, prices)
+    return outcome if outcome.stretches or saving is now else solver.cheapest(now, prices)
 
 
 def _places(now: Problem, places: int, before: Rates, after: Rates) -> int:

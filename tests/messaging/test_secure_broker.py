@@ -58,7 +58,7 @@ def test_the_listening_command_works_without_holding_the_password(dial, secure, 
     sender = dial(secure)
     sender.publish(Message("wsn3d/farm/status", b"up", retain=True))
     sender.close()
-    command = listen_command(secure)
+    command = listen_command(secure, "wsn3d/farm/#")  # other tests leave retained messages on this broker
     assert "hunter2" not in command
     (tmp_path / "mosquitto_sub").write_text(f"-P {secure.password}\n")
     program, *words = shlex.split(command, comments=True)

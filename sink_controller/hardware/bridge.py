@@ -156,8 +156,11 @@ class Bridge:
             self._take_answer(parse(Answer, message.payload))
 
     def _check_fit(self, schedule: Schedule) -> None:
-        """A gateway does not listen for readings in a round's second half."""
+        """A misspelt next hop would swallow readings, and a gateway does not listen in a round's second half."""
         status = self.talk.status
+        strangers = [send.to for duty in schedule.plans for send in duty.send if not self.talk.knows(send.to)]
+        if status and strangers:
+            raise ValueError(f"{strangers[0]!r} is no node or sink of this network; write its id as the scenario does")
         if status and status.calendar and status.calendar.eras:
             round_ms = status.calendar.eras[-1].round_ms
             half_ms = round_ms - second_half_ms(round_ms)

@@ -131,6 +131,8 @@ def test_a_persons_schedule_is_taken_beside_a_controller_and_its_faults_are_name
         rig.publish("node/d/schedule", {"plans": [plan]})
     assert "plans.0.sens" in caplog.text
     assert "first half: below 300" in caplog.text
+    rig.publish("node/d/schedule", {"plans": [{"sense": True, "send": [{"to": "East", "slot": 3}]}]})
+    assert "'East' is no node or sink" in caplog.text
     rig.publish("node/c/schedule", b'\xef\xbb\xbf{"plans": []}\r\n')
     rig.run_to_round(12)
     assert max(rig.rounds_of("c")) < 10

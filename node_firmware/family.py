@@ -53,13 +53,13 @@ class Family:
         self._first_turn_ms = random.randrange(terms.up_ms // 2 + 1)
         self.wanting: list[bytes] = []  # children behind which some node has no schedule
 
-    def adopt(self, neighbours: dict[bytes, int]) -> None:
+    def adopt(self, neighbours: dict[bytes, int], copies: int = BEACON_COPIES) -> None:
         """Beacon through this level's first phase, and take children in its second."""
         terms, radio = self._terms, self._radio
         start_ms = terms.beacons_ms(self._level)
         body = bytes((self._level,)) + terms.to_bytes()
-        share_ms = (terms.phase_ms - 4) // BEACON_COPIES
-        for copy in range(BEACON_COPIES):
+        share_ms = (terms.phase_ms - 4) // copies
+        for copy in range(copies):
             self._listen(start_ms + copy * share_ms + random.randrange(share_ms), neighbours)
             radio.send(BEACON, EVERYONE, body)
         self._listen(start_ms + 2 * terms.phase_ms, neighbours)

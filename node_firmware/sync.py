@@ -15,12 +15,13 @@ from .family import TRIES, Family, Transfer
 from .frames import ADOPT, BEACON, DOWN, LAST, LONG_RANGE_GAIN_DB, TAG_BYTES, UP, WANTS_SCHEDULE, Frame
 from .slots import take_cargo
 from .state import State
-from .timing import ACK_WAIT_MS, GUARD_MS, LOST_AFTER_SYNCS, SCHEDULES_FOLLOW, TERMS_BYTES, Terms
+from .timing import ACK_WAIT_MS, BEACON_COPIES, GUARD_MS, LOST_AFTER_SYNCS, SCHEDULES_FOLLOW, TERMS_BYTES, Terms
 
 _WEAK_DBM = const(-90)
 _STRONG_DBM = const(-80)
 _UNKNOWN_FLOOD_MS = const(15_000)
 _LONGEST_STRIDE_MS = const(1_200_000)
+_FAILING_S = const(6)  # of listening: a few syncs
 _TRIES_FOR_EACH = const(3)
 _ROOM_FOR_TRIES_MS = const(45)
 
@@ -113,7 +114,9 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
     radio, terms = state.radio, state.terms
     family = Family(radio, state.clock, terms, level)
     if level < terms.levels:
-        family.adopt(neighbours)
+        # A parent that runs flat in mid-sync strands its children. They count beacons, so fewer make it a last resort.
+        is_failing = state.battery.left_uj() < _FAILING_S * state.settings.listen_uw
+        family.adopt(neighbours, BEACON_COPIES // 2 if is_failing else BEACON_COPIES)
     cargo = family.take_reports()
     wants = bool(family.wanting) or not state.schedule
     start_ms = terms.reports_ms(level - 1)

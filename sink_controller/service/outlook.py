@@ -92,7 +92,9 @@ class Outlook:
         spread = max(sqrt(1 - self._fleet.links.clearness), _TIMED_SPREAD * self._priced.has_fixed_costs)
         entries = self._timeline.since(self.now.first_round - 1)
         busiest_j = np.max([self.cost_j(entry.timetable) for entry in entries] or [0 * self.now.energy_j], axis=0)
-        return np.asarray(_RESERVE_SIGMAS * spread * sqrt(self.site.scenario.plan.sync_rounds) * busiest_j)
+        period = self.site.scenario.plan.sync_rounds
+        # A sync is priced as a share of each round, but paid at once.
+        return np.asarray(_RESERVE_SIGMAS * spread * sqrt(period) * busiest_j + period * self._priced.idle_j)
 
     def choices(self) -> list[Choice]:
         """From the most careful to the most hopeful."""

@@ -302,3 +302,19 @@ def test_hourly_rounds_work_with_the_default_syncs(meadow):
     with Network(meadow, [*ESP32, "plan.round_s=3600", "plan.sync_rounds=", "emulator.drift_ppm=5000"]) as net:
         net.run(24)
         assert (net.field.site.scenario.plan.sync_rounds, net.tally.lifetime_rounds) == (2, 24)
+
+
+def test_a_nearly_flat_node_is_not_chosen_as_a_parent(meadow):
+    (meadow.parent / "nodes.csv").write_text("id,x,y,battery_j\nweak,60,0,5\nstrong,60,9,500\nfar,120,0,500\n")
+    with Network(meadow, ["energy.profile=esp32", "plan.strategy=min-energy", "plan.k=1", "plan.sync_rounds=1"]) as net:
+        parents = []
+        net.fleet.on_send(
+            lambda board, data: data[0] & 15 == frames.ADOPT and board.id == "far" and parents.append(data[5:9])
+        )
+        while net.fleet["weak"].remaining_j > 2.2:
+            net.fleet.run(60)
+        parents.clear()
+        while net.fleet["weak"].alive:
+            net.fleet.run(60)
+        assert len(parents) >= 4
+        assert set(parents) == {frames.address_of("strong")}

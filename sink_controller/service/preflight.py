@@ -61,10 +61,10 @@ def require_runnable(site: Site) -> None:
             f"sleep timers cannot bridge. Set plan.sync_rounds = {max(int(3600 // plan.round_s), 1)}, for about one an "
             "hour, and keep plan.round_s within six hours."
         )
-    # Windows may shrink to a third before too little of a sync gets through.
-    needed_s = ceil(np.max([shortest_round_ms(shape) for shape in tree_of(site).shapes]) / 3000)
+    # Windows may shrink to a quarter before too little of a sync gets through.
+    needed_s = ceil(np.max([shortest_round_ms(shape) for shape in tree_of(site).shapes]) / 4000)
     if plan.round_s < needed_s:
         raise InputError(
             f"{scenario.path}: plan.round_s = {plan.round_s:g} leaves no room for a sync of this fleet. "
-            f"Raise it to at least {needed_s} (better {3 * needed_s}), or add a sink."
+            f"Raise it to at least {needed_s} (better {4 * needed_s}), or add a sink."
         )

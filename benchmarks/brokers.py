@@ -21,7 +21,7 @@ from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.paho_transport import connect
 from sink_controller.messaging.transport import Message
-from wsn3d.brokers import find_mosquitto, private_broker
+from wsn3d.brokers.private import find_mosquitto, private_broker
 
 BURST = 10_000
 # A round trip must take at most this share of the untuned one.

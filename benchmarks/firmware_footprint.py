@@ -6,7 +6,7 @@ Boards boot the compiled files that `wsn3d flash` writes. Exits 1 if a board run
 import math
 import sys
 
-from sink_controller.hardware.compiling import compiled
+from sink_controller.flashing.compiling import compiled
 from wsn3d import Network
 
 # A board's heap starts at 56 KiB and grows; fixed-heap builds had 111 kB. Objects here are up to twice a board's size.

@@ -9,8 +9,8 @@ import numpy as np
 from planner_sites import paper_site, timed
 
 from sink_controller.planning.bound import bound
+from sink_controller.planning.feasibility import largest_k
 from sink_controller.planning.life import live
-from sink_controller.planning.reach import largest_k
 from sink_controller.planning.strategies import resolve
 
 SITES = 100

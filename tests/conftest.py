@@ -78,7 +78,7 @@ def cli(tmp_path):
 @pytest.fixture
 def mosquitto(tool):
     """The URL of a real Mosquitto that this test has to itself."""
-    from wsn3d.brokers import private_broker
+    from wsn3d.brokers.private import private_broker
 
     tool("mosquitto")
     with private_broker("mosquitto") as broker:

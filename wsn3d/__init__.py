@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from sink_controller.planning.plan import Outcome, Plan, Status, Stretch
     from sink_controller.planning.problem import Problem
 
-    from .run.network import Network
+    from .emulated.network import Network
 
 __all__ = ["FirmwareCrash", "Fleet", "InputError", "Network", "Outcome", "Plan", "Problem", "Status", "Stretch"]
 
@@ -18,7 +18,7 @@ _HOMES = {
     "FirmwareCrash": "emulator.board.board",
     "Fleet": "emulator.fleet",
     "InputError": "sink_controller.errors",
-    "Network": "wsn3d.run.network",
+    "Network": "wsn3d.emulated.network",
     "Outcome": "sink_controller.planning.plan",
     "Plan": "sink_controller.planning.plan",
     "Problem": "sink_controller.planning.problem",

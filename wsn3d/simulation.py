@@ -9,11 +9,11 @@ from typing import Any
 
 from sink_controller.errors import InputError
 from sink_controller.planning.bound import bound
+from sink_controller.planning.feasibility import require_feasible
 from sink_controller.planning.life import Life, first_rounds, live, plan_lines, project
 from sink_controller.planning.plan import Status
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.problem import Problem
-from sink_controller.planning.reach import require_feasible
 from sink_controller.planning.strategies import resolve
 from sink_controller.site.scenario import Scenario
 from sink_controller.site.site import Site

@@ -12,7 +12,7 @@ from collections import deque
 
 from ..errors import InputError
 from .broker_settings import BrokerSettings
-from .paho_session import BrokerAbsent, Session, tls_context
+from .paho_connection import BrokerAbsent, Session, tls_context
 from .transport import Message
 
 # Beyond this many unread messages the oldest go, as they would at the broker.

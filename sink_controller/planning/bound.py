@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from .network import Network
+from .matrices import Network
 from .plan import Status
 from .problem import Floats, Problem
-from .program import DUAL, PRIMAL, Program, Rows, entries
 from .routes import NEVER, least_by_node, reporters, silent_rounds, usable_links
+from .solvers.program import DUAL, PRIMAL, Program, Rows, entries
 
 KINDS = ("sense", "send", "receive", "wake", "send_slot", "receive_slot", "idle")
 # Above this many links between sensors, rows for each link make the program too slow for what they tighten.

@@ -30,8 +30,8 @@ from ..planning.strategies import Strategy
 from ..site.site import Site
 from . import announce, dispatch, intake, preflight
 from .fleet_state import Event, FleetState
-from .link_book import LinkBook
-from .outlook import Outlook
+from .forecast import Outlook
+from .link_estimator import LinkBook
 from .replanning import Replanner
 from .store import Store
 from .timeline import Timeline

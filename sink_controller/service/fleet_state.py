@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple
 
 from ..messaging.payloads import Batch, Report
 from ..site.site import Site
-from .link_book import LinkBook
+from .link_estimator import LinkBook
 from .timetable import Timetable
 
 Health = Literal["absent", "well", "doubtful", "lost"]

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..planning.checker import advance, affordable_rounds, check
+from ..planning.feasibility import largest_demand
 from ..planning.plan import Outcome, Status, Stretch
 from ..planning.problem import Floats, Problem
-from ..planning.reach import largest_demand
 from ..planning.strategies import Strategy
-from .outlook import Choice, Outlook, hops_of
+from .forecast import Choice, Outlook, hops_of
 from .timeline import Entry, Timeline, count_fitting
 from .timetable import Limits, Timetable, make_timetable
 

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..messaging.payloads import Batch, parse
 from ..messaging.schedules import Schedule
 from .fleet_state import Event, NodeState
-from .link_book import LinkState, Pair
+from .link_estimator import LinkState, Pair
 from .timeline import Entry
 from .timetable import Hop, Timetable
 

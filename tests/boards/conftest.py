@@ -11,7 +11,7 @@ import tty
 import pytest
 import serial
 
-from wsn3d.run.pty_port import PtyPort
+from wsn3d.emulated.pty_port import PtyPort
 
 HARD_RESET, DEEP_SLEEP = 3, 4
 # The folder is mounted as the root, so that no path can reach the host's files.

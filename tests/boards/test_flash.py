@@ -7,18 +7,19 @@ from pathlib import Path
 
 import pytest
 
+from sink_controller import serial_port
 from sink_controller.errors import InputError
-from sink_controller.hardware import catching, serial_port
-from sink_controller.hardware import flash as flashing
-from sink_controller.hardware.chips import check_pins, chip_named
-from sink_controller.hardware.flash import Flashing, flash
-from sink_controller.hardware.image import read_image
-from sink_controller.hardware.provision import network_key
-from sink_controller.hardware.records import boards_in_use, read_records
-from sink_controller.hardware.serial_port import SerialPort
+from sink_controller.flashing import flash as flashing
+from sink_controller.flashing import interrupt
+from sink_controller.flashing.board_records import boards_in_use, read_records
+from sink_controller.flashing.chips import check_pins, chip_named
+from sink_controller.flashing.flash import Flashing, flash
+from sink_controller.flashing.image import read_image
+from sink_controller.flashing.provision import network_key
+from sink_controller.serial_port import SerialPort
 from sink_controller.site.scenario import load_scenario
 from wsn3d.cli.commands.flash import command
-from wsn3d.run.pty_port import PtyPort
+from wsn3d.emulated.pty_port import PtyPort
 
 pytest.importorskip("mpremote")
 pytest.importorskip("mpy_cross")
@@ -121,7 +122,7 @@ def test_bytes_that_change_on_the_way_are_noticed(job, desk_board, times):
 
 
 def test_a_board_that_reboots_while_it_takes_the_key_does_not_show_it(job, desk_board, capsys, monkeypatch):
-    monkeypatch.setattr("sink_controller.hardware.repl._TIMEOUT_S", 0.5)
+    monkeypatch.setattr("sink_controller.flashing.repl._TIMEOUT_S", 0.5)
     board = desk_board()
     job.out.mkdir()
     key = network_key(job.out, create=True).hex()
@@ -147,7 +148,7 @@ def test_a_sleeping_board_is_reset_and_caught(job, desk_board):
 
 
 def test_a_sleeping_board_without_reset_lines_is_caught_when_its_button_is_pressed(job, desk_board, monkeypatch):
-    monkeypatch.setattr(catching, "_PATIENCE_S", 0.3)
+    monkeypatch.setattr(interrupt, "_PATIENCE_S", 0.3)
     board = desk_board(sleeper=True, wired=False)
     with pytest.raises(InputError, match=r"If the board is asleep.*RESET"):
         flash(replace(job, wait_s=0.2), board.port, "a", 5.0)
@@ -157,13 +158,13 @@ def test_a_sleeping_board_without_reset_lines_is_caught_when_its_button_is_press
 
 def test_a_board_whose_port_exists_only_while_it_is_awake_is_found(job, desk_board, monkeypatch):
     board = desk_board(sleeper=True, plugged=False)
-    monkeypatch.setattr(catching, "usb_ports", lambda: {board.port: "USB JTAG"} if board.line.plugged else {})
+    monkeypatch.setattr(interrupt, "usb_ports", lambda: {board.port: "USB JTAG"} if board.line.plugged else {})
     flash(replace(job, say=lambda text: "Waiting for a board" in text and board.line.plug()), None, "a", 5.0)
     assert identity(board)[0] == "a"
 
 
 def test_with_two_ports_none_is_guessed(job, monkeypatch):
-    for module in catching, serial_port:
+    for module in interrupt, serial_port:
         monkeypatch.setattr(module, "usb_ports", lambda: {"COM3": "CP2102", "COM4": "a modem"})
     with pytest.raises(InputError, match=r"COM3 \(CP2102\), COM4 \(a modem\)\. Choose with --port"):
         flash(job, None, "a", 5.0)
@@ -180,7 +181,7 @@ def test_with_two_ports_none_is_guessed(job, monkeypatch):
 )
 def test_a_board_without_micropython_gives_its_cause(job, tmp_path, monkeypatch, noise, message):
     line = PtyPort(tmp_path / "port")
-    monkeypatch.setattr(catching, "reset_board", lambda port: line.write(noise))
+    monkeypatch.setattr(interrupt, "reset_board", lambda port: line.write(noise))
     with pytest.raises(InputError, match=message):
         flash(replace(job, wait_s=0.2), str(line.link_path), "a", 5.0)
     line.close()

@@ -4,8 +4,8 @@ import pytest
 
 from emulator.fleet import Fleet
 from node_firmware.frames import Key, address_of
-from sink_controller.hardware.gateway_talk import GatewayTalk
-from sink_controller.hardware.provision import network_key
+from sink_controller.bridge.gateway_protocol import GatewayTalk
+from sink_controller.flashing.provision import network_key
 from sink_controller.site.scenario import load_scenario
 
 pytest.importorskip("mpremote")

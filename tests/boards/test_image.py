@@ -5,9 +5,9 @@ import pytest
 esptool = pytest.importorskip("esptool")
 
 from sink_controller.errors import InputError  # noqa: E402
-from sink_controller.hardware import image as imaging  # noqa: E402
-from sink_controller.hardware.image import esptool_arguments, read_image, write_image  # noqa: E402
-from wsn3d.run.pty_port import PtyPort  # noqa: E402
+from sink_controller.flashing import image as imaging  # noqa: E402
+from sink_controller.flashing.image import esptool_arguments, read_image, write_image  # noqa: E402
+from wsn3d.emulated.pty_port import PtyPort  # noqa: E402
 
 
 @pytest.mark.parametrize(("chip", "offset"), [("esp32", 0x1000), ("esp32c3", 0), ("esp32s3", 0)])

@@ -9,7 +9,7 @@ from emulator.fleet import Fleet
 from sink_controller.errors import InputError
 from sink_controller.site.scenario import scenario_from
 from sink_controller.site.sensors import awake_ms, board_specs, calibrated, driver_files
-from wsn3d.run.devices import wire_devices
+from wsn3d.emulated.wiring import wire_devices
 
 # Reads once an hour, and prints the values, the time taken and the sensors that were announced.
 MAIN = """

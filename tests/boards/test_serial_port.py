@@ -7,10 +7,10 @@ from types import SimpleNamespace
 import pytest
 import serial
 
+from sink_controller import serial_port
 from sink_controller.errors import InputError
-from sink_controller.hardware import serial_port
-from sink_controller.hardware.serial_port import SerialPort, close_port, open_port, reset_board
-from wsn3d.run.pty_port import PtyPort
+from sink_controller.serial_port import SerialPort, close_port, open_port, reset_board
+from wsn3d.emulated.pty_port import PtyPort
 
 
 @pytest.fixture

@@ -18,11 +18,11 @@ from emulator.fleet import Fleet
 from node_firmware import lines
 from node_firmware.frames import Key, address_of
 from sink_controller.errors import InputError
-from sink_controller.hardware.provision import board_files, network_key
+from sink_controller.flashing.provision import board_files, network_key
 from wsn3d import Network
 from wsn3d.cli.app import build
-from wsn3d.run.network import site_of
-from wsn3d.run.pty_port import PtyPort
+from wsn3d.emulated.network import site_of
+from wsn3d.emulated.pty_port import PtyPort
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/deployment.md").read_text()
@@ -137,7 +137,7 @@ def test_the_bridge_loads_no_numpy(hill):
         try:
             main()
         finally:
-            print("sink_controller.hardware.bridge" in sys.modules, "numpy" in sys.modules)
+            print("sink_controller.bridge.bridge" in sys.modules, "numpy" in sys.modules)
     """
     done = subprocess.run(
         [sys.executable, "-c", code, "bridge", hill, "--port", "gone"], capture_output=True, text=True

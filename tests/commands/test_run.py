@@ -13,8 +13,8 @@ from sink_controller.errors import InputError
 from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.paho_transport import connect
 from wsn3d import Network
-from wsn3d.brokers import private_broker
-from wsn3d.run.summary import fleet_summary
+from wsn3d.brokers.private import private_broker
+from wsn3d.emulated.summary import fleet_summary
 
 ROUGH = {
     "nodes": {"positions": {f"{x}/{y}": (60 * x, 60 * y) for x in range(4) for y in range(3)}, "battery_j": 0.1},

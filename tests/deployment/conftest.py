@@ -7,16 +7,16 @@ from contextlib import ExitStack, closing
 import pytest
 
 from node_firmware.frames import address_of
-from sink_controller.hardware.bridge import Bridge
-from sink_controller.hardware.provision import board_files, network_key
-from sink_controller.hardware.spool import Spool
+from sink_controller.bridge.bridge import Bridge
+from sink_controller.bridge.spool import Spool
+from sink_controller.flashing.provision import board_files, network_key
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.transport import Message
 from sink_controller.planning.strategies import resolve
 from sink_controller.service.controller import Controller, last_will
 from sink_controller.service.store import Store
-from wsn3d.run.field import Field
-from wsn3d.run.network import site_of
+from wsn3d.emulated.field import Field
+from wsn3d.emulated.network import site_of
 
 START_MS = 1_777_000_000_000
 # b reaches the sink through a, and c through b.

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 import pytest
 
+from sink_controller.bridge import loop
 from sink_controller.errors import InputError
-from sink_controller.hardware import bridge_loop
 from sink_controller.messaging.schedules import Schedule
 
 
@@ -157,10 +157,10 @@ def test_a_silent_port_is_named_with_its_cure_before_and_after_the_gateway_has_s
         data, heard[:] = bytes(heard), b""
         return data
 
-    monkeypatch.setattr(bridge_loop, "time", SimpleNamespace(monotonic=lambda: rig.fleet.now_us / 1e6))
+    monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=lambda: rig.fleet.now_us / 1e6))
     line = SimpleNamespace(name="COM3", read=read, write=rig.fleet["east"].serial_write)
     with pytest.raises(KeyboardInterrupt):
-        bridge_loop.carry(rig.bridge, line, 60, said.append)
+        loop.carry(rig.bridge, line, 60, said.append)
     before, greeting, after = said
     assert before.endswith("Check --port, or flash the board: wsn3d flash SCENARIO --node east")
     assert greeting == "The gateway east is talking."

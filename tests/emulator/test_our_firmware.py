@@ -1,6 +1,6 @@
 import pytest
 
-from sink_controller.hardware.compiling import compiled
+from sink_controller.flashing.compiling import compiled
 from wsn3d import Network
 
 # Less than the 111 kB that fixed-heap ESP32 builds had, and the unix port's 64-bit objects take up to twice the room.

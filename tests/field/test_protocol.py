@@ -8,7 +8,7 @@ import pytest
 from node_firmware import frames, records, schedule
 from sink_controller.errors import InputError
 from wsn3d import Network
-from wsn3d.run.lives import bound_rounds
+from wsn3d.emulated.lives import bound_rounds
 
 ESP32 = ["energy.profile=esp32", "nodes.battery_mah=3000", "plan.strategy=min-energy"]
 

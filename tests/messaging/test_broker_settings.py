@@ -100,5 +100,7 @@ def test_an_authority_without_tls_is_a_mistake(scenario, tmp_path):
 
 
 def test_the_transport_loads_no_numpy():
-    code = "import sys, sink_controller.messaging.paho_transport, wsn3d.brokers; sys.exit('numpy' in sys.modules)"
+    code = (
+        "import sys, sink_controller.messaging.paho_transport, wsn3d.brokers.private; sys.exit('numpy' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

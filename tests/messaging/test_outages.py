@@ -8,10 +8,10 @@ from collections import deque
 import pytest
 
 from sink_controller.errors import InputError
-from sink_controller.messaging import paho_session, paho_transport
+from sink_controller.messaging import paho_connection, paho_transport
 from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.transport import Message
-from wsn3d.brokers import private_broker
+from wsn3d.brokers.private import private_broker
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_an_absent_broker_is_bad_input(dial, free_port):
 
 @pytest.mark.parametrize("greeting", [b"", b"HTTP/1.1 400 Bad Request\r\n\r\n" * 9, b"SSH-2.0-x\r\n" * 9, b"\x20\x00"])
 def test_a_server_that_is_no_broker_is_bad_input(dial, mute_server, monkeypatch, greeting):
-    monkeypatch.setattr(paho_session, "ANSWER_S", 0.3)
+    monkeypatch.setattr(paho_connection, "ANSWER_S", 0.3)
     with pytest.raises(InputError, match="does not answer"):
         dial(mute_server(greeting))
 
@@ -74,10 +74,10 @@ def test_a_client_reconnects_while_its_caller_waits_in_receive(dial, tool, free_
 def test_a_busy_caller_keeps_its_connection(dial, mosquitto, monkeypatch):
     listener = dial(mosquitto)
     listener.subscribe("will")
-    monkeypatch.setattr(paho_session, "KEEPALIVE_S", 2)
+    monkeypatch.setattr(paho_connection, "KEEPALIVE_S", 2)
     busy = dial(mosquitto, will=Message("will", b"busy"))
     # With no keeper, this one shows that the broker does time clients out.
-    neglected = paho_session.Session(BrokerSettings(mosquitto), None, Message("will", b"neglected"), deque())
+    neglected = paho_connection.Session(BrokerSettings(mosquitto), None, Message("will", b"neglected"), deque())
     assert listener.receive(30).payload == b"neglected"
     assert listener.receive(0.3) is None
     assert (busy.connected, busy.connections) == (True, 1)
@@ -86,8 +86,8 @@ def test_a_busy_caller_keeps_its_connection(dial, mosquitto, monkeypatch):
 
 @pytest.mark.parametrize("qos", [0, 1])
 def test_a_frozen_broker_is_dropped_before_messages_pile_up(dial, mute_server, monkeypatch, qos):
-    monkeypatch.setattr(paho_session, "ANSWER_S", 0.5)
-    monkeypatch.setattr(paho_session, "MAX_BACKLOG", 50)
+    monkeypatch.setattr(paho_connection, "ANSWER_S", 0.5)
+    monkeypatch.setattr(paho_connection, "MAX_BACKLOG", 50)
     client = dial(mute_server(b"\x20\x02\x00\x00"))
     for _ in range(1000):
         client.publish(Message("a", bytes(100_000), qos=qos))
@@ -95,7 +95,7 @@ def test_a_frozen_broker_is_dropped_before_messages_pile_up(dial, mute_server, m
 
 
 def test_a_frozen_broker_is_noticed_by_a_client_that_only_listens(dial, mute_server, monkeypatch):
-    monkeypatch.setattr(paho_session, "KEEPALIVE_S", 1)
+    monkeypatch.setattr(paho_connection, "KEEPALIVE_S", 1)
     client = dial(mute_server(b"\x20\x02\x00\x00"))
     deadline = time.monotonic() + 20
     while client.connected and time.monotonic() < deadline:

@@ -9,12 +9,12 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.messaging.broker_settings import parse_url
-from wsn3d import brokers
-from wsn3d.brokers import private_broker
+from wsn3d.brokers import private
+from wsn3d.brokers.private import private_broker
 
 HOLDER = """
 import signal, sys, time
-from wsn3d.brokers import private_broker
+from wsn3d.brokers.private import private_broker
 signal.signal(signal.SIGINT, signal.default_int_handler)
 with private_broker(sys.argv[1]) as broker:
     print(broker.url, flush=True)
@@ -51,14 +51,14 @@ def test_a_mosquitto_in_sbin_is_found_and_a_broken_one_gives_way(tmp_path, monke
     broken.write_text("#!/bin/sh\necho 'Error: no library' >&2\n")
     broken.chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
-    assert Path(brokers.find_mosquitto()) == broken
+    assert Path(private.find_mosquitto()) == broken
     with private_broker() as broker:
         assert broker.kind == "embedded"
     assert "no library" in caplog.text
 
 
 def test_a_choice_that_cannot_be_met_is_bad_input(monkeypatch):
-    monkeypatch.setattr(brokers, "find_mosquitto", lambda: None)
+    monkeypatch.setattr(private, "find_mosquitto", lambda: None)
     for choice, expected in (("mosquitto", "not installed"), ("rabbit", "mosquitto or embedded")):
         with pytest.raises(InputError, match=expected), private_broker(choice):
             pass

@@ -10,7 +10,7 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.messaging.transport import Message
-from wsn3d.brokers import listen_command
+from wsn3d.brokers.private import listen_command
 
 EXAMPLE = Path(__file__).parents[2] / "examples/deploy/mosquitto.conf"
 

@@ -12,7 +12,7 @@ from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.memory import MemoryBroker, matches
 from sink_controller.messaging.paho_transport import connect
 from sink_controller.messaging.transport import Message
-from wsn3d.brokers import private_broker
+from wsn3d.brokers.private import private_broker
 
 WAIT_S = 20
 

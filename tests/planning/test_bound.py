@@ -5,8 +5,8 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.planning.bound import KINDS, bound
-from sink_controller.planning.pyomo_solver import PyomoSolver
-from sink_controller.planning.reach import largest_demand, largest_k, require_feasible
+from sink_controller.planning.feasibility import largest_demand, largest_k, require_feasible
+from sink_controller.planning.solvers.pyomo_solver import PyomoSolver
 from sink_controller.planning.strategies import resolve
 
 

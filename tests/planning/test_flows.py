@@ -3,10 +3,10 @@ import pytest
 
 from sink_controller.planning.bound import bound
 from sink_controller.planning.checker import check, circling, spend
-from sink_controller.planning.flows import Circulation, cancel_cycles
 from sink_controller.planning.plan import Stretch
-from sink_controller.planning.trees import TreeGrower
-from sink_controller.planning.tuned import RoundSolver
+from sink_controller.planning.solvers.flows import Circulation, cancel_cycles
+from sink_controller.planning.solvers.highs_round import RoundSolver
+from sink_controller.planning.solvers.trees import TreeGrower
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -6,9 +6,9 @@ import pytest
 from sink_controller.errors import InputError
 from sink_controller.planning.objectives import Objective, f1, f2
 from sink_controller.planning.plan import Plan, Status
-from sink_controller.planning.pyomo_solver import PyomoSolver
+from sink_controller.planning.solvers.highs_round import RoundSolver
+from sink_controller.planning.solvers.pyomo_solver import PyomoSolver
 from sink_controller.planning.strategies import resolve
-from sink_controller.planning.tuned import RoundSolver
 
 
 def value(problem, objective, outcome):

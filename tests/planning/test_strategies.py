@@ -119,7 +119,7 @@ def test_calls_are_spread_where_they_would_displace_nodes_that_must_never_rest(d
 
 @pytest.mark.parametrize(("name", "share"), [("lifetime", 0.8), ("min-energy", 0.1)])
 def test_a_large_site_of_boards_takes_few_plans_and_no_branching(scattered, monkeypatch, name, share):
-    monkeypatch.delattr("sink_controller.planning.program.Program.solve_integer")
+    monkeypatch.delattr("sink_controller.planning.solvers.program.Program.solve_integer")
     problem = scattered(1, nodes=240, sinks=2, k=40, energy_j=40_000, board=True)
     assert problem.link_count > 2000
     life, most = live(problem, resolve(name)), bound(problem).rounds

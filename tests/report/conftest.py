@@ -11,9 +11,9 @@ from types import SimpleNamespace
 import pytest
 
 from sink_controller.site.snapshot import save_site
+from wsn3d.emulated import lives
+from wsn3d.emulated.network import Network, site_of
 from wsn3d.results import write_summary
-from wsn3d.run import lives
-from wsn3d.run.network import Network, site_of
 
 MARKUP = '<img src=x onerror="window.ran=1"></script><b>&amp;'
 FORMULA = "=1+1,[red]%{x}"

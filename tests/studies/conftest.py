@@ -67,4 +67,4 @@ def refused(wsn3d):
 @pytest.fixture
 def unplotted(monkeypatch):
     """A plot costs more than a tiny sweep does, so the tests that are not about it skip it."""
-    monkeypatch.setattr("wsn3d.experiments.sweep_plot.draw_sweep", lambda *_: None)
+    monkeypatch.setattr("wsn3d.studies.sweep_plot.draw_sweep", lambda *_: None)

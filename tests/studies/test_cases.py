@@ -12,7 +12,7 @@ from sink_controller.planning.checker import check
 from sink_controller.planning.life import Life
 from sink_controller.planning.plan import Status
 from sink_controller.site.scenario import load_scenario
-from wsn3d.experiments.cases import Sites, batteries, job_for, run_job, stretches_of
+from wsn3d.studies.cases import Sites, batteries, job_for, run_job, stretches_of
 
 
 def job(path, *overrides, **options):
@@ -43,5 +43,5 @@ def test_kept_plans_are_the_whole_valid_life(tiny):
 def test_a_life_that_a_work_limit_ends_counts_only_at_the_bound(tiny, monkeypatch, share, status):
     made = job(tiny, "nodes.battery_j=10")
     life = Life((), int(share * bound(made.problem).rounds), None, made.problem.energy_j, 0, Status.LIMIT, "limit")
-    monkeypatch.setattr("wsn3d.experiments.cases.live", lambda *_: life)
+    monkeypatch.setattr("wsn3d.studies.cases.live", lambda *_: life)
     assert run_job(made)["status"] == status

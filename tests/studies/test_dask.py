@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from wsn3d.experiments import pool
+from wsn3d.studies import pool
 
 # Notes the process that it ran in, and waits until it has run in two.
 MEETING = """

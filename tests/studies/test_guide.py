@@ -26,7 +26,7 @@ def folder(tmp_path):
 
 @pytest.mark.parametrize("line", SHELL.splitlines())
 def test_a_command(wsn3d, folder, unplotted, monkeypatch, line):
-    monkeypatch.setattr("wsn3d.experiments.compare_plot.draw_comparison", lambda *_: None)
+    monkeypatch.setattr("wsn3d.studies.compare_plot.draw_comparison", lambda *_: None)
     _, name, *words = shlex.split(line)
     words += SMALLER.get(name, [])
     if name != "reproduce":

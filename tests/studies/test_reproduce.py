@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from sink_controller.planning.strategies import resolve
-from wsn3d.experiments.paper import published
-from wsn3d.experiments.paper.claims import judge
-from wsn3d.experiments.paper.design import SHARES, THREE_SINKS, Case, Design, cases_for
-from wsn3d.experiments.paper.numbers import Findings
-from wsn3d.experiments.paper.reproduce import chosen_figures
+from wsn3d.studies.paper import published
+from wsn3d.studies.paper.claims import judge
+from wsn3d.studies.paper.design import SHARES, THREE_SINKS, Case, Design, cases_for
+from wsn3d.studies.paper.numbers import Findings
+from wsn3d.studies.paper.reproduce import chosen_figures
 
 HERE = "--workers", 1, "--out", "out"
 
@@ -60,7 +60,7 @@ def test_verdicts_follow_the_numbers(design, gain, verdicts):
 
 def test_every_figure_is_drawn_with_its_numbers(wsn3d, refused, tmp_path, monkeypatch):
     # This is about the figures, so the quickest strategy plans all 96 lives. Other tests here run the real ones.
-    monkeypatch.setattr("wsn3d.experiments.cases.resolve", lambda *_: resolve("leach"))
+    monkeypatch.setattr("wsn3d.studies.cases.resolve", lambda *_: resolve("leach"))
     monkeypatch.setattr("sink_controller.planning.strategies.leach.DRAWS", 3)
     options = "--quick", "--set=nodes.battery_j=0.012", "--set=terrain.cell_m=16", *HERE
     summary = wsn3d("reproduce", *options, "--json").json

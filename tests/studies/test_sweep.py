@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
-from wsn3d.experiments.grid import grid_from, split_values
-from wsn3d.experiments.intervals import mean_of
+from wsn3d.studies.grid import grid_from, split_values
+from wsn3d.studies.intervals import mean_of
 
 HERE = ("--workers", 1, "--out", "out", "--json")
 

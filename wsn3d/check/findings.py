@@ -7,13 +7,13 @@ import numpy as np
 
 from sink_controller.errors import InputError
 from sink_controller.planning.bound import bound
+from sink_controller.planning.feasibility import largest_k, require_feasible
 from sink_controller.planning.life import live
 from sink_controller.planning.pricing import problem_for
-from sink_controller.planning.reach import largest_k, require_feasible
 from sink_controller.planning.strategies import resolve
 from sink_controller.site.files import naming
-from sink_controller.site.reach import Stranded, stranded
 from sink_controller.site.site import Site
+from sink_controller.site.stranded import Stranded, stranded
 
 # Up to here a whole life is planned in seconds. Past it, the bound's mean round speaks for the plan.
 PLANNED_UP_TO_NODES = 100

@@ -76,7 +76,7 @@ def resolve(
         )
     pyomo = None
     if solver != "highs":
-        from ..pyomo_solver import PyomoSolver  # Pyomo takes a second to load
+        from ..solvers.pyomo_solver import PyomoSolver  # Pyomo takes a second to load
 
         pyomo = PyomoSolver(solver, work_limit)
     if name in OBJECTIVES:

@@ -13,16 +13,16 @@ import numpy as np
 
 from ..bound import Rates, bound
 from ..checker import advance, affordable_rounds
-from ..flows import Circulation
 from ..plan import Outcome, Status, Stretch
 from ..problem import Flags, Floats, Problem
 from ..routes import call_places, cheapest_reading_j, next_call, reporters, silent_rounds
-from ..tuned import RoundSolver
-from . import rota
+from ..solvers.flows import Circulation
+from ..solvers.highs_round import RoundSolver
+from . import column_generation
 from .rolling import one_round
 
 if TYPE_CHECKING:
-    from ..pyomo_solver import PyomoSolver
+    from ..solvers.pyomo_solver import PyomoSolver
 
 # Up to this many links the program is solved again for each plan, which makes for fewer, longer stretches.
 SMALL_LINKS = 3000
@@ -35,7 +35,7 @@ CALL_LOSS = 0.002
 
 def steps(problem: Problem, pyomo: "PyomoSolver | None", work_limit: int | None) -> Iterator[Outcome]:
     if problem.has_fixed_costs or _many_reports(problem):
-        yield from rota.steps(problem, work_limit)
+        yield from column_generation.steps(problem, work_limit)
         return
     now, circulation, solver = problem, Circulation(problem), RoundSolver(problem, work_limit)
     places, before_call = call_places(problem), None

@@ -8,11 +8,11 @@ from ..objectives import Objective
 from ..plan import Outcome, Stretch
 from ..problem import Problem
 from ..routes import NEVER
-from ..tuned import RoundSolver
+from ..solvers.highs_round import RoundSolver
 from .rolling import as_one_round, hold_rounds, roll
 
 if TYPE_CHECKING:
-    from ..pyomo_solver import PyomoSolver
+    from ..solvers.pyomo_solver import PyomoSolver
 
 # Decisions for each battery's worth of readings. With the paper's 1 J, that is one in every round.
 DECISIONS = 1000

@@ -15,9 +15,9 @@ import numpy as np
 from ...errors import InputError
 from ...text import suggestion
 from ..checker import advance, check
+from ..feasibility import largest_demand
 from ..plan import Outcome, Plan, Status, Stretch
 from ..problem import Problem
-from ..reach import largest_demand
 from .rolling import hold_rounds, roll
 
 DECISIONS = 2000

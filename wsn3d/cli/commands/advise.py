@@ -30,8 +30,8 @@ def command(
     from sink_controller.site.scenario import load_scenario
 
     from ...advice.proposals import OUTPUTS, SUMMARY, Adviser, chosen_kinds, describe
-    from ...experiments.study import writing
     from ...results import fresh_folder
+    from ...studies.study import writing
 
     kinds, loaded = chosen_kinds(only or ()), load_scenario(scenario, overrides)
     adviser = Adviser(loaded, overrides or (), raise_m, solves)

@@ -20,14 +20,14 @@ def command(
     """Carry a gateway's serial line to MQTT. Readings wait on disk while the broker or the controller is away."""
     import time
 
+    from sink_controller.bridge.bridge import Bridge
+    from sink_controller.bridge.loop import carry
+    from sink_controller.bridge.spool import Spool
     from sink_controller.errors import InputError
-    from sink_controller.hardware.bridge import Bridge
-    from sink_controller.hardware.bridge_loop import carry
-    from sink_controller.hardware.provision import network_key
-    from sink_controller.hardware.serial_port import SerialPort
-    from sink_controller.hardware.spool import Spool
+    from sink_controller.flashing.provision import network_key
     from sink_controller.messaging.broker_settings import broker_settings
     from sink_controller.messaging.paho_transport import connect
+    from sink_controller.serial_port import SerialPort
     from sink_controller.site.scenario import load_scenario
     from sink_controller.text import file_name, listing
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ...experiments.options import Strategies
+from ...studies.options import Strategies
 from ..options import STUDY, Json, Out, Overrides, ScenarioPath
 from ..output import note, print_json, progress, warn
 
@@ -27,10 +27,10 @@ def command(
     from sink_controller.errors import InputError
     from sink_controller.site.scenario import load_scenario
 
-    from ...experiments.cases import Sites
-    from ...experiments.compare import OUTPUTS, PLOT, TABLE, compare, jobs_for
-    from ...experiments.study import writing
     from ...results import fresh_folder
+    from ...studies.cases import Sites
+    from ...studies.compare import OUTPUTS, PLOT, TABLE, compare, jobs_for
+    from ...studies.study import writing
 
     site = Sites().build(load_scenario(scenario, overrides))
     for warning in site.warnings:
@@ -53,7 +53,7 @@ def command(
             warn("the plot needs matplotlib, which the extra wsn3d[plots] brings.")
             note(f"Wrote {folder / TABLE}")
             return
-        from ...experiments.compare_plot import draw_comparison
+        from ...studies.compare_plot import draw_comparison
 
         draw_comparison(comparison, folder / PLOT)
     note(f"Wrote {TABLE} and {PLOT} in {folder}")

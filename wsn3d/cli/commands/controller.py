@@ -26,10 +26,10 @@ def command(
     try:
         from sink_controller.messaging.broker_settings import broker_settings
 
+        from ...emulated.network import site_of
+        from ...emulated.summary import describe
         from ...results import network_folder, writing_to
-        from ...run.network import site_of
-        from ...run.serving import Service
-        from ...run.summary import describe
+        from ...services.controller import Service
 
         site = site_of(scenario, overrides or ())
         for warning in site.warnings:

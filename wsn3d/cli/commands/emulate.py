@@ -49,15 +49,15 @@ def command(
     if heap_kb is not None and runtime != Runtime.MICROPYTHON:
         raise InputError("--heap-kb needs --runtime micropython: CPython's heap is not a board's.")
 
-    from ... import emulate
+    from ...emulated import firmware_run
     from ...results import fresh_folder, write_summary
 
-    site = emulate.site_for(path, overrides or [])
-    folders = emulate.folders_by_board(site, firmware, boards or [])
+    site = firmware_run.site_for(path, overrides or [])
+    folders = firmware_run.folders_by_board(site, firmware, boards or [])
     for warning in site.warnings:
         warn(warning)
     heap_bytes = None if heap_kb is None else heap_kb * 1024
-    with emulate.Session(
+    with firmware_run.Session(
         site, folders, runtime=runtime.value, heap_bytes=heap_bytes, espnow_version=espnow_version
     ) as session:
         if out is not None:
@@ -81,7 +81,7 @@ def command(
     if as_json:
         print_json(summary)
     else:
-        note(emulate.describe(summary))
+        note(firmware_run.describe(summary))
     for crash in session.first_crashes.values():
         note(f"error: {crash}")
     if session.first_crashes:

@@ -14,8 +14,8 @@ from ..options import DEPLOY, Json, Overrides, ScenarioPath
 from ..output import note, print_json, warn
 
 if TYPE_CHECKING:
-    from sink_controller.hardware.flash import Flashing
-    from sink_controller.hardware.records import BoardRecord
+    from sink_controller.flashing.board_records import BoardRecord
+    from sink_controller.flashing.flash import Flashing
 
 PANEL = DEPLOY
 
@@ -43,8 +43,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Put firmware and identity on a node, or on a sink's gateway."""
-    from sink_controller.hardware.flash import Flashing, flash
-    from sink_controller.hardware.image import read_image
+    from sink_controller.flashing.flash import Flashing, flash
+    from sink_controller.flashing.image import read_image
     from sink_controller.site.build import build_site
     from sink_controller.site.scenario import load_scenario
 
@@ -92,7 +92,7 @@ def command(
 
 
 def _without_board(job: "Flashing", ids: dict[str, float | None]) -> list[str]:
-    from sink_controller.hardware.records import boards_in_use
+    from sink_controller.flashing.board_records import boards_in_use
 
     flashed = boards_in_use(job.out)
     return [board_id for board_id in ids if board_id not in flashed]

@@ -41,11 +41,11 @@ def command(
     from sink_controller.messaging.paho_transport import connect
     from sink_controller.service.preflight import require_runnable
 
+    from ...emulated import lives, summary
+    from ...emulated.emulation import Emulation
+    from ...emulated.network import site_of
+    from ...emulated.realtime import PacedEmulation, host_ms
     from ...results import fresh_folder, network_folder, require_unused, writing_to
-    from ...run import lives, summary
-    from ...run.emulation import Emulation
-    from ...run.network import site_of
-    from ...run.realtime import PacedEmulation, host_ms
 
     if serial and no_controller:
         raise InputError("--no-controller needs the fleet's own bridges, and --serial has none. Leave one out.")
@@ -90,10 +90,10 @@ def command(
 
 def _rehearse(site: "Site", folder: Path, rounds: int | None, runtime: str, words: list[str]) -> dict[str, Any]:
     """`words` are the arguments that a bridge must share."""
-    from sink_controller.hardware.provision import network_key
+    from sink_controller.flashing.provision import network_key
 
+    from ...emulated.realtime import Rehearsal, require_rehearsable
     from ...results import lock_folder, make_folder
-    from ...run.realtime import Rehearsal, require_rehearsable
 
     require_rehearsable(site)
     make_folder(folder)

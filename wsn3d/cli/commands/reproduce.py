@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ...experiments.options import Refresh, Scheduler, Workers
+from ...studies.options import Refresh, Scheduler, Workers
 from ..options import STUDY, Json, Out, Overrides
 from ..output import note, print_json, progress, warn
 
@@ -35,10 +35,10 @@ def command(
 
     require("matplotlib", "plots", "Drawing the paper's figures")
 
-    from ...experiments.paper.design import LAYOUTS, Design
-    from ...experiments.paper.reproduce import OUTPUTS, PAGE, chosen_figures, describe, reproduce
-    from ...experiments.pool import Pool
-    from ...experiments.study import Study, study_folder
+    from ...studies.paper.design import LAYOUTS, Design
+    from ...studies.paper.reproduce import OUTPUTS, PAGE, chosen_figures, describe, reproduce
+    from ...studies.pool import Pool
+    from ...studies.study import Study, study_folder
 
     chosen = chosen_figures(figures or [])
     if workers is None and scheduler is None and importlib.util.find_spec("distributed") is None:

@@ -34,11 +34,11 @@ def command(
     from sink_controller.messaging.paho_transport import connect
     from sink_controller.site.snapshot import save_site
 
-    from ...brokers import listen_command, private_broker
+    from ...brokers.private import listen_command, private_broker
+    from ...emulated import lives, summary
+    from ...emulated.network import Network, site_of
     from ...report import dashboard
     from ...results import fresh_folder, require_unused, write_summary, writing_to
-    from ...run import lives, summary
-    from ...run.network import Network, site_of
 
     require_unused(out)
     if watched:

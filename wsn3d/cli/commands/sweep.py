@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from ...experiments.options import Refresh, Scheduler, Strategies, Workers
+from ...studies.options import Refresh, Scheduler, Strategies, Workers
 from ..options import STUDY, Json, Out, Overrides, ScenarioPath
 from ..output import note, print_json, progress, warn
 
@@ -37,10 +37,10 @@ def command(
     """
     from sink_controller.errors import InputError, require
 
-    from ...experiments.grid import grid_from
-    from ...experiments.pool import Pool
-    from ...experiments.study import TABLE, Study, study_folder
-    from ...experiments.sweep import MEANS, OUTPUTS, PLOT, Sweep, describe
+    from ...studies.grid import grid_from
+    from ...studies.pool import Pool
+    from ...studies.study import TABLE, Study, study_folder
+    from ...studies.sweep import MEANS, OUTPUTS, PLOT, Sweep, describe
 
     sweep = Sweep(scenario, overrides or (), grid_from(seeds, k or (), strategies or (), vary or ()))
     pool = Pool(workers, scheduler)

@@ -1,0 +1,217 @@
+"""Carry a gateway's serial line to MQTT and back.
+
+A broker is no store, so delivery is end to end: a batch stays in the spool, and is sent again, until the controller
+has answered it. Bridges encode and fragment schedules, but never route.
+"""
+
+import json
+import logging
+from codecs import BOM_UTF8
+from collections.abc import Callable
+
+from node_firmware.frames import Key
+from node_firmware.timing import second_half_ms
+
+from ..messaging.calendar import iso_time
+from ..messaging.payloads import Answer, Batch, Status, parse
+from ..messaging.schedules import Schedule
+from ..messaging.topics import Topics
+from ..messaging.transport import Message, Transport
+from ..site.scenario import Scenario
+from .gateway_protocol import GatewayTalk
+from .retained_state import Orders
+from .spool import Spool
+
+_WINDOW = 20  # batches in flight: far below the 1,000 messages that a stock Mosquitto queues
+_RESEND_MS = 10_000
+_MESSAGES_A_TURN = 200  # the gateway waits only briefly for its answer, whatever floods in
+_LIVE = ("joining", "running", "short")
+
+log = logging.getLogger(__name__)
+
+
+class Bridge:
+    def __init__(
+        self,
+        scenario: Scenario,
+        sink_id: str,
+        key: bytes,
+        transport: Transport,
+        spool: Spool,
+        clock_ms: Callable[[], int],
+        own_status: Status | None = None,
+    ) -> None:
+        """With `own_status` it runs by that calendar, and expects no controller."""
+        self.sink_id = sink_id
+        self.spool = spool
+        self._transport = transport
+        self._clock_ms = clock_ms
+        self._topics = Topics(scenario.name)
+        self._is_alone = own_status is not None
+        self.talk = GatewayTalk(scenario, sink_id, Key(key).fingerprint(), self._take_batch)
+        self.orders = Orders(self.talk, takes_any_run=self._is_alone)
+        self.on_batch: Callable[[Batch], None] | None = None
+        self.controller_state: str | None = None
+        self.last_answer: Answer | None = None
+        self.gate: int | None = None  # no batch after this one is sent; the emulator puts its bridges in order with it
+        self._in_flight: dict[int, int] = {}  # the time of each batch, by its number
+        self._last_sent = 0
+        self._sent_ms = 0
+        self._complaint = ""
+        self._connections = transport.connections
+        if status := own_status or spool.status():
+            self.talk.follow(status)
+        transport.subscribe(
+            self._topics.status, self._topics.every("node", "schedule"), self._topics.sink(sink_id, "ack")
+        )
+
+    def feed(self, data: bytes) -> bytes:
+        """Bytes from the gateway in, bytes for it out."""
+        return self.talk.feed(data, self._clock_ms())
+
+    def pump(self, timeout_s: float = 0) -> bool:
+        """Handle what has arrived over MQTT, and send what is due. Returns whether there was anything to do."""
+        count = 0
+        while count < _MESSAGES_A_TURN and (message := self._transport.receive(0 if count else timeout_s)):
+            count += 1
+            try:
+                self._handle(message)
+            except ValueError as error:
+                self.talk.dropped["messages"] += 1
+                self._complain(f"dropped a message on {message.topic}: {error}")
+        is_expecting = self._in_flight or self.orders.claimed_status
+        is_overdue = is_expecting and abs(self._clock_ms() - self._sent_ms) >= _RESEND_MS
+        copied = self.spool.copied
+        if is_overdue or self._connections != self._transport.connections:
+            self._connections = self._transport.connections
+            self.resend()
+        else:
+            self.send()
+        return count > 0 or copied != self.spool.copied
+
+    def resend(self) -> None:
+        self._in_flight.clear()
+        self._last_sent = 0
+        if self.orders.claimed_status:
+            self._hail()
+        self.send()
+
+    def send(self) -> None:
+        """A window at a time, so that a long backlog starves neither the gateway nor the listeners."""
+        spool = self.spool
+        if not self._transport.connected:
+            return
+        if spool.copied < spool.last_number:
+            uncopied = spool.waiting(spool.copied, spool.last_number, _WINDOW)
+            for batch in uncopied:
+                self._copy(batch)
+            spool.note_copied(uncopied[-1].number if uncopied else spool.last_number)
+        up_to = spool.copied if self.gate is None else min(spool.copied, self.gate)
+        if up_to <= self._last_sent or len(self._in_flight) >= _WINDOW:
+            return
+        for batch in spool.waiting(self._last_sent, up_to, _WINDOW - len(self._in_flight)):
+            batch.sent_ms = max(self._clock_ms(), batch.time_ms)  # the host's clock may have been set back
+            if not self._in_flight:
+                self._sent_ms = self._clock_ms()
+            self._publish(batch)
+            self._last_sent = batch.number
+            if self._is_alone:
+                spool.settle(batch.number, False)
+            else:
+                self._in_flight[batch.number] = batch.time_ms
+
+    def close_run(self) -> None:
+        run = self.talk.status.run if self.talk.status else None
+        self._take_batch(Batch(run=run, number=0, time_ms=self._clock_ms(), closing=True))
+
+    def _publish(self, batch: Batch) -> None:
+        self._transport.publish(Message(self._topics.sink(self.sink_id, "batch"), batch.to_bytes()))
+
+    def _hail(self) -> None:
+        """Batch 0 holds nothing: it asks a live controller to name its status."""
+        self._sent_ms = now_ms = self._clock_ms()
+        self._publish(Batch(number=0, time_ms=now_ms, sent_ms=now_ms))
+
+    def _complain(self, text: str) -> None:
+        if text != self._complaint:
+            log.warning("%s", text)
+        self._complaint = text
+
+    def _handle(self, message: Message) -> None:
+        if message.topic == self._topics.status:
+            if message.payload and not self._is_alone:
+                self._take_status(parse(Status, message.payload))
+            return
+        name, leaf = self._topics.split(message.topic)
+        if leaf == "schedule":
+            text = message.payload.removeprefix(BOM_UTF8)  # from a file that a person saved
+            # Clearing the retained message sends the node to sleep.
+            schedule = parse(Schedule, text) if text else Schedule(plans=[])
+            if schedule.run is None:
+                self._check_fit(schedule)
+            self.orders.take_schedule(name, schedule)
+        elif message.retain:
+            raise ValueError("an answer is never retained")
+        elif not self._is_alone:
+            self._take_answer(parse(Answer, message.payload))
+
+    def _check_fit(self, schedule: Schedule) -> None:
+        """A misspelt next hop would swallow readings, and a gateway does not listen in a round's second half."""
+        status = self.talk.status
+        strangers = [send.to for duty in schedule.plans for send in duty.send if not self.talk.knows(send.to)]
+        if status and strangers:
+            raise ValueError(f"{strangers[0]!r} is no node or sink of this network; write its id as the scenario does")
+        if status and status.calendar and status.calendar.eras:
+            round_ms = status.calendar.eras[-1].round_ms
+            half_ms = round_ms - second_half_ms(round_ms)
+            for duty in schedule.plans:
+                if any((send.slot + send.slots) * duty.slot_ms > half_ms for send in duty.send):
+                    raise ValueError(f"slots must lie in a round's first half: below {half_ms // duty.slot_ms}")
+
+    def _take_status(self, status: Status) -> None:
+        has_returned = status.state in _LIVE and self.controller_state not in _LIVE
+        self.controller_state = status.state
+        is_new = self.orders.take_status(status)
+        if has_returned:
+            self.resend()
+        elif is_new:
+            self._hail()
+
+    def _take_answer(self, answer: Answer) -> None:
+        if answer.number and self._in_flight.get(answer.number) != answer.time_ms:
+            return  # a batch that was sent twice is answered twice
+        if self.orders.confirm(answer) and self.talk.status:
+            self.spool.keep_status(self.talk.status)
+        # If what it names has not come, the batch is sent again, and the controller then publishes it all again.
+        if answer.number and (answer.refused or self.orders.holds(answer)):
+            del self._in_flight[answer.number]
+            self._sent_ms = self._clock_ms()
+            self.spool.settle(answer.number, answer.refused)
+            if answer.refused:
+                self._complain("the controller refuses batches of an earlier run; they stay in the spool")
+            else:
+                self.last_answer = answer
+
+    def _take_batch(self, batch: Batch) -> None:
+        if not self.spool.add(batch):
+            return
+        self.send()
+        if self.on_batch:
+            self.on_batch(batch)
+
+    def _copy(self, batch: Batch) -> None:
+        """The per-node topics are for users, and flow whether the controller is up or not."""
+        time = iso_time(batch.time_ms)
+        energies = {reading.node: reading.remaining_j for reading in batch.readings}
+        energies |= {report.node: report.remaining_j for report in batch.reports}
+        for reading in batch.readings:
+            fields = {"v": 1, "node": reading.node, "round": batch.round, "time": time, "values": reading.values}
+            self._transport.publish(Message(self._topics.node(reading.node, "reading"), _json(fields), qos=0))
+        for node, remaining_j in energies.items():
+            if self.talk.knows(node):
+                fields = {"v": 1, "node": node, "round": batch.round or 0, "time": time, "remaining_j": remaining_j}
+                self._transport.publish(Message(self._topics.node(node, "energy"), _json(fields), True, qos=0))
+
+
+def _json(fields: object) -> bytes:
+    return json.dumps(fields).encode()

@@ -1,0 +1,62 @@
+"""A bridge on a real serial port, by the wall clock."""
+
+import time
+from collections.abc import Callable
+
+from ..messaging.calendar import INSTALL_ROUND_MS
+from ..serial_port import SerialPort
+from .bridge import Bridge
+
+_READ_S = 0.02
+_MEETING_S = 15
+_BOOT_S = 10  # a gateway speaks within five seconds of a reset, and otherwise once a round
+
+
+def carry(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str], None]) -> None:
+    """For ever. The serial line comes first: a gateway waits only 100 ms for the time."""
+    _await_controller(bridge, line, say)
+    heard = time.monotonic()
+    is_talking = has_warned = is_busy = False
+    while True:
+        if (data := line.read(0 if is_busy else _READ_S)) and (reply := bridge.feed(data)):
+            line.write(reply)
+            heard, has_warned = time.monotonic(), False
+            if not is_talking:
+                is_talking = True
+                say(f"The gateway {bridge.sink_id} is talking.")
+        is_busy = bridge.pump()
+        if not has_warned and (warning := _on_silence(bridge, round_s, time.monotonic() - heard)):
+            is_talking, has_warned = False, True
+            say(f"warning: no wsn3d gateway has spoken on {line.name} {warning}")
+
+
+def _on_silence(bridge: Bridge, round_s: float, silent_s: float) -> str | None:
+    """The end of a warning, if the gateway is overdue."""
+    status = bridge.talk.status
+    # The controller's calendar outranks the scenario, which may have been edited since either started.
+    eras = status.calendar.eras[-2:] if status and status.calendar else ()
+    round_s = max([round_s, *(era.round_ms / 1000 for era in eras)])
+    if bridge.talk.has_met_gateway:
+        return f"for {silent_s:.0f} s. Check its cable and its power." if silent_s > round_s + _BOOT_S else None
+    if silent_s > min(round_s, INSTALL_ROUND_MS / 1000) + _BOOT_S:
+        return (
+            "yet. One speaks once a round, and within five seconds of a reset. "
+            f"Check --port, or flash the board: wsn3d flash SCENARIO --node {bridge.sink_id}"
+        )
+    return None
+
+
+def _await_controller(bridge: Bridge, line: SerialPort, say: Callable[[str], None]) -> None:
+    """Briefly, on a first start: nodes that get the calendar of a network with no controller sleep for twenty rounds.
+
+    The gateway gets no answers meanwhile, but a wrong one is found out at once.
+    """
+    deadline = time.monotonic() + _MEETING_S
+    while bridge.talk.status is None:
+        if time.monotonic() > deadline:
+            say("No controller has answered. Until one does, nodes can join but take no readings.")
+            return
+        data = line.read(_READ_S)
+        if not bridge.talk.has_met_gateway:
+            bridge.feed(data)
+        bridge.pump()

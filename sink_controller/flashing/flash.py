@@ -1,0 +1,180 @@
+"""Give one board its firmware and identity.
+
+Every refusal comes before the first change to the board. `main.py` is removed first and written last, so a board
+whose flashing was cut short rests at its REPL, and never runs half of one firmware and half of another.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from sink_controller.errors import InputError, require
+from sink_controller.site.scenario import Scenario
+from sink_controller.text import quoted
+
+from .board_records import BoardRecord, add_record, now, read_records
+from .chips import check_pins, chip_named
+from .compiling import compiled, mpy_version
+from .image import DOWNLOAD, Image, write_image
+from .interrupt import catch, find_port
+from .provision import KEY_FILE, board_files, network_key
+from .repl import Facts, Repl, session
+
+_MAIN, _SETTINGS = "main.py", "settings.json"
+# The firmware's window after a reset, and a boot.
+_GLANCE_S = 4.0
+# A fresh image formats its file system first.
+_FIRST_BOOT_S = 30.0
+
+
+class TakenBoard(InputError):
+    """The board has an identity that flashing would take from it."""
+
+
+@dataclass(frozen=True)
+class Flashing:
+    """What holds for every board of a box."""
+
+    scenario: Scenario
+    out: Path
+    say: Callable[[str], None]
+    image: Image | None = None
+    force: bool = False
+    wait_s: float = 15.0
+
+
+@dataclass(frozen=True)
+class Identity:
+    id: str
+    key: bytes
+
+
+def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | None) -> BoardRecord:
+    """Flash the board on `port`, or on the only port there is. A sink has no `battery_j`."""
+    require("mpremote", "flash", "Flashing")
+    # A folder that has flashed boards must never get a second key.
+    has_key = bool(read_records(job.out)) or (job.out / KEY_FILE).exists()
+    key = network_key(job.out, create=False) if has_key else None
+    # The key is made only for a board that passes: a mistyped --out must not found a new network.
+    files = compiled(board_files(job.scenario, board_id, key or bytes(32), battery_j))
+    port = find_port(port, job.wait_s, job.say)
+    if job.image:
+        _install_micropython(job, job.image, port, board_id, key)
+    # esptool has just reset the board, and another reset could cut its formatting short.
+    wait_s = max(job.wait_s, _FIRST_BOOT_S) if job.image else job.wait_s
+    with session(catch(port, wait_s, job.say, reset=job.image is None)) as repl:
+        facts, held = repl.facts(), _identity(repl)
+        _check_identity(job, port, held, board_id, key)
+        _check_interpreter(job, port, facts, mpy_version(files))
+        check_pins(job.scenario, board_id, facts.chip)
+        if key is None:
+            key = network_key(job.out, create=True)
+            files = compiled(board_files(job.scenario, board_id, key, battery_j))
+        job.say(f"Writing {quoted(board_id)} to the {facts.chip or 'board'} on {port}.")
+        _set_aside(job, repl, files, ours=held is not None)
+        _write(repl, files)
+    return _record(job, board_id, battery_j is None, facts, files)
+
+
+def _install_micropython(job: Flashing, image: Image, port: str, board_id: str, key: bytes | None) -> None:
+    check_pins(job.scenario, board_id, chip_named(image.chip))
+    try:
+        # A reboot would take the chip's own USB port away just as esptool opens it.
+        with session(catch(port, min(job.wait_s, _GLANCE_S), lambda _text: None), reboot=False) as repl:
+            _check_identity(job, port, _identity(repl), board_id, key)
+    except TakenBoard:
+        raise
+    except InputError:
+        pass  # A blank or broken board is what an image is for.
+    job.say(f"Erasing the board on {port} and writing {image.path.name}. This takes about a minute.")
+    write_image(image, port)
+
+
+def _identity(repl: Repl) -> Identity | None:
+    text = repl.read(_SETTINGS)
+    try:
+        settings = json.loads(text or b"")
+        return Identity(str(settings["id"]), bytes.fromhex(settings["key"]))
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+def _check_identity(job: Flashing, port: str, held: Identity | None, board_id: str, key: bytes | None) -> None:
+    if held is None or job.force:
+        return
+    if held.key != key:
+        ours = "has a different one" if key else "has no key yet"
+        raise TakenBoard(
+            f"the board on {port} is {quoted(held.id)} of another network: it holds a key, and {job.out} {ours}. "
+            "Give that network's folder as --out, or add --force to move the board to this network."
+        )
+    if held.id != board_id:
+        raise TakenBoard(
+            f"the board on {port} is already {quoted(held.id)} of this network. Plug in another board for "
+            f"{quoted(board_id)}, or add --force, which leaves {quoted(held.id)} without this board."
+        )
+
+
+def _check_interpreter(job: Flashing, port: str, facts: Facts, needed_mpy: int) -> None:
+    has = f"the board on {port} has MicroPython {facts.micropython}"
+    cure = f"{DOWNLOAD} (release 1.29) and add --image FILE, which erases the board."
+    if facts.mpy_version != needed_mpy:
+        age = "new" if (facts.mpy_version or 0) > needed_mpy else "old"
+        raise InputError(f"{has}, which is too {age} to load the firmware's .mpy files (version {needed_mpy}). {cure}")
+    if facts.platform in ("linux", "darwin"):
+        job.say(f"warning: {port} is MicroPython's unix port. It takes the files, but has no radio to run them with.")
+    elif facts.platform != "esp32":
+        raise InputError(f"{has} for {quoted(facts.platform)}, and the firmware needs an ESP32. Check --port.")
+    elif not facts.has_espnow:
+        raise InputError(f"{has} without the espnow module, which came with 1.21; an H2 or P4 has none. {cure}")
+
+
+def _set_aside(job: Flashing, repl: Repl, files: Mapping[str, bytes], ours: bool) -> None:
+    """Keep the user's own program, but out of the way: a boot.py that sleeps or joins Wi-Fi would stop a node."""
+    names = repl.names()
+    for name in (_MAIN, "boot.py", _SETTINGS):
+        if name not in names or (ours and name in files):
+            continue
+        content = repl.read(name) or b""
+        only_comments = all(line.strip()[:1] in (b"", b"#") for line in content.splitlines())
+        # A boot.py on one of our boards was put there on purpose.
+        if not (ours or only_comments or content == files.get(name)):
+            spare = next(each for n in count(1) if (each := f"{name}.old{n}") not in names)
+            repl.rename(name, spare)
+            job.say(f"The board's own {name} is kept on it as {spare}.")
+
+
+def _write(repl: Repl, files: Mapping[str, bytes]) -> None:
+    repl.remove(_MAIN)
+    # Only the reset pin wipes it, and it may hold another node's schedule.
+    repl.clear_rtc_memory()
+    # A leftover .py would be imported in place of its new .mpy.
+    for folder in {path.partition("/")[0] for path in files if "/" in path}:
+        for path in repl.files_under(folder):
+            if path not in files:
+                repl.remove(path)
+    for path in sorted(files, key=lambda path: (path == _MAIN, path == _SETTINGS)):
+        if not repl.holds(path, files[path]):
+            repl.write(path, files[path])
+
+
+def _record(job: Flashing, board_id: str, is_sink: bool, facts: Facts, files: Mapping[str, bytes]) -> BoardRecord:
+    bytecode = b"".join(files[path] for path in sorted(files) if path.endswith(".mpy"))
+    record = BoardRecord(
+        id=board_id,
+        role="sink" if is_sink else "node",
+        mac=facts.mac,
+        chip=facts.chip,
+        micropython=facts.micropython,
+        firmware=hashlib.sha256(bytecode).hexdigest()[:12],
+        flashed=now(),
+    )
+    for old in add_record(job.out, record):
+        if old.id == board_id:
+            job.say(f"warning: this board replaces {old.mac} as {quoted(board_id)}. Keep that one switched off.")
+        else:
+            job.say(f"warning: {quoted(old.id)} has no board now.")
+    return record

@@ -1,1 +1,0 @@
-"""Boards on a serial line: the bridge and flashing."""

@@ -1,0 +1,143 @@
+"""The paper's model in Pyomo: one rule an equation, by the paper's numbers. docs/model.md gives the readings.
+
+Absent links have no variable, which is all that equations (5), (6), (8) and (9) ask. Energies are in units of about
+one reading.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ..matrices import energy_unit_j, most_packets
+from ..objectives import Objective, above_mean_j
+from ..problem import Problem
+from ..routes import NEVER, silent_rounds
+
+
+def _network(problem: Problem, whole: bool) -> Any:
+    """The variables and rules that a round and a mean round share."""
+    model = pyo.ConcreteModel()
+    unit_j, count = energy_unit_j(problem), problem.node_count
+    model.nodes = pyo.RangeSet(0, count - 1)
+    model.sinks = pyo.RangeSet(count, len(problem.ids) - 1)
+    model.links = pyo.RangeSet(0, problem.link_count - 1)
+    leaving: list[list[int]] = [[] for _ in problem.ids]
+    arriving: list[list[int]] = [[] for _ in problem.ids]
+    for link, (sender, receiver) in enumerate(zip(problem.sender, problem.receiver, strict=True)):
+        leaving[sender].append(link)
+        arriving[receiver].append(link)
+    model.leaving, model.arriving = leaving, arriving
+
+    # (3), read so that sensing is binary and a link carries a whole number of packets.
+    numbers = pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals
+    model.senses = pyo.Var(
+        model.nodes, within=numbers, bounds=lambda _, i: (int(problem.must_sense[i]), int(problem.can_sense[i]))
+    )
+    model.packets = pyo.Var(model.links, within=numbers, bounds=(0, most_packets(problem)))
+
+    def received(point: int) -> Any:
+        return sum(model.packets[link] for link in arriving[point])
+
+    def k_connectivity(_: Any, sink: int) -> Any:
+        """(4)"""
+        demand = int(problem.demand[sink - count])
+        return received(sink) >= demand if demand else pyo.Constraint.Skip
+
+    def conservation(_: Any, i: int) -> Any:
+        """(7)"""
+        return model.senses[i] + received(i) == sum(model.packets[link] for link in leaving[i])
+
+    def packet_energy(_: Any, i: int) -> Any:
+        """(10) + (11) + (12)"""
+        sensing = problem.sense_j[i] / unit_j * model.senses[i]
+        receiving = sum(problem.receive_j[link] / unit_j * model.packets[link] for link in arriving[i])
+        sending = sum(problem.send_j[link] / unit_j * model.packets[link] for link in leaving[i])
+        return sensing + receiving + sending
+
+    model.k_connectivity = pyo.Constraint(model.sinks, rule=k_connectivity)
+    model.conservation = pyo.Constraint(model.nodes, rule=conservation)
+    model.packet_energy = pyo.Expression(model.nodes, rule=packet_energy)
+    return model
+
+
+def round_model(problem: Problem, objective: Objective) -> Any:
+    """The optimal control problem of section III-E, for one round."""
+    model = _network(problem, whole=True)
+    unit_j = energy_unit_j(problem)
+    fixed = _fixed_costs(model, problem) if problem.has_fixed_costs else [0] * problem.node_count
+    left = np.maximum(problem.energy_j - problem.idle_j, 0) / unit_j
+    above = above_mean_j(problem) / unit_j
+
+    def consumption(_: Any, i: int) -> Any:
+        """(13)"""
+        return model.energy[i] == model.packet_energy[i] + fixed[i]
+
+    def deviation(_: Any, i: int) -> Any:
+        """(19), less the constant by which a node is below the mean already."""
+        return model.y_plus[i] - model.y_minus[i] + model.energy[i] == max(above[i], 0)
+
+    model.energy = pyo.Var(model.nodes, bounds=lambda _, i: (0, left[i]))  # (14)
+    model.consumption = pyo.Constraint(model.nodes, rule=consumption)
+    of_f1, of_f2 = objective.value
+    cost = of_f1 * pyo.quicksum(model.energy.values())
+    if of_f2:
+        model.y_plus = pyo.Var(model.nodes, within=pyo.NonNegativeReals)  # (18), (20)
+        model.y_minus = pyo.Var(model.nodes, within=pyo.NonNegativeReals)
+        model.deviation = pyo.Constraint(model.nodes, rule=deviation)
+        # (21), less what it would be with every node asleep: gaps then speak of what a plan can change.
+        cost += of_f2 * pyo.quicksum(model.y_plus[i] + model.y_minus[i] - max(above[i], 0) for i in model.nodes)
+    model.cost = pyo.Objective(expr=cost)
+    return model
+
+
+def _fixed_costs(model: Any, problem: Problem) -> list[Any]:
+    """Beyond the paper: a board pays to wake, and for each slot, whatever the packets. Returns that cost by node."""
+    unit_j = energy_unit_j(problem)
+    model.awake = pyo.Var(model.nodes, within=pyo.Binary)
+    model.used = pyo.Var(model.links, within=pyo.Binary)
+    most = most_packets(problem)
+    model.slots = pyo.ConstraintList()
+    for link in model.links:
+        model.slots.add(model.packets[link] <= most * model.used[link])
+        model.slots.add(model.used[link] <= model.packets[link])
+    for i in model.nodes:
+        model.slots.add(model.senses[i] <= model.awake[i])
+        model.slots.add(model.awake[i] <= sum(model.used[link] for link in model.leaving[i]))
+        by_peer: dict[int, Any] = {int(problem.receiver[link]): model.used[link] for link in model.leaving[i]}
+        for link in model.arriving[i]:
+            peer = int(problem.sender[link])
+            by_peer[peer] = by_peer.get(peer, 0) + model.used[link]
+        for either_way in by_peer.values():
+            model.slots.add(either_way <= model.awake[i])
+    return [
+        problem.wake_j[i] / unit_j * model.awake[i]
+        + sum(problem.send_slot_j[link] / unit_j * model.used[link] for link in model.leaving[i])
+        + sum(problem.receive_slot_j[link] / unit_j * model.used[link] for link in model.arriving[i])
+        for i in model.nodes
+    ]
+
+
+def life_model(problem: Problem, scale: float) -> Any:
+    """Beyond the paper: the mean round of the longest life, without fixed costs. It lasts `scale / wear` rounds."""
+    model = _network(problem, whole=False)
+    battery = problem.energy_j / energy_unit_j(problem) / scale
+    silent = silent_rounds(problem)
+
+    def lasting(_: Any, i: int) -> Any:
+        """(14), over the whole life."""
+        return model.packet_energy[i] - battery[i] * model.wear <= 0
+
+    def reporting(_: Any, i: int) -> Any:
+        if silent[i] == NEVER:
+            return pyo.Constraint.Skip
+        return problem.report_every * model.senses[i] + silent[i] / scale * model.wear >= 1
+
+    model.wear = pyo.Var(within=pyo.NonNegativeReals)
+    model.lasting = pyo.Constraint(model.nodes, rule=lasting)
+    model.reporting = pyo.Constraint(model.nodes, rule=reporting)
+    # The trace of energy keeps nodes that do not limit the life from wasting theirs.
+    thrift = 1e-6 * pyo.quicksum(model.packet_energy.values())
+    model.cost = pyo.Objective(expr=problem.node_count * model.wear + thrift)
+    model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    return model

@@ -1,1 +1,0 @@
-"""The scripts that wsn3d.brokers runs as child processes."""

@@ -1,0 +1,125 @@
+"""The real bridge on each emulated gateway's serial line, and virtual time held until its batches are answered."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+from sink_controller.bridge.bridge import Bridge
+from sink_controller.bridge.spool import Spool
+from sink_controller.messaging.payloads import Status
+from sink_controller.messaging.transport import Message, Transport
+
+from .field import Field
+
+_NAP_S = 0.0005
+_FIRST_RESEND_S = 1
+_LAST_RESEND_S = 4
+
+
+class Severable:
+    """A connection that a fault can cut. It is cut here because a user's broker is not ours to stop."""
+
+    def __init__(self, inner: Transport) -> None:
+        self._inner = inner
+        self._is_cut = False
+        self._mendings = 0
+        self.subscribe, self.close, self.abort = inner.subscribe, inner.close, inner.abort
+
+    def sever(self, is_cut: bool) -> None:
+        self._mendings += self._is_cut and not is_cut
+        self._is_cut = is_cut
+
+    @property
+    def connections(self) -> int:
+        return self._inner.connections + self._mendings
+
+    @property
+    def connected(self) -> bool:
+        return self._inner.connected and not self._is_cut
+
+    def publish(self, message: Message) -> None:
+        if not self._is_cut:
+            self._inner.publish(message)
+
+    def receive(self, timeout_s: float) -> Message | None:
+        return None if self._is_cut else self._inner.receive(timeout_s)
+
+
+class Bridges:
+    def __init__(self, field: Field, connect: Callable[[], Transport], own_status: Status | None) -> None:
+        self._field = field
+        self.connections: dict[str, Severable] = {}
+        self.all: list[Bridge] = []
+        self._connect, self._own_status = connect, own_status
+
+    def open(self, in_turn: bool) -> None:
+        """With `in_turn`, a batch leaves only by `release`: a broker keeps no order between its clients."""
+        field = self._field
+        for sink in field.site.sink_ids:
+            self.connections[sink] = connection = Severable(self._connect())
+            bridge = Bridge(
+                field.site.scenario, sink, field.key, connection, Spool(None), field.now_ms, self._own_status
+            )
+            bridge.gate = 0 if in_turn else None
+            self.all.append(bridge)
+            field.fleet[sink].on_serial = partial(self._carry, bridge)
+
+    def _carry(self, bridge: Bridge, data: bytes) -> None:
+        if reply := bridge.feed(data):
+            self._field.fleet[bridge.sink_id].serial_write(reply)
+
+    @property
+    def status(self) -> Status | None:
+        return self.all[0].talk.status
+
+    def pump(self, timeout_s: float = 0) -> bool:
+        return any([bridge.pump(timeout_s / len(self.all)) for bridge in self.all])  # noqa: C419 (each gets its turn)
+
+    def next_in_turn(self) -> Bridge | None:
+        """The one with the oldest batch that waits."""
+        waiting = [(oldest[0], n) for n, bridge in enumerate(self.all) if (oldest := bridge.spool.oldest())]
+        return self.all[min(waiting)[1]] if waiting else None
+
+    def release(self, bridge: Bridge) -> Callable[[], bool]:
+        """Send its oldest batch. Returns a test of whether that is answered.
+
+        Each bridge must also hold what the answer names, or the result would depend on the broker's pace.
+        """
+        oldest = bridge.spool.oldest()
+        assert oldest
+        bridge.gate = oldest[1]
+        bridge.send()
+
+        def is_answered() -> bool:
+            answer = bridge.last_answer
+            return bridge.spool.oldest() != oldest and (not answer or all(b.orders.holds(answer) for b in self.all))
+
+        return is_answered
+
+    def wait(self, until: Callable[[], bool], serve: Callable[[float], bool], timeout_s: float) -> bool:
+        """False after a timeout. `serve` gives a controller in this process its turn; its work is not timed."""
+        began = resent = time.monotonic()
+        nap_s, resend_s = 0.0, _FIRST_RESEND_S
+        while True:
+            before = time.monotonic()
+            has_served = serve(nap_s)
+            if has_served:
+                took_s = time.monotonic() - before
+                began, resent = began + took_s, resent + took_s
+            has_moved = self.pump(0 if has_served else nap_s) or has_served
+            if until():
+                return True
+            now = time.monotonic()
+            if not has_moved and now - began > timeout_s:
+                return False
+            if not has_moved and now - resent > resend_s:
+                resent, resend_s = now, min(2 * resend_s, _LAST_RESEND_S)
+                for bridge in self.all:
+                    bridge.resend()
+            nap_s = 0 if has_moved else _NAP_S if now - began < 0.1 else 20 * _NAP_S
+
+    def close(self) -> None:
+        for connection in self.connections.values():
+            connection.close()
+        for bridge in self.all:
+            bridge.spool.close()

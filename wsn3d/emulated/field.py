@@ -1,0 +1,100 @@
+"""A site as emulated hardware: our firmware on every board, and the truth about what it spends and delivers."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from hashlib import sha256
+from typing import Any
+
+from emulator.board.board import Board
+from emulator.fleet import Fleet
+from node_firmware import frames, records
+from sink_controller.flashing.provision import board_files
+from sink_controller.site.site import Site
+
+from .wiring import wire_devices
+
+_DATA = frames.VERSION << 4 | frames.DATA
+_CARGO_AT = frames.HEADER_BYTES + frames.CARGO_AT
+
+
+def emulated_key(site: Site) -> bytes:
+    """No secret: it only ever signs emulated frames."""
+    return sha256(f"emulated/{site.scenario.seed}".encode()).digest()
+
+
+class Field:
+    def __init__(self, site: Site, key: bytes, start_ms: int, **options: Any) -> None:
+        """`start_ms` is the UTC time at which virtual time starts. `options` go to the Fleet."""
+        self.site = site
+        self.key = key
+        self.start_ms = start_ms
+        self.fleet = Fleet.from_site(site, self.files_of, **options)
+        wire_devices(self.fleet, site.scenario)
+        self.on_delivery: Callable[[str, list[bytes]], None] | None = None  # a sink, and the readings' addresses
+        self._addresses: dict[str, bytes] = _Addresses()
+        self._by_address = {frames.address_of(name): name for name in site.ids}
+        self._sinks = set(site.sink_ids)
+        self._sensed: dict[str, bytes] = defaultdict(bytes)
+        self._prices_j: dict[tuple[str, bytes], float] = {}
+        energy = site.scenario.energy
+        self._sense_j, self._receive_j = energy.sense_j, energy.receive_j
+        if energy.sense_j or energy.send_j(1):
+            self.fleet.on_send(self._charge_sender)
+        self.fleet.on_receive(self._note_arrival)
+
+    def files_of(self, board_id: str) -> dict[str, Any]:
+        number = self.site.index[board_id]
+        battery_j = float(self.site.battery_j[number]) if number < self.site.node_count else None
+        return board_files(self.site.scenario, board_id, self.key, battery_j)
+
+    def now_ms(self) -> int:
+        return self.start_ms + self.fleet.now_us // 1000
+
+    def at(self, time_ms: int, callback: Callable[[], object]) -> None:
+        self.fleet.at((time_ms - self.start_ms) * 1000, callback)
+
+    def remaining_j(self) -> dict[str, float]:
+        return {name: max(self.fleet[name].remaining_j, 0.0) for name in self.site.node_ids}
+
+    def _charge_sender(self, board: Board, packet: bytes) -> None:
+        """The paper's terms, for each reading on each try. Sensing is charged as a reading first goes out."""
+        if packet[0] != _DATA or not (readings := _readings(packet)):
+            return
+        link = board.id, packet[5:9]
+        if link not in self._prices_j:
+            self._prices_j[link] = self._price_j(*link)
+        cost_j = len(readings) * self._prices_j[link]
+        if readings[0][2:6] == packet[1:5] and readings[0] != self._sensed[board.id]:
+            self._sensed[board.id] = readings[0]
+            cost_j += self._sense_j
+        board.spend(cost_j)
+
+    def _price_j(self, sender: str, receiver: bytes) -> float:
+        site = self.site
+        a, b = site.index.get(sender), site.index.get(self._by_address.get(receiver, ""))
+        distance_m = site.scenario.radio.range_m if a is None or b is None else site.distance_m(a, b)
+        return float(site.scenario.energy.send_j(distance_m))
+
+    def _note_arrival(self, board: Board, _: Board, packet: bytes) -> None:
+        if packet[0] != _DATA or packet[5:9] != self._addresses[board.id]:
+            return
+        if board.id not in self._sinks:
+            if self._receive_j:
+                board.spend(len(_readings(packet)) * self._receive_j)
+        elif self.on_delivery:
+            self.on_delivery(board.id, [reading[2:6] for reading in _readings(packet)])
+
+
+class _Addresses(dict[str, bytes]):
+    """Boards may be added to the fleet at any time."""
+
+    def __missing__(self, name: str) -> bytes:
+        return self.setdefault(name, frames.address_of(name))
+
+
+def _readings(packet: bytes) -> list[bytes]:
+    try:
+        cargo = records.split(packet[: -frames.TAG_BYTES], _CARGO_AT)
+    except ValueError:  # a board with other firmware
+        return []
+    return [record for record in cargo if record[1] == records.READING]

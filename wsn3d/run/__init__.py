@@ -1,1 +1,0 @@
-"""Wire the parts together: the emulated fleet, its bridges and the controller."""

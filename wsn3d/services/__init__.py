@@ -1,0 +1,1 @@
+"""The processes that serve a real network. They load nothing of the emulator."""

@@ -1,0 +1,148 @@
+"""The controller as a process of its own."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from itertools import groupby
+from pathlib import Path
+from typing import Any, Self
+
+from sink_controller.errors import InputError
+from sink_controller.messaging.broker_settings import BrokerSettings
+from sink_controller.messaging.paho_connection import BrokerAbsent
+from sink_controller.messaging.paho_transport import connect
+from sink_controller.planning.strategies import resolve
+from sink_controller.service import store as stores
+from sink_controller.service.controller import Controller, last_will
+from sink_controller.service.preflight import require_runnable
+from sink_controller.service.store import Store
+from sink_controller.site.site import Site
+from sink_controller.site.snapshot import save_site
+
+from ..emulated import lives
+from ..emulated.summary import write_plans
+from ..results import fresh_folder, lock_folder, make_folder, require_unused, write_summary
+from .single_controller import require_no_controller
+
+_LINGER_S = 0.3
+
+
+class Service:
+    """A controller with its folder and its connection. Use it as a context manager.
+
+    With no `folder`, it takes a fresh one. It touches none until the input has proved good.
+    """
+
+    def __init__(self, site: Site, settings: BrokerSettings, folder: Path | None, install: bool) -> None:
+        self._site = site
+        with ExitStack() as resources:
+            store = None
+            if folder and (folder / stores.FILE).exists():
+                store = _open_store(folder, resources)
+                _require_resumable(store, folder, site)
+            else:
+                require_unused(folder, ("summary.json", "plans.jsonl"))
+            self.is_resuming = bool(store and store.fact("name"))
+            if self.is_resuming:
+                # A network in the field goes on with whatever it can still deliver, and waits for its broker.
+                require_runnable(site)
+                plan = site.scenario.plan
+                strategy = resolve(plan.strategy, plan.solver, plan.work_limit, site.scenario.folder)
+            else:
+                strategy = lives.checked_strategy(site)
+            with suppress(BrokerAbsent) if self.is_resuming else ExitStack():
+                require_no_controller(site, partial(connect, settings))
+            self.folder = folder or fresh_folder(None, site.scenario.name)
+            make_folder(self.folder)
+            self._store = store = store or _open_store(self.folder, resources)
+            save_site(site, self.folder)
+            _note_broker(store, site, settings)
+            transport = resources.enter_context(closing(connect(settings, last_will(site, store), patient=True)))
+            self.controller = Controller(site, strategy, store, transport, install)
+            resources.callback(self.controller.stop)
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def serve(self, until_closed: bool, progress: Callable[[float], None]) -> None:
+        controller = self.controller
+        while not (until_closed and controller.progress.is_closed):
+            if controller.pump(0.5):
+                progress(controller.last_round + 1)
+        # A last answer may have to be given again.
+        while controller.pump(_LINGER_S):
+            pass
+
+    def conclude(self) -> dict[str, Any]:
+        """The summary so far, by the store's count. A closed run gets its result files, and cannot be resumed."""
+        site, store, controller = self._site, self._store, self.controller
+        store.database.rollback()  # a batch that a stop cut short will be sent again
+        rounds = lifetime_rounds = readings = 0
+        for number, count, has_k in _stored_rounds(site, store, controller.last_round):
+            rounds, lifetime_rounds, readings = number + 1, lifetime_rounds + has_k, readings + count
+        summary = {
+            "v": 1,
+            "strategy": site.scenario.plan.strategy,
+            "rounds": rounds,
+            "lifetime_rounds": lifetime_rounds,
+            "bound_rounds": lives.bound_rounds(site),
+            "readings_delivered": readings,
+        }
+        beliefs = {"believed_j": controller.believed_j(), "dropped": dict(controller.dropped)}
+        if not store.fact("progress")["is_closed"]:
+            return summary | beliefs | {"interrupted": True}
+        # Where a fleet has left its own count in the same folder, that stands.
+        with suppress(OSError, ValueError, TypeError):
+            summary |= json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))
+        summary |= beliefs
+        write_summary(self.folder, summary)
+        write_plans(store, rounds, self.folder)
+        store.put_fact("concluded", True)
+        store.commit()
+        return summary
+
+
+def _open_store(folder: Path, resources: ExitStack) -> Store:
+    resources.enter_context(lock_folder(folder, "controller"))
+    return resources.enter_context(closing(Store.open(folder)))
+
+
+def _require_resumable(store: Store, folder: Path, site: Site) -> None:
+    """A run that has ended is a result, and is left alone."""
+    if store.fact("concluded") or store.fact("emulated"):
+        raise InputError(f"{folder} holds an emulated run that has ended. Give another --out, or remove that folder.")
+    if (name := store.fact("name")) not in (None, site.scenario.name):
+        raise InputError(
+            f"{folder} belongs to the network {name}, not {site.scenario.name}. "
+            f'Give another --out, or set name = "{name}" in {site.scenario.path}.'
+        )
+
+
+def _note_broker(store: Store, site: Site, settings: BrokerSettings) -> None:
+    """For `wsn3d battery`, which is given only the folder. The password stays where it was."""
+    paths = {"ca_file": settings.ca_file, "password_file": site.scenario.broker.password_file}
+    known = {name: str(path.absolute()) if path else None for name, path in paths.items()}
+    store.put_fact("broker", known | {"url": settings.url, "user": settings.user})
+
+
+def _stored_rounds(site: Site, store: Store, last_round: int) -> Iterator[tuple[int, int, bool]]:
+    """Each round, its readings, and whether K was met. It holds one round at a time: a store may span years."""
+    k = site.scenario.plan.k_per_sink(site.node_count, len(site.sink_ids))
+    entries = store.entries()
+    entry, coming = None, next(entries, None)
+    for number, rows in groupby(store.readings_by_round(), key=lambda row: row[0]):
+        if number > last_round:
+            return
+        counts: Sequence[int] = [readings for _, _, readings in rows]
+        while coming and coming.first_round <= number:
+            entry, coming = coming, next(entries, None)
+        if k is None:
+            has_k = entry is not None and not entry.is_short and sum(counts) >= len(entry.timetable.sensing)
+        else:
+            has_k = len(counts) >= len(site.sink_ids) and min(counts) >= k
+        yield number, sum(counts), has_k

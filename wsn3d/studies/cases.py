@@ -1,0 +1,180 @@
+"""One life as a job that any machine can run, and what comes back from it.
+
+A job carries the priced problem, not the scenario. So a worker needs none of the user's files, and a job's
+fingerprint changes just when something that decides its result does.
+"""
+
+import hashlib
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sink_controller import planning
+from sink_controller.errors import InputError
+from sink_controller.planning.bound import bound
+from sink_controller.planning.checker import advance
+from sink_controller.planning.feasibility import require_feasible
+from sink_controller.planning.life import Life, dead, live
+from sink_controller.planning.plan import Plan, Status, Stretch
+from sink_controller.planning.pricing import problem_for
+from sink_controller.planning.problem import Floats, Ints, Problem
+from sink_controller.planning.strategies import Strategy, resolve
+from sink_controller.site.build import build_site
+from sink_controller.site.scenario import Scenario
+from sink_controller.site.site import Site
+from sink_controller.site.tables import PlanTable
+
+from ..simulation import DAY_S
+
+# `status` is "ok", "infeasible" or "failed". Only an "ok" result has figures; the others have a `cause`.
+Result = dict[str, Any]
+FIGURES = (
+    "lifetime_rounds",
+    "lifetime_days",
+    "bound_rounds",
+    "share_of_bound",
+    "first_death_round",
+    "dead_nodes",
+    "energy_left_j",
+    "plan_changes",
+    "k_per_sink",
+    "cpu_s",
+)
+# A solver may give up on proving that no last round exists. This near the bound, the life counts as it stands.
+_NEARLY_WHOLE = 0.995
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    problem: Problem
+    plan: PlanTable
+    folder: Path  # the scenario's
+    module: tuple[Path, bytes] | None  # the file of a user's strategy, and what it holds
+    planner: str  # see planner_digest
+    quick: bool = False  # let the paper's strategies hold each plan for a few rounds
+    keep_plans: bool = False
+
+    @property
+    def fingerprint(self) -> str:
+        settings = self.plan.model_dump_json(), self.module and self.module[1], self.planner, self.quick
+        digest = hashlib.sha256(repr(settings).encode())
+        for field in fields(self.problem):
+            value = getattr(self.problem, field.name)
+            # In single precision, since another processor may round the last bits differently.
+            digest.update(value.astype("<f4").tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+        return digest.hexdigest()[:24]
+
+
+@cache
+def planner_digest() -> str:
+    """Of the planner's source, which changes under one version number wherever wsn3d itself is being edited."""
+    files = sorted(Path(planning.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    return hashlib.sha256("".join(file.read_text(encoding="utf-8") for file in files).encode()).hexdigest()[:16]
+
+
+class Sites:
+    """Builds sites, and keeps the last: cases that differ only in [plan] share their links."""
+
+    def __init__(self) -> None:
+        self._key = ""
+        self._site: Site | None = None
+        self.warnings: dict[str, None] = {}
+
+    def build(self, scenario: Scenario) -> Site:
+        scenario.require_sinks()
+        key = scenario.model_dump_json(exclude={"plan"})
+        if self._site is None or key != self._key:
+            self._site, self._key = build_site(scenario), key
+            self.warnings |= dict.fromkeys(self._site.warnings)
+        return replace(self._site, scenario=scenario)
+
+
+def job_for(site: Site, quick: bool = False, keep_plans: bool = False) -> Job:
+    scenario, module = site.scenario, None
+    if name := scenario.plan.strategy.rpartition(":")[0].removesuffix(".py"):
+        files = [file for folder in (scenario.folder, Path.cwd()) if (file := folder / f"{name}.py").is_file()]
+        module = (files[0], files[0].read_bytes()) if files else None
+    return Job(problem_for(site), scenario.plan, scenario.folder, module, planner_digest(), quick, keep_plans)
+
+
+def failure(cause: object, status: str = "failed") -> Result:
+    known = isinstance(cause, str | InputError)
+    return {"status": status, "cause": " ".join((str(cause) if known else f"{type(cause).__name__}: {cause}").split())}
+
+
+def run_job(job: Job) -> Result:
+    """Whatever goes wrong becomes the result's cause."""
+    if job.planner != planner_digest():
+        return failure("the worker has another version of wsn3d. Install the same one there.")
+    started, problem = time.thread_time(), job.problem
+    try:
+        with _strategy(job) as strategy:
+            if not (most := bound(problem, thrifty=False).rounds):
+                try:
+                    require_feasible(problem)
+                except InputError as error:
+                    return failure(error, "infeasible")
+            life = live(problem, (job.quick and strategy.quicker) or strategy)
+    except Exception as error:
+        return failure(error)
+    if life.ending != Status.INFEASIBLE and not (life.ending == Status.LIMIT and life.rounds >= _NEARLY_WHOLE * most):
+        return failure(f"the solver ended the life, not the batteries: {life.message}")
+    return {
+        "status": "ok",
+        "lifetime_rounds": life.rounds,
+        "lifetime_days": life.rounds * job.plan.round_s / DAY_S,
+        "bound_rounds": most,
+        "share_of_bound": life.rounds / most if most else 0.0,
+        "first_death_round": life.first_death_round,
+        "dead_nodes": int(dead(problem, life.remaining_j).sum()),
+        "energy_left_j": float(life.remaining_j.sum()),
+        "plan_changes": max(len(life.stretches) - 1, 0),
+        "k_per_sink": job.plan.k_per_sink(problem.node_count, problem.sink_count),
+        "cpu_s": round(time.thread_time() - started, 2),
+    } | ({"plans": _packed(life)} if job.keep_plans else {})
+
+
+@contextmanager
+def _strategy(job: Job) -> Iterator[Strategy]:
+    """A user's strategy runs from its own folder where this machine has it, and else from the copy in the job."""
+    plan = job.plan
+    if job.module is None or (job.module[0].is_file() and job.module[0].read_bytes() == job.module[1]):
+        yield resolve(plan.strategy, plan.solver, plan.work_limit, job.module[0].parent if job.module else job.folder)
+        return
+    with tempfile.TemporaryDirectory(prefix="wsn3d-") as folder:
+        Path(folder, job.module[0].name).write_bytes(job.module[1])
+        yield resolve(plan.strategy, plan.solver, plan.work_limit, Path(folder))
+
+
+def _packed(life: Life) -> list[list[Any]]:
+    """Each stretch as its rounds, the nodes that sense, the links in use and their packets."""
+    packed = []
+    for plan, rounds in life.stretches:
+        used = np.flatnonzero(plan.packets)
+        packed.append([rounds, np.flatnonzero(plan.sensing).tolist(), used.tolist(), plan.packets[used].tolist()])
+    return packed
+
+
+def stretches_of(problem: Problem, result: Result) -> Iterator[Stretch]:
+    """The life of a job that kept its plans."""
+    for rounds, nodes, links, counts in result["plans"]:
+        sensing, packets = np.zeros(problem.node_count, bool), np.zeros(problem.link_count, np.int64)
+        sensing[nodes], packets[links] = True, counts
+        yield Stretch(Plan(sensing, packets), rounds)
+
+
+def batteries(problem: Problem, result: Result) -> tuple[Ints, Floats]:
+    """The rounds at which the plan changes, from 0 to the end; and at each, the joules left by node."""
+    rounds, energy_j = [0], [problem.energy_j]
+    for stretch in stretches_of(problem, result):
+        problem = advance(problem, [stretch])
+        rounds.append(problem.first_round)
+        energy_j.append(problem.energy_j)
+    return np.array(rounds), np.array(energy_j)

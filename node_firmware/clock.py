@@ -11,7 +11,7 @@ import time
 from micropython import const
 
 from .frames import NO_TIME
-from .timing import LEAST_WANDER_PPM, growth_ms
+from .timing import LEAST_RESIDUAL_DRIFT_PPM, error_growth_ms
 
 HOP_DOUBT_MS = const(3)  # a sender stamps its frame before it waits for a clear channel
 _UNLEARNED_PPM = const(30_000)
@@ -56,15 +56,15 @@ class Clock:
 
     def doubt_ms(self, at_ms: int) -> int:
         """How far it may be from a gateway's clock by then."""
-        return self._fixed_doubt_ms + growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
+        return self._fixed_doubt_ms + error_growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
 
     def gap_ms(self, at_ms: int) -> int:
         """How far it may be from its next hop's clock by then."""
-        return self._fixed_step_ms + growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
+        return self._fixed_step_ms + error_growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
 
     def stamp(self, at_ms: int) -> tuple[int, int]:
         """The doubt and the step that go with this time in a frame."""
-        grown_ms = growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
+        grown_ms = error_growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
         doubt_ms = self._fixed_doubt_ms + grown_ms
         step_ms = grown_ms if grown_ms > self._fixed_step_ms else self._fixed_step_ms
         if not self.fixed_ms:
@@ -110,7 +110,7 @@ class Clock:
                 wander_ppm = max(wander_ppm, abs(error_ppb) * 3 // 2000)
             self._start_lesson()
         remembered_ppm = self._wander_ppm // 2 if self._learned else 0
-        self._wander_ppm = min(max(wander_ppm, remembered_ppm, LEAST_WANDER_PPM), _UNLEARNED_PPM)
+        self._wander_ppm = min(max(wander_ppm, remembered_ppm, LEAST_RESIDUAL_DRIFT_PPM), _UNLEARNED_PPM)
         self._learned = 1
 
     def _start_lesson(self) -> None:

@@ -7,10 +7,10 @@ from micropython import const
 
 from . import frames, records
 from .clock import Clock
-from .frames import ADOPT, BEACON, DOWN, EVERYONE, LAST, UP, WANTS_SCHEDULE
+from .frames import ASSOCIATE, BEACON, DOWN, EVERYONE, LAST, UP, WANTS_SCHEDULE
 from .radio import Radio
 from .slots import take_cargo
-from .timing import BEACON_COPIES, GUARD_MS, PATIENCE_MS, Terms
+from .timing import BEACON_COPIES, GUARD_MS, SLOT_GRACE_MS, SyncLayout
 
 TRIES = const(12)
 _FIRST_TRIES = const(4)
@@ -23,13 +23,13 @@ class Transfer:
         self._kind = kind
         self._peer = peer
         self._flags = flags
-        self._loads = records.pack(cargo, frames.MAX_CARGO_BYTES)
+        self._loads = records.pack(cargo, frames.MAX_PAYLOAD_BYTES)
 
     def push(self, radio: Radio, clock: Clock, tries: int, until_ms: int) -> bool:
         """False if the tries for a frame, or the time, ran out. It may be pushed again."""
         loads, attempt = self._loads, 0
         while loads:
-            body = frames.cargo_body(0, self._flags | (LAST if len(loads) == 1 else 0), b"".join(loads[0]))
+            body = frames.payload_body(0, self._flags | (LAST if len(loads) == 1 else 0), b"".join(loads[0]))
             # Hidden rivals fall apart only if they wait in proportion to the window, which grows with their number.
             if radio.ask(self._kind, self._peer, body, min(4 << attempt, max(until_ms - clock.now_ms(), 64) // 8)):
                 loads.pop(0)
@@ -42,7 +42,7 @@ class Transfer:
 
 
 class Family:
-    def __init__(self, radio: Radio, clock: Clock, terms: Terms, level: int) -> None:
+    def __init__(self, radio: Radio, clock: Clock, terms: SyncLayout, level: int) -> None:
         self._radio = radio
         self._clock = clock
         self._terms = terms
@@ -71,7 +71,7 @@ class Family:
                 return
             if frame.kind == BEACON:
                 neighbours[frame.sender] = frame.rssi_dbm
-            elif frame.kind == ADOPT:
+            elif frame.kind == ASSOCIATE:
                 if frame.sender not in self._turns_ms:
                     self._turns_ms[frame.sender] = self._next_turn_ms()
                 self._radio.acknowledge(frame, struct.pack(">H", self._turns_ms[frame.sender]))
@@ -90,7 +90,7 @@ class Family:
         start_ms = self._terms.reports_ms(self._level)
         if waiting:
             self._radio.be_ready(start_ms + min(waiting.values()) - GUARD_MS)
-        patience_ms = max(self._terms.up_ms // 3, PATIENCE_MS)
+        patience_ms = max(self._terms.up_ms // 3, SLOT_GRACE_MS)
         while waiting:
             expected_ms = max(start_ms + max(waiting.values()), self._clock.now_ms())
             frame = self._radio.receive(min(expected_ms + patience_ms, start_ms + self._terms.up_ms))
@@ -100,7 +100,7 @@ class Family:
             cargo = take_cargo(self._radio, frame, {}) if is_report else None
             if cargo is None:
                 continue
-            load = frame.body[frames.CARGO_AT :]
+            load = frame.body[frames.PAYLOAD_AT :]
             if load not in loads:
                 loads.append(load)
                 behind = self._behind.setdefault(frame.sender, bytearray())
@@ -116,7 +116,7 @@ class Family:
         """Every child that is awake for this gets a last frame, if only to send it to sleep."""
         start_ms = self._terms.schedules_ms(self._level)
         until_ms = min(start_ms + self._terms.down_ms, self._terms.end_ms())
-        # A child whose ADOPT was answered in vain went to another parent, and has not reported here.
+        # A child whose ASSOCIATE was answered in vain went to another parent, and has not reported here.
         turns = [(turn_ms, child) for child, turn_ms in self._turns_ms.items() if child in self._behind]
         put_off = []
         for turn_ms, child in sorted(turns):

@@ -9,7 +9,7 @@ BEACON = 1  # a sync's terms, passed outwards level by level
 CALL = 2  # "the network is here", for lost nodes
 PROBE = 3  # "is anybody there?", with a nonce
 ACK = 4
-ADOPT = 5  # "be my parent in this sync"
+ASSOCIATE = 5  # "be my parent in this sync"
 DATA = 6  # readings, in a slot of the timetable
 UP = 7  # reports, in a sync
 DOWN = 8  # schedules, in a sync
@@ -29,8 +29,8 @@ MAX_BODY_BYTES = MAX_BYTES - HEADER_BYTES - TAG_BYTES
 # DATA, UP and DOWN bodies open with a slot number and these flags; records follow.
 LAST = 1
 WANTS_SCHEDULE = 2
-CARGO_AT = 3
-MAX_CARGO_BYTES = MAX_BODY_BYTES - CARGO_AT
+PAYLOAD_AT = 3
+MAX_PAYLOAD_BYTES = MAX_BODY_BYTES - PAYLOAD_AT
 
 
 def address_of(name: str) -> bytes:
@@ -109,5 +109,5 @@ class Key:
         return Frame(packet)
 
 
-def cargo_body(slot: int, flags: int, cargo: bytes) -> bytes:
+def payload_body(slot: int, flags: int, cargo: bytes) -> bytes:
     return struct.pack(">HB", slot, flags) + cargo

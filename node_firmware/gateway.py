@@ -18,7 +18,7 @@ from .frames import DATA
 from .radio import Radio
 from .settings import Settings
 from .slots import take_cargo
-from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, TERMS_BYTES, Terms, second_half_ms
+from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SYNC_LAYOUT_BYTES, SyncLayout, second_half_ms
 from .uplink import Uplink
 
 _BACKLOG_BYTES = const(24_000)
@@ -34,7 +34,7 @@ class Gateway:
         self._clock = Clock()
         self._radio = Radio(settings, self._clock, Battery(settings))
         self._uplink = Uplink()
-        self._terms = Terms()  # of the next sync
+        self._terms = SyncLayout()  # of the next sync
         self._start_ms = 0  # of this round
         self._round_ms = 0
         self._held: dict[bytes, bytes] = {}
@@ -86,7 +86,7 @@ class Gateway:
                 heard = records.make(records.HEARD, frame.sender)
                 self._held[heard[1:]] = heard
 
-    def _sync(self, terms: Terms) -> None:
+    def _sync(self, terms: SyncLayout) -> None:
         family = Family(self._radio, self._clock, terms, 0)
         family.adopt({})
         reports = family.take_reports()
@@ -103,7 +103,7 @@ class Gateway:
     def _pull(self, until_ms: int) -> list[bytes]:
         fragments: list[bytes] = []
         while self._clock.now_ms() < until_ms:
-            fragment = self._insist(lines.PULL, struct.pack(">H", len(fragments)), until_ms)
+            fragment = self._insist(lines.GET_FRAGMENT, struct.pack(">H", len(fragments)), until_ms)
             if not fragment:
                 break
             fragments.append(fragment)
@@ -130,8 +130,8 @@ class Gateway:
         return not self._backlog
 
     def _tell(self, news: list[bytes], until_ms: int) -> bool:
-        for load in records.pack(news, lines.MAX_NEWS_BYTES):
-            if self._insist(lines.NEWS, b"".join(load), until_ms) is None:
+        for load in records.pack(news, lines.MAX_RECORDS_BYTES):
+            if self._insist(lines.PUT_RECORDS, b"".join(load), until_ms) is None:
                 return False
         return True
 
@@ -144,12 +144,12 @@ class Gateway:
     def _ask(self, wait_ms: int) -> bool:
         clock = self._clock
         asked_ms = clock.now_ms()
-        answer = self._uplink.ask(lines.ASK, self._radio.address + self._settings.key.fingerprint(), wait_ms)
-        if answer is None or len(answer) != lines.TIMES_BYTES + TERMS_BYTES:
+        answer = self._uplink.ask(lines.GET_SYNC, self._radio.address + self._settings.key.fingerprint(), wait_ms)
+        if answer is None or len(answer) != lines.TIMES_BYTES + SYNC_LAYOUT_BYTES:
             return False
         answered_ms = clock.now_ms()
         time_ms, self._start_ms, self._round_ms = struct.unpack_from(lines.TIMES, answer)
-        self._terms = Terms(answer[lines.TIMES_BYTES :])
+        self._terms = SyncLayout(answer[lines.TIMES_BYTES :])
         self._radio.sync_ms = self._terms.start_ms
         trip_ms = answered_ms - asked_ms
         ahead_ms = time_ms + trip_ms // 2 - answered_ms

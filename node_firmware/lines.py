@@ -9,14 +9,14 @@ from binascii import a2b_base64, b2a_base64, crc32
 
 _MARK = b"~1"  # the format's version
 
-ASK = ord("A")  # address and key fingerprint -> the time, this round's start and length, and the next sync's terms
-NEWS = ord("N")  # records -> nothing, once they are safe
-PULL = ord("P")  # an index -> that fragment of the schedules that are due, or nothing after the last
-ANSWER = 0x20
+GET_SYNC = ord("A")  # address and key fingerprint -> the time, this round's start and length, and the next sync's terms
+PUT_RECORDS = ord("N")  # records -> nothing, once they are safe
+GET_FRAGMENT = ord("P")  # an index -> that fragment of the schedules that are due, or nothing after the last
+RESPONSE = 0x20
 
 TIMES = ">QQI"
 TIMES_BYTES = 20
-MAX_NEWS_BYTES = 720
+MAX_RECORDS_BYTES = 720
 MAX_LINE_BYTES = 1024
 
 

@@ -20,7 +20,7 @@ from . import records, schedule, sensors, slots
 from .frames import CALL, EVERYONE, Frame
 from .settings import Settings
 from .state import NO_SENSOR, State
-from .timing import ALL_CALL, BOOT_PAUSE_MS, CALL_MS, GUARD_MS, LOST_AFTER_SYNCS, SEARCH_MS
+from .timing import ALL_ADVERTISE, BOOT_PAUSE_MS, CALL_MS, GUARD_MS, LOST_AFTER_SYNCS, SEARCH_MS
 
 _WORK, _SYNC, _CALL, _SEARCH = 0, 1, 2, 3
 
@@ -114,7 +114,7 @@ class Node:
             jobs and period_ms > 2 * SEARCH_MS and max(state.search_ms, now_ms) + SEARCH_MS > jobs[0][0]
         ):
             jobs.append((state.search_ms, _SEARCH, 0))
-        if not state.missed and (terms.flags & ALL_CALL or schedule.flags_of(state.schedule) & schedule.CALLS):
+        if not state.missed and (terms.flags & ALL_ADVERTISE or schedule.flags_of(state.schedule) & schedule.CALLS):
             jobs.append((max(radio.sent_ms + CALL_MS, now_ms + 1), _CALL, 0))
         if terms.round_ms and state.schedule:
             jobs += self._next_work(now_ms)

@@ -8,7 +8,7 @@ import struct
 READING = 1
 MISSED = 2  # a slot in which this node listened in vain
 REPORT = 3
-NOTE = 4  # why this node last restarted
+RESTART = 4  # why this node last restarted
 FRAGMENT = 5  # part of this node's schedule
 HEARD = 6  # from a gateway: this node sent to it in the round
 ROUND = 7  # from a gateway: the end of a round's records
@@ -92,13 +92,13 @@ def parse_missed(record: bytes) -> int:
     return int.from_bytes(_body(record, 2), "big")
 
 
-def note(address: bytes, restarts: int, text: bytes) -> bytes:
-    return make(NOTE, address, struct.pack(">H", restarts & 0xFFFF) + text)
+def restart(address: bytes, restarts: int, text: bytes) -> bytes:
+    return make(RESTART, address, struct.pack(">H", restarts & 0xFFFF) + text)
 
 
-def parse_note(record: bytes) -> tuple[int, bytes]:
+def parse_restart(record: bytes) -> tuple[int, bytes]:
     if len(record) < 8:
-        raise ValueError("broken note")
+        raise ValueError("broken restart record")
     return int.from_bytes(record[6:8], "big"), record[8:]
 
 

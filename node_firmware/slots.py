@@ -5,22 +5,22 @@ stays on past its slot, and a sender that gets no ack knocks, with empty frames,
 """
 
 from . import frames, records
-from .frames import CARGO_AT, DATA, LAST
+from .frames import DATA, LAST, PAYLOAD_AT
 from .radio import Radio
 from .schedule import Duty
 from .state import State
-from .timing import DATA_TRIES, GUARD_MS, PATIENCE_MS
+from .timing import DATA_TRIES, GUARD_MS, SLOT_GRACE_MS
 
 
 def head_start_ms(gap_ms: int) -> int:
     """A clock that may be later than the other end's patience has to start early after all."""
-    return gap_ms - PATIENCE_MS if gap_ms > PATIENCE_MS else 0
+    return gap_ms - SLOT_GRACE_MS if gap_ms > SLOT_GRACE_MS else 0
 
 
 def take_cargo(radio: Radio, frame: frames.Frame, held: dict[bytes, bytes]) -> list[bytes] | None:
     """Acknowledge a frame of records and add them to `held`, where a repeat replaces its twin."""
     try:
-        cargo = records.split(frame.body, CARGO_AT)
+        cargo = records.split(frame.body, PAYLOAD_AT)
         last = frame.body[2] & LAST
     except (ValueError, IndexError):
         radio.rejected += 1
@@ -59,7 +59,7 @@ def _collect(state: State, duty: Duty, start_ms: int, held: dict[bytes, bytes]) 
         early_ms = head_start_ms(state.clock.gap_ms(opens_ms))
         radio.be_ready(opens_ms - early_ms - GUARD_MS)
         while not finished.get(slot):
-            frame = radio.receive(opens_ms + slots * duty.slot_ms + PATIENCE_MS + early_ms)
+            frame = radio.receive(opens_ms + slots * duty.slot_ms + SLOT_GRACE_MS + early_ms)
             if frame is None:
                 break
             cargo = take_cargo(radio, frame, held) if frame.kind == DATA else None
@@ -78,15 +78,15 @@ def _pass_on(
     radio = state.radio
     opens_ms = start_ms + slot * slot_ms
     early_ms = head_start_ms(state.clock.gap_ms(opens_ms))
-    closes_ms = opens_ms + slots * slot_ms + PATIENCE_MS + early_ms
+    closes_ms = opens_ms + slots * slot_ms + SLOT_GRACE_MS + early_ms
     radio.wait_until(opens_ms - early_ms)
     if early_ms:
         if not _knock(state, peer, slot, closes_ms):
             return
         radio.wait_until(opens_ms)  # the two clocks agree now, and the readings keep to their slot
-    loads = records.pack(cargo, frames.MAX_CARGO_BYTES)
+    loads = records.pack(cargo, frames.MAX_PAYLOAD_BYTES)
     for index, load in enumerate(loads):
-        body = frames.cargo_body(slot, LAST if index + 1 == len(loads) else 0, b"".join(load))
+        body = frames.payload_body(slot, LAST if index + 1 == len(loads) else 0, b"".join(load))
         cost_nj = (price_nj or state.settings.send_nj) * count_readings(load)
         for attempt in range(DATA_TRIES):
             state.battery.spend(cost_nj)
@@ -100,7 +100,7 @@ def _pass_on(
 
 
 def _knock(state: State, peer: bytes, slot: int, until_ms: int) -> bool:
-    body = frames.cargo_body(slot, 0, b"")
+    body = frames.payload_body(slot, 0, b"")
     while state.clock.now_ms() < until_ms:
         if state.radio.ask(DATA, peer, body, 6):
             return True

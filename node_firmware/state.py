@@ -12,7 +12,7 @@ from . import battery, clock
 from .radio import Radio
 from .records import MAX_TRIED
 from .settings import Settings
-from .timing import GUARD_MS, TERMS_BYTES, Terms
+from .timing import GUARD_MS, SYNC_LAYOUT_BYTES, SyncLayout
 
 _VERSION = const(1)
 _FORMAT = ">BqqqqIIHHHHHBBBBBBBHBB"
@@ -43,7 +43,7 @@ class State:
         self.battery = battery.Battery(self.settings)
         self.radio = Radio(self.settings, self.clock, self.battery)
         self.radio.sequence = random.getrandbits(16)
-        self.terms = Terms()  # of the last sync that it heard
+        self.terms = SyncLayout()  # of the last sync that it heard
         self.done_ms = 0  # the start of the last round that it worked in
         self.search_ms = 0  # when to search next, if lost
         self.schedule_check = 0
@@ -68,8 +68,8 @@ class State:
         self.battery = battery.Battery(self.settings, saved[at : at + battery.SAVED_BYTES])
         self.radio = radio = Radio(self.settings, self.clock, self.battery)
         at += battery.SAVED_BYTES
-        self.terms = Terms(saved[at : at + TERMS_BYTES])
-        at += TERMS_BYTES
+        self.terms = SyncLayout(saved[at : at + SYNC_LAYOUT_BYTES])
+        at += SYNC_LAYOUT_BYTES
         (
             _,
             self.done_ms,

@@ -12,10 +12,18 @@ from micropython import const
 
 from . import records, schedule
 from .family import TRIES, Family, Transfer
-from .frames import ADOPT, BEACON, DOWN, LAST, LONG_RANGE_GAIN_DB, TAG_BYTES, UP, WANTS_SCHEDULE, Frame
+from .frames import ASSOCIATE, BEACON, DOWN, LAST, LONG_RANGE_GAIN_DB, TAG_BYTES, UP, WANTS_SCHEDULE, Frame
 from .slots import take_cargo
 from .state import State
-from .timing import ACK_WAIT_MS, BEACON_COPIES, GUARD_MS, LOST_AFTER_SYNCS, SCHEDULES_FOLLOW, TERMS_BYTES, Terms
+from .timing import (
+    ACK_WAIT_MS,
+    BEACON_COPIES,
+    GUARD_MS,
+    LOST_AFTER_SYNCS,
+    SCHEDULES_FOLLOW,
+    SYNC_LAYOUT_BYTES,
+    SyncLayout,
+)
 
 _WEAK_DBM = const(-90)
 _STRONG_DBM = const(-80)
@@ -67,7 +75,7 @@ def _stride_ms(state: State, listening_ms: int) -> int:
 
 
 def _is_beacon(frame: Frame) -> bool:
-    return frame.kind == BEACON and len(frame.body) == 1 + TERMS_BYTES
+    return frame.kind == BEACON and len(frame.body) == 1 + SYNC_LAYOUT_BYTES
 
 
 def _next_beacon(state: State, until_ms: int) -> Frame | None:
@@ -80,7 +88,7 @@ def _next_beacon(state: State, until_ms: int) -> Frame | None:
 def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tuple[bytes, int]:
     """Hear this level's beacons out, and ask the best of their senders. Returns the parent, if any, and our turn."""
     radio, clock = state.radio, state.clock
-    state.terms = terms = Terms(first.body[1:])
+    state.terms = terms = SyncLayout(first.body[1:])
     radio.sync_ms = terms.next_sync_ms()
     adoption_ms = terms.beacons_ms(first.body[0]) + terms.phase_ms
     weak_dbm = _WEAK_DBM - LONG_RANGE_GAIN_DB * state.settings.long_range
@@ -102,7 +110,7 @@ def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tu
     attempt = 0
     while candidates and clock.now_ms() < adoption_ms + terms.phase_ms - 4:
         parent = candidates[attempt // _TRIES_FOR_EACH % len(candidates)][1]
-        answer = radio.ask(ADOPT, parent, b"", min(4 << attempt, terms.phase_ms // 10 + 1))
+        answer = radio.ask(ASSOCIATE, parent, b"", min(4 << attempt, terms.phase_ms // 10 + 1))
         if answer and len(answer.body) == TAG_BYTES + 2:
             state.takes_weak = int(neighbours[parent] < weak_dbm)
             return parent, struct.unpack_from(">H", answer.body, TAG_BYTES)[0]
@@ -153,7 +161,7 @@ def _own_records(state: State, level: int, parent: bytes, neighbours: dict[bytes
     report.heard_all = len(listed) == len(neighbours)
     own = [report.to_record(state.radio.address)]
     if state.note:
-        own.append(records.note(state.radio.address, state.restarts, state.note))
+        own.append(records.restart(state.radio.address, state.restarts, state.note))
     return own
 
 

@@ -5,7 +5,7 @@ import struct
 NOT_STARTED = -0x20000000  # the round numbers that nodes are given until round 0 is named
 
 GUARD_MS = 15  # a listener opens this early
-PATIENCE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
+SLOT_GRACE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
 ACK_WAIT_MS = 12  # at first; a board that sees acks come late waits longer
 STALE_MS = 1000  # a frame that is older than this, beyond what both clocks admit to, is a replay
 DATA_TRIES = 8
@@ -17,19 +17,19 @@ BOOT_PAUSE_MS = 3000  # after power-on, so that a host can break in before the f
 
 # How fast a learned clock's doubt grows. The least covers 142 ms in twenty minutes, the 99.9th percentile at
 # 5,000 ppm. Past STEADY_MS the rate itself moves, up to a whole day's swing.
-LEAST_WANDER_PPM = 200
-MOST_WANDER_PPM = 2500
+LEAST_RESIDUAL_DRIFT_PPM = 200
+MOST_RESIDUAL_DRIFT_PPM = 2500
 STEADY_MS = 1_200_000
 
 # Flags of a sync.
 SCHEDULES_FOLLOW = 1
-ALL_CALL = 2
+ALL_ADVERTISE = 2
 
-_TERMS = ">QiIIHBBBHHHHH"
-TERMS_BYTES = 35
+_SYNC_LAYOUT = ">QiIIHBBBHHHHH"
+SYNC_LAYOUT_BYTES = 35
 
 
-class Terms:
+class SyncLayout:
     """A sync's layout, and the calendar that follows it. A gateway's beacons carry it, and nodes pass it on.
 
     A sync has three passes, each a window for every level of the tree:
@@ -37,8 +37,8 @@ class Terms:
     for the serial line outwards again (schedules, `down_ms`).
     """
 
-    def __init__(self, data: bytes = bytes(TERMS_BYTES)) -> None:
-        if len(data) != TERMS_BYTES:
+    def __init__(self, data: bytes = bytes(SYNC_LAYOUT_BYTES)) -> None:
+        if len(data) != SYNC_LAYOUT_BYTES:
             raise ValueError("broken terms")
         (
             self.start_ms,
@@ -54,11 +54,11 @@ class Terms:
             self.up_ms,
             self.gap_ms,
             self.down_ms,
-        ) = struct.unpack(_TERMS, data)
+        ) = struct.unpack(_SYNC_LAYOUT, data)
 
     def to_bytes(self) -> bytes:
         return struct.pack(
-            _TERMS,
+            _SYNC_LAYOUT,
             self.start_ms,
             self.next_round,
             self.length_ms,
@@ -98,9 +98,9 @@ class Terms:
     def next_sync_ms(self) -> int:
         return self.end_ms() + self.sync_rounds * self.round_ms - second_half_ms(self.round_ms)
 
-    def following(self) -> "Terms":
+    def following(self) -> "SyncLayout":
         """The next sync, for a gateway that hears nothing from its bridge."""
-        terms = Terms(self.to_bytes())
+        terms = SyncLayout(self.to_bytes())
         terms.start_ms = self.next_sync_ms()
         terms.next_round += self.sync_rounds
         terms.length_ms = second_half_ms(self.round_ms)
@@ -109,10 +109,10 @@ class Terms:
         return terms
 
 
-def growth_ms(age_ms: int, wander_ppm: int) -> int:
+def error_growth_ms(age_ms: int, wander_ppm: int) -> int:
     """What a learned clock adds to its doubt in this time."""
     if age_ms > STEADY_MS:
-        wander_ppm = max(min(wander_ppm * age_ms // STEADY_MS, MOST_WANDER_PPM), wander_ppm)
+        wander_ppm = max(min(wander_ppm * age_ms // STEADY_MS, MOST_RESIDUAL_DRIFT_PPM), wander_ppm)
     return age_ms * wander_ppm // 1_000_000 if age_ms > 0 else 0
 
 

@@ -25,7 +25,7 @@ class Uplink:
                 if line is None:
                     break
                 answer = lines.decode(line)
-                if answer and answer[0] == kind | lines.ANSWER and answer[1] == self._number:
+                if answer and answer[0] == kind | lines.RESPONSE and answer[1] == self._number:
                     return answer[2]
         return None
 

@@ -18,7 +18,7 @@ _HEAP_BYTES = 9000  # the gateway holds all reports at once
 
 
 @dataclass(frozen=True)
-class Layout:
+class Windows:
     levels: int
     listing: int
     phase_ms: int
@@ -35,14 +35,14 @@ def _report_bytes(shape: Sequence[int], listing: int) -> int:
     return sum(shape) * (_REPORT_BYTES + 5 * min(listing, _USUAL_NEIGHBOURS))
 
 
-def wanted(shape: Sequence[int], schedule_bytes: int, listing: int, spare_levels: int) -> Layout:
+def wanted(shape: Sequence[int], schedule_bytes: int, listing: int, spare_levels: int) -> Windows:
     """`shape` is the number of nodes at each level, from the gateway's neighbours outwards."""
     count, crowd = sum(shape), max(shape, default=1)
     report_bytes = _report_bytes(shape, listing)
     fragments = ceil(schedule_bytes / records.FRAGMENT_BYTES) + (count // 2 if schedule_bytes else 0)
-    up_ms = 300 + _FRAME_MS * (crowd + 3 * ceil(report_bytes / frames.MAX_CARGO_BYTES) // 2)
+    up_ms = 300 + _FRAME_MS * (crowd + 3 * ceil(report_bytes / frames.MAX_PAYLOAD_BYTES) // 2)
     serial_ms = _SERIAL_MS_PER_BYTE * (report_bytes + schedule_bytes) + _SERIAL_TURN_MS * (fragments + count // 4)
-    return Layout(
+    return Windows(
         levels=min(len(shape) + min(spare_levels, max(count - len(shape), 1)), 250),
         listing=listing,
         phase_ms=max(20 * ceil(_PHASE_MS_PER_NODE * crowd / 20), _LEAST_PHASE_MS),
@@ -52,7 +52,7 @@ def wanted(shape: Sequence[int], schedule_bytes: int, listing: int, spare_levels
     )
 
 
-def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Layout:
+def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
     """The best layout that fits. Detail goes first, then spare levels; then every window shrinks."""
     depth = max(len(shape), 1)
     room_ms -= min(300, room_ms // 10)  # for the gateway to close the round

@@ -13,13 +13,13 @@ from node_firmware.frames import Key
 from node_firmware.timing import second_half_ms
 
 from ..messaging.calendar import iso_time
-from ..messaging.payloads import Answer, Batch, Status, parse
+from ..messaging.payloads import Answer, Batch, ControllerStatus, parse
 from ..messaging.schedules import Schedule
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
 from ..site.scenario import Scenario
-from .gateway_protocol import GatewayTalk
-from .retained_state import Orders
+from .gateway_protocol import GatewayProtocol
+from .retained_state import RetainedState
 from .spool import Spool
 
 _WINDOW = 20  # batches in flight: far below the 1,000 messages that a stock Mosquitto queues
@@ -39,7 +39,7 @@ class Bridge:
         transport: Transport,
         spool: Spool,
         clock_ms: Callable[[], int],
-        own_status: Status | None = None,
+        own_status: ControllerStatus | None = None,
     ) -> None:
         """With `own_status` it runs by that calendar, and expects no controller."""
         self.sink_id = sink_id
@@ -48,8 +48,8 @@ class Bridge:
         self._clock_ms = clock_ms
         self._topics = Topics(scenario.name)
         self._is_alone = own_status is not None
-        self.talk = GatewayTalk(scenario, sink_id, Key(key).fingerprint(), self._take_batch)
-        self.orders = Orders(self.talk, takes_any_run=self._is_alone)
+        self.protocol = GatewayProtocol(scenario, sink_id, Key(key).fingerprint(), self._take_batch)
+        self.retained = RetainedState(self.protocol, takes_any_run=self._is_alone)
         self.on_batch: Callable[[Batch], None] | None = None
         self.controller_state: str | None = None
         self.last_answer: Answer | None = None
@@ -60,14 +60,14 @@ class Bridge:
         self._complaint = ""
         self._connections = transport.connections
         if status := own_status or spool.status():
-            self.talk.follow(status)
+            self.protocol.follow(status)
         transport.subscribe(
             self._topics.status, self._topics.every("node", "schedule"), self._topics.sink(sink_id, "ack")
         )
 
     def feed(self, data: bytes) -> bytes:
         """Bytes from the gateway in, bytes for it out."""
-        return self.talk.feed(data, self._clock_ms())
+        return self.protocol.feed(data, self._clock_ms())
 
     def pump(self, timeout_s: float = 0) -> bool:
         """Handle what has arrived over MQTT, and send what is due. Returns whether there was anything to do."""
@@ -77,9 +77,9 @@ class Bridge:
             try:
                 self._handle(message)
             except ValueError as error:
-                self.talk.dropped["messages"] += 1
+                self.protocol.dropped["messages"] += 1
                 self._complain(f"dropped a message on {message.topic}: {error}")
-        is_expecting = self._in_flight or self.orders.claimed_status
+        is_expecting = self._in_flight or self.retained.claimed_status
         is_overdue = is_expecting and abs(self._clock_ms() - self._sent_ms) >= _RESEND_MS
         copied = self.spool.copied
         if is_overdue or self._connections != self._transport.connections:
@@ -92,7 +92,7 @@ class Bridge:
     def resend(self) -> None:
         self._in_flight.clear()
         self._last_sent = 0
-        if self.orders.claimed_status:
+        if self.retained.claimed_status:
             self._hail()
         self.send()
 
@@ -121,7 +121,7 @@ class Bridge:
                 self._in_flight[batch.number] = batch.time_ms
 
     def close_run(self) -> None:
-        run = self.talk.status.run if self.talk.status else None
+        run = self.protocol.status.run if self.protocol.status else None
         self._take_batch(Batch(run=run, number=0, time_ms=self._clock_ms(), closing=True))
 
     def _publish(self, batch: Batch) -> None:
@@ -140,7 +140,7 @@ class Bridge:
     def _handle(self, message: Message) -> None:
         if message.topic == self._topics.status:
             if message.payload and not self._is_alone:
-                self._take_status(parse(Status, message.payload))
+                self._take_status(parse(ControllerStatus, message.payload))
             return
         name, leaf = self._topics.split(message.topic)
         if leaf == "schedule":
@@ -149,7 +149,7 @@ class Bridge:
             schedule = parse(Schedule, text) if text else Schedule(plans=[])
             if schedule.run is None:
                 self._check_fit(schedule)
-            self.orders.take_schedule(name, schedule)
+            self.retained.take_schedule(name, schedule)
         elif message.retain:
             raise ValueError("an answer is never retained")
         elif not self._is_alone:
@@ -157,8 +157,8 @@ class Bridge:
 
     def _check_fit(self, schedule: Schedule) -> None:
         """A misspelt next hop would swallow readings, and a gateway does not listen in a round's second half."""
-        status = self.talk.status
-        strangers = [send.to for duty in schedule.plans for send in duty.send if not self.talk.knows(send.to)]
+        status = self.protocol.status
+        strangers = [send.to for duty in schedule.plans for send in duty.send if not self.protocol.knows(send.to)]
         if status and strangers:
             raise ValueError(f"{strangers[0]!r} is no node or sink of this network; write its id as the scenario does")
         if status and status.calendar and status.calendar.eras:
@@ -168,10 +168,10 @@ class Bridge:
                 if any((send.slot + send.slots) * duty.slot_ms > half_ms for send in duty.send):
                     raise ValueError(f"slots must lie in a round's first half: below {half_ms // duty.slot_ms}")
 
-    def _take_status(self, status: Status) -> None:
+    def _take_status(self, status: ControllerStatus) -> None:
         has_returned = status.state in _LIVE and self.controller_state not in _LIVE
         self.controller_state = status.state
-        is_new = self.orders.take_status(status)
+        is_new = self.retained.take_status(status)
         if has_returned:
             self.resend()
         elif is_new:
@@ -180,10 +180,10 @@ class Bridge:
     def _take_answer(self, answer: Answer) -> None:
         if answer.number and self._in_flight.get(answer.number) != answer.time_ms:
             return  # a batch that was sent twice is answered twice
-        if self.orders.confirm(answer) and self.talk.status:
-            self.spool.keep_status(self.talk.status)
+        if self.retained.confirm(answer) and self.protocol.status:
+            self.spool.keep_status(self.protocol.status)
         # If what it names has not come, the batch is sent again, and the controller then publishes it all again.
-        if answer.number and (answer.refused or self.orders.holds(answer)):
+        if answer.number and (answer.refused or self.retained.holds(answer)):
             del self._in_flight[answer.number]
             self._sent_ms = self._clock_ms()
             self.spool.settle(answer.number, answer.refused)
@@ -208,7 +208,7 @@ class Bridge:
             fields = {"v": 1, "node": reading.node, "round": batch.round, "time": time, "values": reading.values}
             self._transport.publish(Message(self._topics.node(reading.node, "reading"), _json(fields), qos=0))
         for node, remaining_j in energies.items():
-            if self.talk.knows(node):
+            if self.protocol.knows(node):
                 fields = {"v": 1, "node": node, "round": batch.round or 0, "time": time, "remaining_j": remaining_j}
                 self._transport.publish(Message(self._topics.node(node, "energy"), _json(fields), True, qos=0))
 

@@ -11,7 +11,7 @@ from node_firmware.frames import address_of
 
 from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar
-from ..messaging.payloads import Batch, Reading, Report, Restart, Status
+from ..messaging.payloads import Batch, ControllerStatus, Reading, Report, Restart
 from ..messaging.schedules import Schedule
 from ..site import sensors
 from ..site.scenario import Scenario
@@ -23,7 +23,7 @@ _WAITING_SYNC_ROUNDS = 20
 _SYNCS_TO_CONFIRM = 2  # one to deliver a schedule, and one whose report shows it
 
 
-class GatewayTalk:
+class GatewayProtocol:
     def __init__(self, scenario: Scenario, sink_id: str, fingerprint: bytes, on_batch: Callable[[Batch], None]) -> None:
         """`on_batch` must have the batch safe before it returns: the gateway then forgets the round."""
         self._scenario = scenario
@@ -32,7 +32,7 @@ class GatewayTalk:
         self._on_batch = on_batch
         self.dropped: Counter[str] = Counter()
         self.has_met_gateway = False
-        self.status: Status | None = None
+        self.status: ControllerStatus | None = None
         # With no controller yet, nodes keep time cheaply and call for others.
         join_round_ms = min(round(scenario.plan.round_s * 1000), INSTALL_ROUND_MS)
         self._calendar = Calendar(join_round_ms=join_round_ms, join_sync_rounds=_WAITING_SYNC_ROUNDS)
@@ -47,7 +47,7 @@ class GatewayTalk:
         self._fragments: list[bytes] = []
         self._closed = b""
 
-    def follow(self, status: Status) -> None:
+    def follow(self, status: ControllerStatus) -> None:
         assert status.calendar
         self.status, self._calendar = status, status.calendar
         self._learn(status.nodes)
@@ -81,13 +81,13 @@ class GatewayTalk:
                     raise ValueError("noise")
                 kind, number, body = question
                 # The gateway has given up on all but its last question, and its input ring holds one answer.
-                reply = lines.encode(kind | lines.ANSWER, number, self._answer(kind, body, now_ms))
+                reply = lines.encode(kind | lines.RESPONSE, number, self._answer(kind, body, now_ms))
             except ValueError:
                 self.dropped["lines"] += bool(line.strip())
         return reply
 
     def _answer(self, kind: int, body: bytes, now_ms: int) -> bytes:
-        if kind == lines.ASK and len(body) == 12:
+        if kind == lines.GET_SYNC and len(body) == 12:
             self._check_identity(body[:4], body[4:])
             # A round that was cut off comes again in full, unless the gateway has rebooted and lost it.
             self._news = {name: record for name, record in self._news.items() if record[1] == records.REPORT}
@@ -95,14 +95,14 @@ class GatewayTalk:
             return struct.pack(lines.TIMES, now_ms, now.start_ms, now.length_ms) + self._terms(now_ms).to_bytes()
         if not self.has_met_gateway:
             raise ValueError("news from a gateway that has not said who it is")
-        if kind == lines.NEWS:
+        if kind == lines.PUT_RECORDS:
             for record in records.split(body):
                 if record[1] == records.ROUND:
                     self._close_round(record)
                 else:
                     self._news[record[1 : records.NAME_BYTES]] = record
             return b""
-        if kind == lines.PULL and len(body) == 2:
+        if kind == lines.GET_FRAGMENT and len(body) == 2:
             index = int.from_bytes(body)
             if index == 0:
                 self._fragments = self._due_fragments()
@@ -120,12 +120,12 @@ class GatewayTalk:
             )
         self.has_met_gateway = True
 
-    def _terms(self, now_ms: int) -> timing.Terms:
+    def _terms(self, now_ms: int) -> timing.SyncLayout:
         held_in = self._calendar.sync_round(now_ms)
         if held_in.end_ms - timing.second_half_ms(held_in.length_ms) < now_ms - _LATE_MS:
             held_in = self._calendar.sync_round(held_in.end_ms)
         after = self._calendar.round_at(held_in.end_ms)
-        terms = timing.Terms()
+        terms = timing.SyncLayout()
         terms.length_ms = timing.second_half_ms(held_in.length_ms)
         terms.start_ms = held_in.end_ms - terms.length_ms
         terms.next_round, terms.round_ms, terms.sync_rounds = after.number, after.length_ms, after.to_sync + 1
@@ -135,7 +135,7 @@ class GatewayTalk:
         layout = lay_out(shape, 600 + sum(len(self._schedules[address]) for address in due), terms.length_ms)
         terms.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed else 0
         if self.status is None or after.number < 0:
-            terms.flags |= timing.ALL_CALL
+            terms.flags |= timing.ALL_ADVERTISE
         terms.levels, terms.listing = layout.levels, layout.listing
         terms.up_ms, terms.gap_ms, terms.down_ms = layout.up_ms, layout.gap_ms, layout.down_ms
         terms.phase_ms = self._phases_ms.get(terms.start_ms, layout.phase_ms)
@@ -211,8 +211,8 @@ class GatewayTalk:
             batch.heard.append(node)
         elif kind == records.MISSED:
             batch.missed.append((node, records.parse_missed(record)))
-        elif kind == records.NOTE:
-            count, text = records.parse_note(record)
+        elif kind == records.RESTART:
+            count, text = records.parse_restart(record)
             batch.restarts.append(Restart(node=node, count=count, why=text.decode(errors="replace")))
 
     def _report(self, address: bytes, report: records.Report) -> Report:

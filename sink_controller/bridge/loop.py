@@ -32,11 +32,11 @@ def carry(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str],
 
 def _on_silence(bridge: Bridge, round_s: float, silent_s: float) -> str | None:
     """The end of a warning, if the gateway is overdue."""
-    status = bridge.talk.status
+    status = bridge.protocol.status
     # The controller's calendar outranks the scenario, which may have been edited since either started.
     eras = status.calendar.eras[-2:] if status and status.calendar else ()
     round_s = max([round_s, *(era.round_ms / 1000 for era in eras)])
-    if bridge.talk.has_met_gateway:
+    if bridge.protocol.has_met_gateway:
         return f"for {silent_s:.0f} s. Check its cable and its power." if silent_s > round_s + _BOOT_S else None
     if silent_s > min(round_s, INSTALL_ROUND_MS / 1000) + _BOOT_S:
         return (
@@ -52,11 +52,11 @@ def _await_controller(bridge: Bridge, line: SerialPort, say: Callable[[str], Non
     The gateway gets no answers meanwhile, but a wrong one is found out at once.
     """
     deadline = time.monotonic() + _MEETING_S
-    while bridge.talk.status is None:
+    while bridge.protocol.status is None:
         if time.monotonic() > deadline:
             say("No controller has answered. Until one does, nodes can join but take no readings.")
             return
         data = line.read(_READ_S)
-        if not bridge.talk.has_met_gateway:
+        if not bridge.protocol.has_met_gateway:
             bridge.feed(data)
         bridge.pump()

@@ -4,20 +4,20 @@ A broker replays what it has retained, from runs long gone too. So a new status,
 the one in hand, are only claims until a controller's answer names them.
 """
 
-from ..messaging.payloads import Answer, Status
+from ..messaging.payloads import Answer, ControllerStatus
 from ..messaging.schedules import Schedule
-from .gateway_protocol import GatewayTalk
+from .gateway_protocol import GatewayProtocol
 
 
-class Orders:
-    def __init__(self, talk: GatewayTalk, takes_any_run: bool) -> None:
+class RetainedState:
+    def __init__(self, talk: GatewayProtocol, takes_any_run: bool) -> None:
         self._talk = talk
         self._takes_any_run = takes_any_run
-        self.claimed_status: Status | None = None
+        self.claimed_status: ControllerStatus | None = None
         self._claimed: dict[str, Schedule] = {}
         self._schedules: dict[str, Schedule] = {}
 
-    def take_status(self, status: Status) -> bool:
+    def take_status(self, status: ControllerStatus) -> bool:
         """Returns whether it is a new claim. Raises ValueError for a stale one."""
         held, claimed = self._talk.status, self.claimed_status
         if status.calendar is None or status.state == "stopped" or (held and _edition(held) == _edition(status)):
@@ -72,5 +72,5 @@ class Orders:
         self._talk.offer(name, schedule)
 
 
-def _edition(status: Status) -> tuple[str, int]:
+def _edition(status: ControllerStatus) -> tuple[str, int]:
     return status.run, status.revision

@@ -4,7 +4,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from ..database import open_database
-from ..messaging.payloads import Batch, Status, parse
+from ..messaging.payloads import Batch, ControllerStatus, parse
 
 _SCHEMA = """
 CREATE TABLE batches (
@@ -64,11 +64,11 @@ class Spool:
         with self._database as database:
             database.execute(f"{action} WHERE number = ?", (number,))
 
-    def status(self) -> Status | None:
+    def status(self) -> ControllerStatus | None:
         payload = self._database.execute("SELECT status FROM bridge").fetchone()[0]
-        return parse(Status, payload) if payload else None
+        return parse(ControllerStatus, payload) if payload else None
 
-    def keep_status(self, status: Status) -> None:
+    def keep_status(self, status: ControllerStatus) -> None:
         with self._database as database:
             database.execute("UPDATE bridge SET status = ?", (status.to_bytes(),))
 

@@ -17,7 +17,7 @@ def discovery(
     node_id: str,
     reading_topic: str,
     energy_topic: str,
-    channels: Sequence[tuple[str, str | None]],
+    quantities: Sequence[tuple[str, str | None]],
     battery_j: float,
     reading_expiry_s: float | None,
     energy_expiry_s: float | None,
@@ -53,7 +53,7 @@ def discovery(
             unit_of_measurement=unit,
             device_class=_DEVICE_CLASSES.get(unit or ""),
         )
-        for name, unit in channels
+        for name, unit in quantities
     ]
     if battery_j > 0:
         percent = f"([0, 100 * value_json.remaining_j / {float(battery_j)!r}, 100] | sort)[1] | round(1)"

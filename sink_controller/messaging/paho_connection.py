@@ -43,7 +43,7 @@ def tls_context(settings: BrokerSettings) -> ssl.SSLContext | None:
         ) from None
 
 
-class Session:
+class PahoConnection:
     def __init__(
         self, settings: BrokerSettings, tls: ssl.SSLContext | None, will: Message | None, inbox: deque[Message]
     ) -> None:

@@ -12,7 +12,7 @@ from collections import deque
 
 from ..errors import InputError
 from .broker_settings import BrokerSettings
-from .paho_connection import BrokerAbsent, Session, tls_context
+from .paho_connection import BrokerAbsent, PahoConnection, tls_context
 from .transport import Message
 
 # Beyond this many unread messages the oldest go, as they would at the broker.
@@ -35,7 +35,7 @@ class PahoTransport:
         self._will = will
         self._patterns: list[str] = []
         self._inbox: deque[Message] = deque(maxlen=MAX_UNREAD)
-        self._session: Session | None = None
+        self._session: PahoConnection | None = None
         self._complaint: str | None = None
         self._closed = threading.Event()
         # Guards the session and the patterns, and is notified when a session opens.
@@ -89,7 +89,7 @@ class PahoTransport:
         if session := self._give_up():
             session.abort()
 
-    def _give_up(self) -> Session | None:
+    def _give_up(self) -> PahoConnection | None:
         self._closed.set()
         with self._turn:
             session, self._session = self._session, None
@@ -97,7 +97,7 @@ class PahoTransport:
 
     def _open(self) -> None:
         # Outside the turn: dialling an absent broker takes seconds, and the caller must not wait for that.
-        session = Session(self._settings, self._tls, self._will, self._inbox)
+        session = PahoConnection(self._settings, self._tls, self._will, self._inbox)
         with self._turn:
             if self._closed.is_set():
                 session.close()

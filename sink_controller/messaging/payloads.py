@@ -36,7 +36,7 @@ def parse(kind: type[P], payload: bytes) -> P:
         raise ValueError(f"{'.'.join(map(str, fault['loc'])) or 'payload'}: {fault['msg']}") from None
 
 
-class Status(Payload):
+class ControllerStatus(Payload):
     """`short` means that K is out of reach. The last will is `offline`, and has no calendar."""
 
     state: Literal["joining", "running", "short", "stopped", "offline"]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from .matrices import Network
+from .matrices import Matrices
 from .plan import Status
 from .problem import Floats, Problem
 from .routes import NEVER, least_by_node, reporters, silent_rounds, usable_links
@@ -87,23 +87,23 @@ class _Life:
     first_solver = "simplex"
 
     def __init__(self, problem: Problem, extra_columns: int = 0) -> None:
-        self.problem, self.network = problem, Network(problem, problem.has_fixed_costs)
-        network, nodes = self.network, self.network.sensing
-        self.wear, self.width = network.width, network.width + 1 + extra_columns
+        self.problem, self.matrices = problem, Matrices(problem, problem.has_fixed_costs)
+        matrices, nodes = self.matrices, self.matrices.sensing
+        self.wear, self.width = matrices.width, matrices.width + 1 + extra_columns
         # Rounds are counted in a unit that brings the wear, and so the duals, near 1.
-        self.scale = max(float(problem.energy_j.mean()) / network.unit_j / 10, 1e-3)
-        self.battery = problem.energy_j / network.unit_j / self.scale
-        lower, upper = network.bounds(problem)
+        self.scale = max(float(problem.energy_j.mean()) / matrices.unit_j / 10, 1e-3)
+        self.battery = problem.energy_j / matrices.unit_j / self.scale
+        lower, upper = matrices.bounds(problem)
         self.lower, self.upper = np.zeros(self.width), np.full(self.width, np.inf)
-        self.lower[: network.width], self.upper[: network.width] = lower, upper
-        work = network.work.tocoo()
+        self.lower[: matrices.width], self.upper[: matrices.width] = lower, upper
+        work = matrices.work.tocoo()
         self.energy = entries(
             (len(nodes), self.width), (work.row, work.col, work.data), (nodes, self.wear, -self.battery)
         )
         self.cost = np.zeros(self.width)
         self.cost[self.wear] = len(nodes)
         self.total_work = np.zeros(self.width)
-        self.total_work[: network.width] = network.work.sum(axis=0)
+        self.total_work[: matrices.width] = matrices.work.sum(axis=0)
 
     def _report_rows(self) -> Rows:
         """In T rounds, a node that may stay silent for d more senses at least (T - d) / report_every times."""
@@ -114,7 +114,7 @@ class _Life:
         return Rows(matrix, lower=1)
 
     def _rows(self) -> list[Rows]:
-        return [Rows(self.energy, upper=0), self.network.flow_rows(), self._report_rows()]
+        return [Rows(self.energy, upper=0), self.matrices.flow_rows(), self._report_rows()]
 
     def solve(self, thrifty: bool) -> Bound | None:
         program, first = self._start(self._rows())
@@ -162,10 +162,10 @@ class _Life:
         return values if solution.values is None else solution.values
 
     def _bound(self, rounds: float, prices: Floats, values: Floats) -> Bound:
-        problem, network, count = self.problem, self.network, self.problem.node_count
+        problem, matrices, count = self.problem, self.matrices, self.problem.node_count
         values = np.maximum(values, 0)
-        sensing, packets = values[network.sensing], values[network.packets]
-        awake, used = (values[network.awake], values[network.used]) if network.fixed_costs else (sensing, packets)
+        sensing, packets = values[matrices.sensing], values[matrices.packets]
+        awake, used = (values[matrices.awake], values[matrices.used]) if matrices.fixed_costs else (sensing, packets)
         energy_j = {
             "sense": sensing * problem.sense_j,
             "send": problem.sent(packets * problem.send_j),
@@ -206,11 +206,11 @@ class _PooledLife(_Life):
             must_report=reporters(problem),
         )
         super().__init__(plain, extra_columns=count)
-        nodes, usable = self.network.sensing, usable_links(problem)
-        self.upper[self.network.packets[~usable]] = 0
+        nodes, usable = self.matrices.sensing, usable_links(problem)
+        self.upper[self.matrices.packets[~usable]] = 0
         self._slots, self._far = self.wear + 1 + nodes, nodes[problem.sent(usable & ~paid) == 0]
         self.upper[self._slots] = problem.received(usable)[:count]
-        self.total_work[self._slots] = self._receive_slot_j / self.network.unit_j
+        self.total_work[self._slots] = self._receive_slot_j / self.matrices.unit_j
         self.energy += entries((count, self.width), (nodes, self._slots, self.total_work[self._slots]))
 
     def _rows(self) -> list[Rows]:
@@ -238,22 +238,22 @@ class _FixedCostLife(_Life):
     def __init__(self, problem: Problem) -> None:
         count = problem.node_count
         super().__init__(problem, extra_columns=2 * count)
-        nodes = self.network.sensing
+        nodes = self.matrices.sensing
         self.idling, self.late = self.wear + 1 + nodes, self.wear + 1 + count + nodes
-        self.energy += entries((count, self.width), (nodes, self.idling, problem.idle_j / self.network.unit_j))
+        self.energy += entries((count, self.width), (nodes, self.idling, problem.idle_j / self.matrices.unit_j))
 
     def solve(self, thrifty: bool) -> Bound | None:
-        problem, network, nodes = self.problem, self.network, self.network.sensing
+        problem, matrices, nodes = self.problem, self.matrices, self.matrices.sensing
         count, shape = len(nodes), (len(nodes), self.width)
         rows = [
             Rows(self.energy, upper=0),
             # `late` is 0 or 1, times the wear. Its coefficients in these two groups depend on the late round.
-            Rows(entries(shape, (nodes, self.idling, 1), (nodes, network.awake, -1)), lower=0),
+            Rows(entries(shape, (nodes, self.idling, 1), (nodes, matrices.awake, -1)), lower=0),
             Rows(entries(shape, (nodes, self.idling, 1)), lower=0),
             Rows(entries(shape, (nodes, self.late, 1), (nodes, self.wear, -1)), upper=0),
-            network.flow_rows(),
+            matrices.flow_rows(),
             self._report_rows(),
-            *network.fixed_cost_rows(),
+            *matrices.fixed_cost_rows(),
         ]
         program, first = self._start(rows)
         if first is None or (values := self._optimum(program)) is None:
@@ -272,7 +272,7 @@ class _FixedCostLife(_Life):
                 program.set_coefficients(count + nodes, self.late, -asleep / self.scale)
                 program.set_coefficients(2 * count + nodes, self.late, np.full(count, -late / self.scale))
                 upper = self.upper.copy()
-                upper[self.late[(spare_j < 0) | (upper[network.sensing] == 0)]] = 0
+                upper[self.late[(spare_j < 0) | (upper[matrices.sensing] == 0)]] = 0
                 program.set_bounds(self.lower, upper)
                 trial = self._optimum(program)
                 rounds = 0.0 if trial is None else self.scale / trial[self.wear]

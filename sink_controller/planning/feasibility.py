@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..text import listing
 from .checker import affordable_rounds
-from .matrices import Network
+from .matrices import Matrices
 from .plan import Plan
 from .problem import Flags, Problem
 from .routes import reporters, silent_rounds
@@ -68,32 +68,32 @@ def _fullest(problem: Problem, wanted: Flags, evenly: bool) -> Plan:
     nobody = replace(problem, must_sense=np.zeros(problem.node_count, bool))
     # Batteries seldom bind within one round, so the plain flow program nearly always settles it.
     for exact in (False, True):
-        network = Network(problem, fixed_costs=exact and problem.has_fixed_costs)
+        matrices = Matrices(problem, fixed_costs=exact and problem.has_fixed_costs)
         sinks = np.arange(problem.sink_count)
-        served = network.width + (0 * sinks if evenly else sinks)
+        served = matrices.width + (0 * sinks if evenly else sinks)
         width = served.max() + 1
-        lower, upper = (np.append(side, np.zeros(width - network.width)) for side in network.bounds(nobody))
+        lower, upper = (np.append(side, np.zeros(width - matrices.width)) for side in matrices.bounds(nobody))
         upper[served] = problem.demand
         cost = np.zeros(width)
         if not exact:
-            cost[network.packets] = 0.1 / (problem.node_count + 1) ** (2 if evenly else 1)  # keeps the routes short
-        cost[served], cost[network.sensing] = -1, -2.0 * wanted
-        flow = network.flow_rows(rounds=0)
+            cost[matrices.packets] = 0.1 / (problem.node_count + 1) ** (2 if evenly else 1)  # keeps the routes short
+        cost[served], cost[matrices.sensing] = -1, -2.0 * wanted
+        flow = matrices.flow_rows(rounds=0)
         surplus = flow.matrix.tocoo()
         matrix = entries(
             (len(problem.ids), width),
             (surplus.row, surplus.col, surplus.data),
             (problem.node_count + sinks, served, -1),
         )
-        rows = [flow._replace(matrix=matrix), Rows(network.work, upper=network.budget(problem))]
-        program = Program(cost, lower, upper, rows + network.fixed_cost_rows())
+        rows = [flow._replace(matrix=matrix), Rows(matrices.work, upper=matrices.budget(problem))]
+        program = Program(cost, lower, upper, rows + matrices.fixed_cost_rows())
         values = (program.solve_integer(width, _NODES, np.zeros(width)) if exact else program.solve()).values
         if values is not None and not exact and not is_integral(values[served]):
             upper[served] = np.floor(values[served] + 1e-6)
             program.set_bounds(lower, upper)
             values = program.solve().values if evenly else None
         if values is not None and (exact or is_integral(values)):
-            plan = network.plan(values)
+            plan = matrices.plan(values)
             if affordable_rounds(problem, plan):
                 return plan
     return Plan(np.zeros(problem.node_count, bool), np.zeros(problem.link_count, np.int64))

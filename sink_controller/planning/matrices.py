@@ -28,7 +28,7 @@ def most_packets(problem: Problem) -> int:
     return min(sensors, problem.link_capacity or sensors)
 
 
-class Network:
+class Matrices:
     def __init__(self, problem: Problem, fixed_costs: bool) -> None:
         self.problem, self.fixed_costs = problem, fixed_costs
         self.unit_j = energy_unit_j(problem)

@@ -111,7 +111,7 @@ def _sync_j(site: Site, tree: Tree, period_s: float) -> Floats:
     descendants = np.cumsum(counts[::-1])[::-1][level + 1] / counts[level]
 
     start_s = energy.radio_start_ms / 1000
-    doubt_s = timing.growth_ms(round(period_s * 1000), timing.LEAST_WANDER_PPM) / 1000
+    doubt_s = timing.error_growth_ms(round(period_s * 1000), timing.LEAST_RESIDUAL_DRIFT_PPM) / 1000
     flood_s = start_s + doubt_s + timing.GUARD_MS / 1000 + 4 * layout.phase_ms / 1000
     parent_s = (1 - np.exp(-children)) * (start_s + timing.GUARD_MS / 1000) + 0.015 * children
     airtime_s = (1 + descendants) * _REPORT_BYTES * _BYTE_S + (timing.BEACON_COPIES + 3 + 3 * children) * _EMPTY_FRAME_S

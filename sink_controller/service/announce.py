@@ -24,7 +24,7 @@ def to_home_assistant(site: Site) -> Iterator[Message]:
             node,
             topics.node(node, "reading"),
             topics.node(node, "energy"),
-            sensors.channels(scenario.sensors, node) if site.can_sense[number] else [],
+            sensors.quantities(scenario.sensors, node) if site.can_sense[number] else [],
             float(site.battery_j[number]),
             _MISSES * reading_rounds * plan.round_s,
             _MISSES * plan.sync_rounds * plan.round_s,

@@ -22,7 +22,7 @@ import numpy as np
 from node_firmware.frames import address_of
 
 from ..messaging.calendar import Calendar, Round, iso_time
-from ..messaging.payloads import Answer, Batch, BatteryChange, Status, parse
+from ..messaging.payloads import Answer, Batch, BatteryChange, ControllerStatus, parse
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
 from ..planning.pricing import tree_of
@@ -30,8 +30,8 @@ from ..planning.strategies import Strategy
 from ..site.site import Site
 from . import announce, dispatch, intake, preflight
 from .fleet_state import Event, FleetState
-from .forecast import Outlook
-from .link_estimator import LinkBook
+from .forecast import Forecast
+from .link_estimator import LinkEstimator
 from .replanning import Replanner
 from .store import Store
 from .timeline import Timeline
@@ -69,7 +69,9 @@ def run_id(store: Store) -> str:
 
 
 def last_will(site: Site, store: Store) -> Message:
-    return Message(Topics(site.scenario.name).status, Status(state="offline", run=run_id(store)).to_bytes(), True)
+    return Message(
+        Topics(site.scenario.name).status, ControllerStatus(state="offline", run=run_id(store)).to_bytes(), True
+    )
 
 
 class Controller:
@@ -86,7 +88,9 @@ class Controller:
         self.on_event: Callable[[Event], None] | None = None
         self.progress = Progress(**store.fact("progress", {}))
         self.dropped: Counter[str] = Counter(store.fact("dropped", {}))
-        self.fleet = FleetState(site, store.nodes(), LinkBook(site, store.links(), store.fact("link_counts", (0, 0))))
+        self.fleet = FleetState(
+            site, store.nodes(), LinkEstimator(site, store.links(), store.fact("link_counts", (0, 0)))
+        )
         for sink, state in self.fleet.sinks.items():
             state.heard_ms = store.fact("sinks", {}).get(sink)
         self._replanner = Replanner(strategy, site.battery_j)
@@ -98,7 +102,9 @@ class Controller:
         self._expected = [name for name, level in zip(site.node_ids, tree.level, strict=True) if level]
 
         run, kept = run_id(store), store.fact("status")
-        self.status = Status.model_validate({"state": "joining", "calendar": {"join_round_ms": join_ms}} | kept)
+        self.status = ControllerStatus.model_validate(
+            {"state": "joining", "calendar": {"join_round_ms": join_ms}} | kept
+        )
         shapes = dict(zip(site.sink_ids, tree.shapes, strict=True))
         self._set_status(run=run, nodes=list(site.node_ids), shapes=shapes)
         if set(site.node_ids) - set(self.progress.roster):
@@ -129,8 +135,8 @@ class Controller:
 
     def believed_j(self) -> dict[str, float]:
         """After the last round."""
-        outlook = Outlook(self._site, self.fleet, self.timeline, self.last_round + 1, self._pace[0])
-        return dict(zip(self._site.node_ids, outlook.now.energy_j.tolist(), strict=True))
+        forecast = Forecast(self._site, self.fleet, self.timeline, self.last_round + 1, self._pace[0])
+        return dict(zip(self._site.node_ids, forecast.now.energy_j.tolist(), strict=True))
 
     def pump(self, timeout_s: float = 0) -> bool:
         """Handle one message, if one comes in time."""
@@ -167,7 +173,7 @@ class Controller:
         self._store.database.rollback()
         self._store.put_fact("dropped", self.dropped)
         self._store.commit()
-        stopped = Status.model_validate(self._store.fact("status") | {"state": "stopped"})
+        stopped = ControllerStatus.model_validate(self._store.fact("status") | {"state": "stopped"})
         self._transport.publish(Message(self._topics.status, stopped.to_bytes(), True))
 
     def _read(self, name: str, leaf: str, message: Message) -> Batch | BatteryChange | None:
@@ -294,18 +300,18 @@ class Controller:
 
     def _plan(self, first_round: int, pace: Round) -> None:
         site, fleet, progress = self._site, self.fleet, self.progress
-        outlook = Outlook(site, fleet, self.timeline, first_round, pace.length_ms)
+        forecast = Forecast(site, fleet, self.timeline, first_round, pace.length_ms)
         limits = preflight.limits_of(site, fleet.links.neighbours, min(pace.length_ms, self._pace[0]))
-        entries, trouble = self._replanner.extend(outlook, self.timeline, pace.sync_rounds, limits)
+        entries, trouble = self._replanner.extend(forecast, self.timeline, pace.sync_rounds, limits)
         self.timeline.replace_from(entries[0].first_round, entries)
         self.timeline.forget_before(first_round - _KEPT_ROUNDS - 2 * pace.sync_rounds)
         self._store.replace_entries(entries)
         progress.planned_round = first_round
 
         spans = list(self.timeline.spans(first_round, max(entries[-1].end_round, first_round + 1)))
-        drain_j = np.average([outlook.cost_j(e.timetable) for e, _, _ in spans], 0, [b - a for _, a, b in spans])
+        drain_j = np.average([forecast.cost_j(e.timetable) for e, _, _ in spans], 0, [b - a for _, a, b in spans])
         for (name, node), node_j, is_working in zip(
-            fleet.nodes.items(), drain_j.tolist(), outlook.working, strict=True
+            fleet.nodes.items(), drain_j.tolist(), forecast.working, strict=True
         ):
             node.drain_j = node_j if is_working else node.drain_j
             fleet.changed.add(name)

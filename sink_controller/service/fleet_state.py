@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple
 
 from ..messaging.payloads import Batch, Report
 from ..site.site import Site
-from .link_estimator import LinkBook
+from .link_estimator import LinkEstimator
 from .timetable import Timetable
 
 Health = Literal["absent", "well", "doubtful", "lost"]
@@ -72,7 +72,7 @@ class SinkState:
 
 
 class FleetState:
-    def __init__(self, site: Site, nodes: Mapping[str, NodeState], links: LinkBook) -> None:
+    def __init__(self, site: Site, nodes: Mapping[str, NodeState], links: LinkEstimator) -> None:
         self._site = site
         self.links = links
         self.sinks = {sink: SinkState() for sink in site.sink_ids}

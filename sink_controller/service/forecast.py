@@ -40,7 +40,7 @@ class Choice(NamedTuple):
         return _moved(now, advance(_moved(self.problem, now), [stretch]))
 
 
-class Outlook:
+class Forecast:
     def __init__(self, site: Site, fleet: FleetState, timeline: Timeline, first_round: int, round_ms: int) -> None:
         self.site, self._fleet, self._timeline = site, fleet, timeline
         self._round_ms = round_ms

@@ -37,7 +37,7 @@ def pair(a: str, b: str) -> Pair:
     return (a, b) if a < b else (b, a)
 
 
-class LinkBook:
+class LinkEstimator:
     def __init__(self, site: Site, states: Mapping[Pair, LinkState], fleet_counts: tuple[float, float]) -> None:
         self._site = site
         self._good_dbm = _GOOD_DBM - LONG_RANGE_GAIN_DB * site.scenario.radio.long_range

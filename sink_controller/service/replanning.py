@@ -16,7 +16,7 @@ from ..planning.feasibility import largest_demand
 from ..planning.plan import Outcome, Status, Stretch
 from ..planning.problem import Floats, Problem
 from ..planning.strategies import Strategy
-from .forecast import Choice, Outlook, hops_of
+from .forecast import Choice, Forecast, hops_of
 from .timeline import Entry, Timeline, count_fitting
 from .timetable import Limits, Timetable, make_timetable
 
@@ -65,27 +65,27 @@ class Replanner:
         self._footing = b""  # the links and demand that the timeline was planned on
         self._course: _Course | None = None
 
-    def extend(self, outlook: Outlook, timeline: Timeline, period: int, limits: Limits) -> Replanned:
-        choices = outlook.choices()
-        best, start = choices[0].problem, outlook.now.first_round
+    def extend(self, forecast: Forecast, timeline: Timeline, period: int, limits: Limits) -> Replanned:
+        choices = forecast.choices()
+        best, start = choices[0].problem, forecast.now.first_round
         footing = b"".join(part.tobytes() for part in (best.sender, best.receiver, best.demand, best.must_sense))
-        is_stale = footing != self._footing or self._has_drifted(outlook, timeline)
+        is_stale = footing != self._footing or self._has_drifted(forecast, timeline)
         self._footing = footing
 
         entries: list[Entry] = []
-        now = outlook.now
-        for entry, stretch in _still_valid(outlook, timeline, choices[0], start + period if is_stale else None):
+        now = forecast.now
+        for entry, stretch in _still_valid(forecast, timeline, choices[0], start + period if is_stale else None):
             if not entry.timetable.fits(limits.round_ms):  # rounds have been made shorter
                 break
-            expected_j = now.energy_j + _spent_j(outlook, entry, now) if is_stale else entry.expected_j
+            expected_j = now.energy_j + _spent_j(forecast, entry, now) if is_stale else entry.expected_j
             rounds = now.first_round + stretch.rounds - entry.first_round
             entries.append(replace(entry, rounds=rounds, expected_j=expected_j))
             now = choices[0].after(now, stretch)
-        if is_stale or (self._course and self._is_off(self._course.expected.energy_j, now.energy_j, outlook)):
+        if is_stale or (self._course and self._is_off(self._course.expected.energy_j, now.energy_j, forecast)):
             self._course = None
         elif self._course:
             self._course.choice = choices[0]
-        trouble = self._add(entries, outlook, choices, replace(now, horizon=_OUTAGE_PERIODS * period), period, limits)
+        trouble = self._add(entries, forecast, choices, replace(now, horizon=_OUTAGE_PERIODS * period), period, limits)
 
         fitting = entries[: count_fitting(entries)]
         if fitting[-1].end_round < start + period and len(fitting) < len(entries):
@@ -96,11 +96,11 @@ class Replanner:
         return Replanned(fitting, trouble)
 
     def _add(
-        self, entries: list[Entry], outlook: Outlook, choices: list[Choice], now: Problem, period: int, limits: Limits
+        self, entries: list[Entry], forecast: Forecast, choices: list[Choice], now: Problem, period: int, limits: Limits
     ) -> str:
         """Append new plans from `now` on. Returns what went wrong with the solver, if anything did."""
-        needed = outlook.now.first_round + period + min(period, _PAST_SYNC_ROUNDS)
-        wished = outlook.now.first_round + _OUTAGE_PERIODS * period
+        needed = forecast.now.first_round + period + min(period, _PAST_SYNC_ROUNDS)
+        wished = forecast.now.first_round + _OUTAGE_PERIODS * period
         most = min(_OUTAGE_PLANS, _OUTAGE_DUTIES * now.sink_count // now.node_count)
         course, self._course = self._course, None
         last: Stretch | None = None
@@ -120,8 +120,8 @@ class Replanner:
                 entries[-1] = replace(entries[-1], rounds=entries[-1].rounds + rounds)
             else:
                 sensing = [problem.ids[node] for node in np.flatnonzero(plan.sensing)]
-                timetable = make_timetable(sensing, hops_of(outlook.site, problem, plan), limits)
-                is_short = course.is_cut or outlook.falls_short(problem, plan)
+                timetable = make_timetable(sensing, hops_of(forecast.site, problem, plan), limits)
+                is_short = course.is_cut or forecast.falls_short(problem, plan)
                 entries.append(Entry(now.first_round, rounds, timetable, is_short, now.energy_j))
             now, last = course.choice.after(now, stretch), stretch
         self._course = course if course and course.choice is choices[0] else None
@@ -135,28 +135,28 @@ class Replanner:
                 return course
         return _Course(self._strategy, choice._replace(problem=largest_demand(choice.at(now))), now, is_cut=True)
 
-    def _is_off(self, expected_j: Floats, energy_j: Floats, outlook: Outlook) -> bool:
-        return bool(((np.abs(expected_j - energy_j) > _DRIFT_SHARE * self._battery_j) & outlook.working).any())
+    def _is_off(self, expected_j: Floats, energy_j: Floats, forecast: Forecast) -> bool:
+        return bool(((np.abs(expected_j - energy_j) > _DRIFT_SHARE * self._battery_j) & forecast.working).any())
 
-    def _has_drifted(self, outlook: Outlook, timeline: Timeline) -> bool:
-        entries = timeline.since(outlook.now.first_round)
+    def _has_drifted(self, forecast: Forecast, timeline: Timeline) -> bool:
+        entries = timeline.since(forecast.now.first_round)
         if not entries or entries[0].expected_j is None:
             return True
-        expected_j = np.maximum(entries[0].expected_j - _spent_j(outlook, entries[0], outlook.now), 0)
-        return self._is_off(expected_j, outlook.now.energy_j, outlook)
+        expected_j = np.maximum(entries[0].expected_j - _spent_j(forecast, entries[0], forecast.now), 0)
+        return self._is_off(expected_j, forecast.now.energy_j, forecast)
 
 
-def _spent_j(outlook: Outlook, entry: Entry, now: Problem) -> Floats:
-    return outlook.cost_j(entry.timetable) * (now.first_round - entry.first_round)
+def _spent_j(forecast: Forecast, entry: Entry, now: Problem) -> Floats:
+    return forecast.cost_j(entry.timetable) * (now.first_round - entry.first_round)
 
 
 def _still_valid(
-    outlook: Outlook, timeline: Timeline, choice: Choice, end: int | None
+    forecast: Forecast, timeline: Timeline, choice: Choice, end: int | None
 ) -> Iterator[tuple[Entry, Stretch]]:
     """The plans that are out already, for as long as they pass the checker on what is known now."""
-    problem = choice.at(outlook.now)
+    problem = choice.at(forecast.now)
     for entry in timeline.since(problem.first_round):
-        plan, is_whole = outlook.plan_of(problem, entry.timetable)
+        plan, is_whole = forecast.plan_of(problem, entry.timetable)
         planned = min(entry.end_round, end or entry.end_round) - problem.first_round
         rounds = min(planned, affordable_rounds(problem, plan))
         if not is_whole or rounds < 1 or check(problem, [Stretch(plan, rounds)]):

@@ -79,7 +79,7 @@ def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) 
     """With the longest slots that fit the round's first half; with the shortest if none do."""
     for slot_ms in _SLOT_CHOICES_MS:
         timetable = Timetable(tuple(sensing), _place(hops, limits, slot_ms), slot_ms)
-        if timetable.fits(limits.round_ms - 2 * timing.PATIENCE_MS):  # with room for the last slot's retries
+        if timetable.fits(limits.round_ms - 2 * timing.SLOT_GRACE_MS):  # with room for the last slot's retries
             break
     return timetable
 
@@ -92,7 +92,7 @@ def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int) -> tuple[Hop, ...]
     unplaced = Counter(hop.sender for hop in hops)
     busy: dict[str, int] = defaultdict(int)  # by point: a bit for each slot in which it hears or makes traffic
     ready: dict[str, int] = defaultdict(int)  # by point: the first slot, backwards, that is clear of its own sending
-    readings_per_frame = frames.MAX_CARGO_BYTES // limits.reading_bytes
+    readings_per_frame = frames.MAX_PAYLOAD_BYTES // limits.reading_bytes
     placed = []
     stack = [iter(incoming[point]) for point in sorted(incoming, reverse=True) if point not in unplaced]
     while stack:

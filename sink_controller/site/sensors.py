@@ -38,7 +38,7 @@ Duration = Annotated[int, Field(ge=0, le=20_000, strict=True)]
 
 
 @dataclass(frozen=True, slots=True)
-class Channel:
+class Quantity:
     """One value of a sensor."""
 
     name: str
@@ -134,10 +134,10 @@ class SensorTable(BaseModel):
         return 0 if self.power_pin is None else _WARM_UP_MS[self.kind]
 
     @cached_property
-    def channels(self) -> tuple[Channel, ...]:
+    def quantities(self) -> tuple[Quantity, ...]:
         raws, values = zip(*self.calibration, strict=True) if self.calibration else ((), ())
         return tuple(
-            Channel(
+            Quantity(
                 name=self.name + suffix,
                 unit=self.unit if self.unit is not None else "" if raws else unit,
                 code=zlib.crc32(f"{self.kind}:{self.name}{suffix}".encode()) & 0xFF,
@@ -168,17 +168,17 @@ def check_sensors(sensors: Sequence[SensorTable], node_ids: Sequence[str] | None
     names: set[str] = set()
     codes: dict[int, str] = {}
     for sensor in sensors:
-        for channel in sensor.channels:
+        for quantity in sensor.quantities:
             # "a-b" and "a_b" would share one module on the board.
-            if (name := channel.name.replace("-", "_")) in names:
-                raise InputError(f'sensors: the name "{channel.name}" is used twice. Rename one of them.')
-            if channel.code in codes:
+            if (name := quantity.name.replace("-", "_")) in names:
+                raise InputError(f'sensors: the name "{quantity.name}" is used twice. Rename one of them.')
+            if quantity.code in codes:
                 raise InputError(
-                    f'sensors: "{codes[channel.code]}" and "{channel.name}" would share one code on the radio. '
+                    f'sensors: "{codes[quantity.code]}" and "{quantity.name}" would share one code on the radio. '
                     "Rename the one that is not yet on a board."
                 )
             names.add(name)
-            codes[channel.code] = channel.name
+            codes[quantity.code] = quantity.name
         if sensor.kind == "file":
             _driver_source(sensor)
         if node_ids is not None and (strangers := sorted(set(sensor.nodes or ()) - set(node_ids))):
@@ -192,7 +192,7 @@ def check_sensors(sensors: Sequence[SensorTable], node_ids: Sequence[str] | None
 
 
 def _check_board(sensors: Sequence[SensorTable], who: str) -> None:
-    if (count := sum(len(sensor.channels) for sensor in sensors)) > MAX_VALUES:
+    if (count := sum(len(sensor.quantities) for sensor in sensors)) > MAX_VALUES:
         raise InputError(f"sensors: {who} has {count} values, and a reading holds {MAX_VALUES}. Remove some.")
     for index, first in enumerate(sensors):
         for second in sensors[index + 1 :]:
@@ -229,7 +229,7 @@ def board_specs(sensors: Sequence[SensorTable], node_id: str) -> list[dict[str, 
     for sensor in sensors_of(sensors, node_id):
         spec: dict[str, Any] = {
             "driver": sensor.module if sensor.kind == "file" else sensor.kind,
-            "codes": [channel.code for channel in sensor.channels],
+            "codes": [quantity.code for quantity in sensor.quantities],
         }
         extras = {"pin": sensor.pin, "power_pin": sensor.power_pin, "warm_up_ms": sensor.wait_ms or None}
         specs.append(spec | {key: value for key, value in extras.items() if value is not None})
@@ -241,21 +241,21 @@ def driver_files(sensors: Sequence[SensorTable], node_id: str) -> dict[str, byte
     return {f"{each.module}.py": _driver_source(each) for each in sensors_of(sensors, node_id) if each.kind == "file"}
 
 
-def channels(sensors: Sequence[SensorTable], node_id: str | None = None) -> list[tuple[str, str]]:
+def quantities(sensors: Sequence[SensorTable], node_id: str | None = None) -> list[tuple[str, str]]:
     """The name and unit of each value of one node, or of the whole network."""
-    return [(channel.name, channel.unit) for sensor in sensors_of(sensors, node_id) for channel in sensor.channels]
+    return [(quantity.name, quantity.unit) for sensor in sensors_of(sensors, node_id) for quantity in sensor.quantities]
 
 
 def calibrated(sensors: Sequence[SensorTable], raw: Mapping[int, int | None]) -> dict[str, float | None]:
     """A reading by name, in its units. A code that the scenario no longer lists stays raw, as `unknown_CODE`."""
     values: dict[str, float | None] = {}
     for sensor in sensors or _DEFAULT:
-        for channel in sensor.channels:
-            if channel.code in raw:
-                count = raw[channel.code]
-                values[channel.name] = None if count is None else channel.value(count)
+        for quantity in sensor.quantities:
+            if quantity.code in raw:
+                count = raw[quantity.code]
+                values[quantity.name] = None if count is None else quantity.value(count)
     if len(values) < len(raw):
-        known = {channel.code for sensor in sensors or _DEFAULT for channel in sensor.channels}
+        known = {quantity.code for sensor in sensors or _DEFAULT for quantity in sensor.quantities}
         values.update((f"unknown_{code}", count) for code, count in raw.items() if code not in known)
     return values
 

@@ -4,7 +4,7 @@ import pytest
 
 from emulator.fleet import Fleet
 from node_firmware.frames import Key, address_of
-from sink_controller.bridge.gateway_protocol import GatewayTalk
+from sink_controller.bridge.gateway_protocol import GatewayProtocol
 from sink_controller.flashing.provision import network_key
 from sink_controller.site.scenario import load_scenario
 
@@ -38,7 +38,7 @@ def test_the_files_that_flash_wrote_boot_and_join(cli, desk_board, tmp_path):
     def take(batch):
         levels.update((report.node, report.level) for report in batch.reports)
 
-    bridge = GatewayTalk(load_scenario(path), "east", Key(key).fingerprint(), take)
+    bridge = GatewayProtocol(load_scenario(path), "east", Key(key).fingerprint(), take)
     places = {"east": (0, 0), "near": (60, 0), "far": (120, 0)}
     with Fleet(files.get, places, range_m=100, runtime="micropython") as fleet:
         gateway = fleet["east"]

@@ -12,9 +12,9 @@ from sink_controller.site.sensors import (
     awake_ms,
     board_specs,
     calibrated,
-    channels,
     check_sensors,
     driver_files,
+    quantities,
 )
 
 SOIL = SensorTable(name="soil", pin=34, unit="%", calibration=[[2400, 0], [1100, 100]], power_pin=25, warm_up_ms=100)
@@ -27,7 +27,7 @@ def raw(sensors, *values, node="7"):
 
 
 def test_with_no_entries_there_is_one_value():
-    assert channels([]) == [("value", "mV")]
+    assert quantities([]) == [("value", "mV")]
     assert calibrated([], raw([], 1234)) == {"value": 1234}
 
 
@@ -49,9 +49,11 @@ def test_calibration_joins_its_points_and_runs_on(mv, value):
 
 def test_each_node_has_its_own_sensors():
     sensors = [SOIL, AIR]
-    assert channels(sensors, "1") == [("soil", "%")]
+    assert quantities(sensors, "1") == [("soil", "%")]
     assert (
-        channels(sensors, "7") == channels(sensors) == [("soil", "%"), ("air_temperature", "°C"), ("air_humidity", "%")]
+        quantities(sensors, "7")
+        == quantities(sensors)
+        == [("soil", "%"), ("air_temperature", "°C"), ("air_humidity", "%")]
     )
     assert board_specs([AIR], "1") == []
     assert (awake_ms(sensors, "1"), awake_ms(sensors, "7")) == (101, 101 + 1100 + 275)
@@ -64,7 +66,7 @@ def test_the_codes_on_flashed_boards_never_change():
 
 def test_an_edited_scenario_does_not_mislabel_an_old_board():
     from_old_board = raw([SOIL, WATER], 1750, 12_000)
-    code = WATER.channels[0].code
+    code = WATER.quantities[0].code
     assert calibrated([AIR, WATER, SOIL], from_old_board) == {"soil": 50, "water": 12}
     assert calibrated([SOIL], from_old_board) == {"soil": 50, f"unknown_{code}": 12_000}
     rewired = SensorTable(name="water", driver="adc", pin=35)
@@ -78,7 +80,7 @@ def test_no_value_is_ever_dropped(reading):
 
 def test_names_whose_codes_clash_are_refused():
     others = (SensorTable(name=f"s{n}") for n in count())
-    twin = next(other for other in others if other.channels[0].code == SOIL.channels[0].code)
+    twin = next(other for other in others if other.quantities[0].code == SOIL.quantities[0].code)
     with pytest.raises(InputError, match=f'"soil" and "{twin.name}" would share one code'):
         check_sensors([SOIL, twin])
 

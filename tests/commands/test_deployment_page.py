@@ -125,7 +125,7 @@ def test_a_bridge_exits_at_a_gateway_with_another_key(start, hill, tmp_path, mos
     with closing(PtyPort(tmp_path / "port")) as port:
         bridge = start("wsn3d", "bridge", hill, "--port", "port", "--broker", mosquitto)
         bridge.until_it_says("Carrying")
-        port.write(lines.encode(lines.ASK, 1, address_of("east") + Key(bytes(32)).fingerprint()))
+        port.write(lines.encode(lines.GET_SYNC, 1, address_of("east") + Key(bytes(32)).fingerprint()))
         bridge.end(2)
     assert "another network's key" in bridge.err
 

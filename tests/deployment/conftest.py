@@ -116,7 +116,7 @@ class Rig:
 
     @property
     def calendar(self):
-        return self.controller.calendar if self.controller else self.bridge.talk.status.calendar
+        return self.controller.calendar if self.controller else self.bridge.protocol.status.calendar
 
     @property
     def round(self):

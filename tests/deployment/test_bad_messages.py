@@ -13,7 +13,7 @@ from node_firmware import lines, records
 from node_firmware import schedule as wire
 from node_firmware.frames import address_of
 from sink_controller.messaging.calendar import LAST_TIME_MS
-from sink_controller.messaging.payloads import Answer, Batch, BatteryChange, Status, parse
+from sink_controller.messaging.payloads import Answer, Batch, BatteryChange, ControllerStatus, parse
 from sink_controller.messaging.schedules import Schedule
 
 ODD_VALUES = [
@@ -66,7 +66,7 @@ def samples(rig_type, tmp_path_factory):
     with closing(rig_type(tmp_path_factory.mktemp("network"))) as rig:
         rig.run_to_round(5)
         return {
-            Status: rig.payloads("status")[-1],
+            ControllerStatus: rig.payloads("status")[-1],
             Batch: sync_batch(rig),
             Answer: rig.payloads("sink/east/ack")[-1],
             Schedule: rig.payloads("node/b/schedule")[-1],
@@ -74,7 +74,7 @@ def samples(rig_type, tmp_path_factory):
         }
 
 
-@pytest.mark.parametrize("kind", [Status, Batch, Answer, Schedule, BatteryChange])
+@pytest.mark.parametrize("kind", [ControllerStatus, Batch, Answer, Schedule, BatteryChange])
 @given(draw=st.randoms(), noise=st.binary(max_size=4))
 def test_a_payload_is_refused_in_one_line_or_survives_a_round_trip(samples, kind, draw, noise):
     text = json.dumps(samples[kind]).encode()

@@ -169,6 +169,6 @@ def test_a_silent_port_is_named_with_its_cure_before_and_after_the_gateway_has_s
 
 def test_a_reading_sent_after_its_round_has_closed_is_not_filed_under_the_next(rig):
     late = {"sense": True, "slot_ms": 100, "send": [{"to": "east", "slot": 305}]}
-    rig.bridge.talk.offer("d", Schedule.model_validate({"plans": [late]}))
+    rig.bridge.protocol.offer("d", Schedule.model_validate({"plans": [late]}))
     rig.run_to_round(13)
     assert max(rig.rounds_of("d")) < 10

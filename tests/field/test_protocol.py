@@ -186,7 +186,7 @@ def test_forged_and_replayed_frames_are_counted_and_change_nothing(meadow):
         net.run(2)
         net.fleet.run(10)
         old, *_, latest = [packet for packet in captured if packet[5:9] == frames.address_of("sink")]
-        cargo = frames.cargo_body(1, frames.LAST, records.reading(frames.address_of("c2"), 1, []))
+        cargo = frames.payload_body(1, frames.LAST, records.reading(frames.address_of("c2"), 1, []))
         forged = frames.Key(bytes(32)).seal(frames.DATA, old[1:5], old[5:9], net.field.now_ms(), 1, 1, 1, 1, cargo)
         for packet in (old, latest, forged, latest[:20]):  # `latest` is of this very round
             say(packet)
@@ -309,7 +309,7 @@ def test_a_nearly_flat_node_is_not_chosen_as_a_parent(meadow):
     with Network(meadow, ["energy.profile=esp32", "plan.strategy=min-energy", "plan.k=1", "plan.sync_rounds=1"]) as net:
         parents = []
         net.fleet.on_send(
-            lambda board, data: data[0] & 15 == frames.ADOPT and board.id == "far" and parents.append(data[5:9])
+            lambda board, data: data[0] & 15 == frames.ASSOCIATE and board.id == "far" and parents.append(data[5:9])
         )
         while net.fleet["weak"].remaining_j > 2.2:
             net.fleet.run(60)

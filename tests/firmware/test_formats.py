@@ -60,9 +60,9 @@ def test_a_field_out_of_range_is_refused_and_not_wrapped(field):
         records.parse_reading,
         records.parse_report,
         records.parse_missed,
-        records.parse_note,
+        records.parse_restart,
         records.parse_round_end,
-        timing.Terms,
+        timing.SyncLayout,
         lambda data: schedule.next_duty(schedule.replace(b"", data, 0), 0),
     ],
 )
@@ -95,7 +95,7 @@ def test_the_fullest_report_fits_one_frame_and_comes_back_whole():
     report.energy_uj, report.schedule_check, report.parent, report.level = 4 * 10**10, 2**32 - 1, B, 7
     report.tried, report.heard = [(B, 20, 18)] * records.MAX_TRIED, [(A, -91)] * records.MAX_HEARD
     record = report.to_record(A)
-    assert len(record) <= frames.MAX_CARGO_BYTES == records.MAX_BYTES
+    assert len(record) <= frames.MAX_PAYLOAD_BYTES == records.MAX_BYTES
     assert vars(records.parse_report(record)) == vars(report)
 
 
@@ -105,7 +105,7 @@ def test_fragments_join_in_any_order_but_not_with_one_missing(data, random):
     random.shuffle(parts)
     assert records.join_fragments(parts) == data
     assert records.join_fragments(parts[1:]) is None
-    assert max(len(lines.encode(lines.PULL, 0, part)) for part in parts) < 260
+    assert max(len(lines.encode(lines.GET_FRAGMENT, 0, part)) for part in parts) < 260
 
 
 def test_the_next_duty_skips_rounds_of_sleep_and_the_last_one_repeats():
@@ -126,9 +126,9 @@ def test_old_duties_go_on_until_a_new_schedule_starts():
 
 @given(st.binary(max_size=40), st.binary(max_size=200))
 def test_a_line_is_found_behind_boot_noise_and_refused_when_damaged(noise, body):
-    line = lines.encode(lines.NEWS, 7, body)
+    line = lines.encode(lines.PUT_RECORDS, 7, body)
     assert b"\x03" not in line
-    assert lines.decode(noise + line.rstrip() + b"\r") == (lines.NEWS, 7, body)
+    assert lines.decode(noise + line.rstrip() + b"\r") == (lines.PUT_RECORDS, 7, body)
     assert lines.decode(line[:3] + line[7:]) is None
     assert lines.decode(noise) is None
 

@@ -11,8 +11,8 @@ from sink_controller.messaging.home_assistant import discovery
 TOPIC = re.compile(r"homeassistant/sensor/[a-zA-Z0-9_-]+/[a-zA-Z0-9_-]+/config")
 
 
-def configs(channels=(), battery_j=200.0, expiry_s=180.5):
-    messages = discovery("farm", "7", "reading", "energy", channels, battery_j, expiry_s, 3600)
+def configs(quantities=(), battery_j=200.0, expiry_s=180.5):
+    messages = discovery("farm", "7", "reading", "energy", quantities, battery_j, expiry_s, 3600)
     assert all(message.retain for message in messages)
     return [json.loads(message.payload) for message in messages]
 
@@ -51,8 +51,10 @@ def test_the_battery_is_a_percentage(battery_j, remaining_j, percent):
 
 def test_awkward_ids_give_valid_topics_that_never_clash():
     names = ["a", "A", "a-a", "a_a", "a a", "a/a", "a_2d_a", "å", "#", "battery", "value-a"]
-    channels = [(name, None) for name in names]
-    messages = [m for network in names for node in names for m in discovery(network, node, "r", "e", channels, 1, 1, 1)]
+    quantities = [(name, None) for name in names]
+    messages = [
+        m for network in names for node in names for m in discovery(network, node, "r", "e", quantities, 1, 1, 1)
+    ]
     assert all(TOPIC.fullmatch(message.topic) for message in messages)
     assert len({message.topic for message in messages}) == len(messages)
     assert len({json.loads(message.payload)["unique_id"] for message in messages}) == len(messages)

@@ -77,7 +77,7 @@ def test_a_busy_caller_keeps_its_connection(dial, mosquitto, monkeypatch):
     monkeypatch.setattr(paho_connection, "KEEPALIVE_S", 2)
     busy = dial(mosquitto, will=Message("will", b"busy"))
     # With no keeper, this one shows that the broker does time clients out.
-    neglected = paho_connection.Session(BrokerSettings(mosquitto), None, Message("will", b"neglected"), deque())
+    neglected = paho_connection.PahoConnection(BrokerSettings(mosquitto), None, Message("will", b"neglected"), deque())
     assert listener.receive(30).payload == b"neglected"
     assert listener.receive(0.3) is None
     assert (busy.connected, busy.connections) == (True, 1)

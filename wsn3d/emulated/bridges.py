@@ -6,7 +6,7 @@ from functools import partial
 
 from sink_controller.bridge.bridge import Bridge
 from sink_controller.bridge.spool import Spool
-from sink_controller.messaging.payloads import Status
+from sink_controller.messaging.payloads import ControllerStatus
 from sink_controller.messaging.transport import Message, Transport
 
 from .field import Field
@@ -46,7 +46,7 @@ class Severable:
 
 
 class Bridges:
-    def __init__(self, field: Field, connect: Callable[[], Transport], own_status: Status | None) -> None:
+    def __init__(self, field: Field, connect: Callable[[], Transport], own_status: ControllerStatus | None) -> None:
         self._field = field
         self.connections: dict[str, Severable] = {}
         self.all: list[Bridge] = []
@@ -69,8 +69,8 @@ class Bridges:
             self._field.fleet[bridge.sink_id].serial_write(reply)
 
     @property
-    def status(self) -> Status | None:
-        return self.all[0].talk.status
+    def status(self) -> ControllerStatus | None:
+        return self.all[0].protocol.status
 
     def pump(self, timeout_s: float = 0) -> bool:
         return any([bridge.pump(timeout_s / len(self.all)) for bridge in self.all])  # noqa: C419 (each gets its turn)
@@ -92,7 +92,7 @@ class Bridges:
 
         def is_answered() -> bool:
             answer = bridge.last_answer
-            return bridge.spool.oldest() != oldest and (not answer or all(b.orders.holds(answer) for b in self.all))
+            return bridge.spool.oldest() != oldest and (not answer or all(b.retained.holds(answer) for b in self.all))
 
         return is_answered
 

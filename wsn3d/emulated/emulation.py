@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from sink_controller.errors import InputError
 from sink_controller.messaging.calendar import Calendar, iso_time
-from sink_controller.messaging.payloads import Status, battery_change
+from sink_controller.messaging.payloads import ControllerStatus, battery_change
 from sink_controller.messaging.transport import Transport
 from sink_controller.planning.pricing import tree_of
 from sink_controller.service import preflight
@@ -88,7 +88,7 @@ class Emulation:
                 pass
 
     def _meet(self) -> None:
-        self._wait(lambda: all(bridge.talk.status for bridge in self.bridges.all), "a controller")
+        self._wait(lambda: all(bridge.protocol.status for bridge in self.bridges.all), "a controller")
         if self._calendar().eras:
             raise self._taken()
 
@@ -220,11 +220,11 @@ class Emulation:
             )
 
 
-def _unasked_status(site: Site, start_ms: int) -> Status:
+def _unasked_status(site: Site, start_ms: int) -> ControllerStatus:
     join_ms, plan = preflight.join_round_ms(site), site.scenario.plan
     joined_ms = start_ms + (_UNASKED_SYNCS - 1) * join_ms + 10_000
     calendar = Calendar(join_round_ms=join_ms).changed(joined_ms, preflight.round_ms_of(site), plan.sync_rounds)
-    return Status(
+    return ControllerStatus(
         state="running",
         run="no-controller",
         round_0_time=iso_time(calendar.start_ms(0)),

@@ -14,7 +14,7 @@ from sink_controller.site.site import Site
 from .wiring import wire_devices
 
 _DATA = frames.VERSION << 4 | frames.DATA
-_CARGO_AT = frames.HEADER_BYTES + frames.CARGO_AT
+_PAYLOAD_AT = frames.HEADER_BYTES + frames.PAYLOAD_AT
 
 
 def emulated_key(site: Site) -> bytes:
@@ -94,7 +94,7 @@ class _Addresses(dict[str, bytes]):
 
 def _readings(packet: bytes) -> list[bytes]:
     try:
-        cargo = records.split(packet[: -frames.TAG_BYTES], _CARGO_AT)
+        cargo = records.split(packet[: -frames.TAG_BYTES], _PAYLOAD_AT)
     except ValueError:  # a board with other firmware
         return []
     return [record for record in cargo if record[1] == records.READING]

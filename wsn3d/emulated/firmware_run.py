@@ -50,7 +50,7 @@ def folders_by_board(site: Site, usual: Path, others: Sequence[str]) -> dict[str
     return folders
 
 
-class Session:
+class FirmwareRun:
     """A crashed board stays at its prompt, as a real one does, and the others go on."""
 
     def __init__(self, site: Site, folders: Mapping[str, Path], **options: Any) -> None:

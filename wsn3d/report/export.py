@@ -61,7 +61,7 @@ def write_readings(
     chosen = " AND ".join(terms)
 
     # The header must also name sensors that have left the scenario, and that takes a pass of its own.
-    listed = [name for name, _ in sensors.channels(ledger.site.scenario.sensors)]
+    listed = [name for name, _ in sensors.quantities(ledger.site.scenario.sensors)]
     query = f'SELECT DISTINCT key FROM readings, json_each(readings."values") WHERE {chosen}'
     names = listed + sorted({name for (name,) in ledger.execute(query, values)} - set(listed))
     place_names = _PLACE if ledger.site.lon is not None else _PLACE[:3]

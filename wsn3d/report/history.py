@@ -90,7 +90,7 @@ class Prices:
 
 def frame_numbers(site: Site, rounds: int, met_end: int) -> Ints:
     """The step is a power of two, so that a growing life keeps the frames that have been read already."""
-    figures = site.node_count * (_FIGURES_PER_NODE + len(sensors.channels(site.scenario.sensors)))
+    figures = site.node_count * (_FIGURES_PER_NODE + len(sensors.quantities(site.scenario.sensors)))
     most = min(max(_MOST_FIGURES // figures, _FEWEST_FRAMES), _MOST_FRAMES)
     step = 1 << (max(rounds - 1, 0) // most).bit_length()
     last = max(rounds - 1, 0)

@@ -30,7 +30,7 @@ class Recording:
     def __init__(self, prices: Prices) -> None:
         self._prices, self._site = prices, prices.site
         self._nodes = {name: number for number, name in enumerate(self._site.node_ids)}
-        self._sensors = [name for name, _ in sensors.channels(self._site.scenario.sensors)]
+        self._sensors = [name for name, _ in sensors.quantities(self._site.scenario.sensors)]
         self._changes: dict[int, list[tuple[int, bool]]] = defaultdict(list)  # by node: a round, and if it is silent
         self._event_row = 0
         self._forget_rounds()

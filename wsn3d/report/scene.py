@@ -82,7 +82,7 @@ def site_record(site: Site) -> dict[str, Any]:
         "profile": scenario.energy.profile,
         "round_s": scenario.plan.round_s,
         "k": scenario.plan.k_per_sink(site.node_count, len(site.sink_ids)),
-        "sensors": sensors.channels(scenario.sensors),
+        "sensors": sensors.quantities(scenario.sensors),
         "ids": site.ids,
         "battery_j": site.battery_j.tolist(),
         **{key: getattr(site, key).round(2).tolist() for key in ("x_m", "y_m", "ground_m", "antenna_m")},

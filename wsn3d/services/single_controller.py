@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 
 from sink_controller.errors import InputError
-from sink_controller.messaging.payloads import Batch, Status, parse
+from sink_controller.messaging.payloads import Batch, ControllerStatus, parse
 from sink_controller.messaging.topics import Topics
 from sink_controller.messaging.transport import Message, Transport
 from sink_controller.site.site import Site
@@ -29,6 +29,6 @@ def require_no_controller(site: Site, connect: Callable[[], Transport]) -> None:
                     "Stop it, or give this network another name: --set name=OTHER"
                 )
             with suppress(ValueError):
-                if message.retain and parse(Status, message.payload).state not in ("stopped", "offline"):
+                if message.retain and parse(ControllerStatus, message.payload).state not in ("stopped", "offline"):
                     transport.publish(Message(topics.sink(sink, "batch"), Batch(number=0, time_ms=0).to_bytes()))
                     deadline = time.monotonic() + _ANSWER_S

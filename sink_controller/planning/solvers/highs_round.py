@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..checker import affordable_rounds, spend
-from ..matrices import Network
+from ..matrices import Matrices
 from ..objectives import Objective, above_mean_j
 from ..plan import Outcome, Plan, Status, Stretch
 from ..problem import Floats, Problem
@@ -37,15 +37,15 @@ class RoundSolver:
 
     def __init__(self, problem: Problem, work_limit: int | None = None) -> None:
         self._problem, self._work_limit = problem, work_limit
-        self._network = Network(problem, problem.has_fixed_costs)
-        nodes, width = self._network.sensing, self._network.width
+        self._matrices = Matrices(problem, problem.has_fixed_costs)
+        nodes, width = self._matrices.sensing, self._matrices.width
         # After the network's columns, by node: the packets that it relays, its work above the mean, and the rest.
         self._relayed, self._above, self._below = (width + part * len(nodes) + nodes for part in range(3))
         self._width = width + 3 * len(nodes)
         send_j = least_by_node(problem, problem.sender, problem.send_j)
         receive_j = least_by_node(problem, problem.receiver, problem.receive_j)
         self._least_work = (
-            np.nan_to_num([problem.sense_j + send_j, receive_j + send_j], posinf=0) / self._network.unit_j
+            np.nan_to_num([problem.sense_j + send_j, receive_j + send_j], posinf=0) / self._matrices.unit_j
         )
         self._cuts = np.zeros_like(self._least_work)
         self._circulation = Circulation(problem)
@@ -54,13 +54,13 @@ class RoundSolver:
         large = problem.has_fixed_costs and problem.link_count > FALLBACK_LINKS
         self._trusts_trees = large and work_limit is None and problem.link_capacity is None
         self._grown, self._gap = 0, 0.0
-        tying = self._network.fixed_cost_rows()
+        tying = self._matrices.fixed_cost_rows()
         self._node_rows, self._link_rows = tying[:2], tying[2:]
 
     @cached_property
     def _program(self) -> Program:
-        problem, network, nodes = self._problem, self._network, self._network.sensing
-        shape, work, paid = (len(nodes), self._width), network.work.tocoo(), problem.to_node
+        problem, matrices, nodes = self._problem, self._matrices, self._matrices.sensing
+        shape, work, paid = (len(nodes), self._width), matrices.work.tocoo(), problem.to_node
         rows = [
             Rows(entries(shape, (nodes, self._below, 1)), lower=0),  # completed by _set_cuts
             Rows(
@@ -68,8 +68,8 @@ class RoundSolver:
                 0,
                 0,
             ),
-            Rows(entries(shape, (problem.receiver[paid], network.packets[paid], 1), (nodes, self._relayed, -1)), 0, 0),
-            network.flow_rows(),
+            Rows(entries(shape, (problem.receiver[paid], matrices.packets[paid], 1), (nodes, self._relayed, -1)), 0, 0),
+            matrices.flow_rows(),
             *self._node_rows,
         ]
         zeros = np.zeros(self._width)
@@ -109,20 +109,20 @@ class RoundSolver:
         return self._solve(now, prices, prices, insist=True)
 
     def _solve(self, now: Problem, above: Floats, below: Floats, insist: bool) -> Outcome:
-        network, zeros = self._network, np.zeros(now.node_count)
-        budget = network.budget(now)
-        room = np.clip(above_mean_j(now) / network.unit_j, 0, budget) * (above != below)
-        grown = self._grow(now, above, below, room) if network.fixed_costs else None
+        matrices, zeros = self._matrices, np.zeros(now.node_count)
+        budget = matrices.budget(now)
+        room = np.clip(above_mean_j(now) / matrices.unit_j, 0, budget) * (above != below)
+        grown = self._grow(now, above, below, room) if matrices.fixed_costs else None
         if self._trusts_trees and grown is None and not insist:
             return _nothing(Status.LIMIT, now)
         if self._trusts_trees and grown is not None:
             self._grown += 1
             if self._grown % GAP_EVERY != 1:
                 return Outcome(Status.FEASIBLE, (Stretch(grown, 1),), self._gap)
-        program, (lower, upper) = self._program, network.bounds(now)
+        program, (lower, upper) = self._program, matrices.bounds(now)
         if (lower > upper).any():
             return _nothing(Status.INFEASIBLE, now)
-        cost = np.concatenate([np.zeros(network.width), zeros, above, below])
+        cost = np.concatenate([np.zeros(matrices.width), zeros, above, below])
         program.set_cost(cost)
         program.set_bounds(
             np.concatenate([lower, zeros, zeros, zeros]),
@@ -131,9 +131,9 @@ class RoundSolver:
         self._set_cuts(room)
         if (relaxed := program.solve()).values is None:
             return _nothing(relaxed.status, now)
-        best = _Incumbent(now, network, cost, room)
+        best = _Incumbent(now, matrices, cost, room)
         closed = CLOSED_GAP * float(relaxed.values[self._above[0] :].sum())
-        if network.fixed_costs:
+        if matrices.fixed_costs:
             best.offer(grown)
             floor = relaxed.floor
         else:
@@ -149,8 +149,8 @@ class RoundSolver:
                 (self._work_limit, {}) if self._work_limit else (FALLBACK_NODES, BRIEF | {"mip_rel_gap": 0.2})
             )
             options = {"mip_rel_gap": 0, "mip_abs_gap": closed} | effort
-            found = program.solve_integer(network.width, nodes, best.values, self._link_rows, **options)
-            best.offer(None if found.values is None else network.plan(found.values))
+            found = program.solve_integer(matrices.width, nodes, best.values, self._link_rows, **options)
+            best.offer(None if found.values is None else matrices.plan(found.values))
             if best.plan is None:
                 return _nothing(Status.FAILED if found.values is not None else found.status, now)
             floor = max(floor, found.floor)
@@ -164,20 +164,20 @@ class RoundSolver:
         return self._grower.cheapest(now, np.maximum(share * above + (1 - share) * below, 1e-3))
 
     def _rounded(self, point: Floats) -> Plan | None:
-        network = self._network
-        whole = self._circulation.totals(point[network.sensing], point[network.packets], 1)
-        return None if whole is None else network.plan(whole.astype(np.float64))
+        matrices = self._matrices
+        whole = self._circulation.totals(point[matrices.sensing], point[matrices.packets], 1)
+        return None if whole is None else matrices.plan(whole.astype(np.float64))
 
     def _search(self, root: Solution, best: "_Incumbent", closed: float) -> float:
         """Branch depth first on the loaded program, which is done before HiGHS's own search would have started.
 
         Returns a cost that no plan is below.
         """
-        program, network = self._program, self._network
+        program, matrices = self._program, self._matrices
         lower, upper = program.lower, program.upper
         # Once every node's packets are whole, those of the links nearly always are.
         urgency = np.zeros(self._width)
-        urgency[network.sensing], urgency[self._relayed], urgency[network.packets] = 1, 1e-2, 1e-4
+        urgency[matrices.sensing], urgency[self._relayed], urgency[matrices.packets] = 1, 1e-2, 1e-4
         floor, stack, point = np.inf, [(lower, upper, root.cost)], root.values
         assert point is not None
         for visited in range(NEAR_NODES):
@@ -197,7 +197,7 @@ class RoundSolver:
             off = np.abs(point - np.rint(point))
             off = np.where(off > INTEGRAL, off * urgency, 0)
             if not off.any():
-                best.offer(network.plan(point))
+                best.offer(matrices.plan(point))
                 floor = min(floor, node.cost)
                 continue
             column = int(off.argmax())
@@ -212,8 +212,8 @@ class RoundSolver:
 class _Incumbent:
     """The best valid plan so far. Plans are compared with their circles cancelled, since f2 would reward those."""
 
-    def __init__(self, now: Problem, network: Network, cost: Floats, room: Floats) -> None:
-        self._now, self._network, self._cost, self._room = now, network, cost, room
+    def __init__(self, now: Problem, matrices: Matrices, cost: Floats, room: Floats) -> None:
+        self._now, self._matrices, self._cost, self._room = now, matrices, cost, room
         self.plan: Plan | None = None
         self.values: Floats | None = None
         self.cost = np.inf
@@ -222,10 +222,10 @@ class _Incumbent:
         now, room = self._now, self._room
         if plan is None or (now.must_sense & ~plan.sensing).any() or not affordable_rounds(now, plan):
             return
-        work = (spend(now, plan) - now.idle_j) / self._network.unit_j
+        work = (spend(now, plan) - now.idle_j) / self._matrices.unit_j
         relayed = now.received(plan.packets)[: now.node_count]
         values = np.concatenate(
-            [self._network.values(plan), relayed, np.minimum(work, room), np.maximum(work - room, 0)]
+            [self._matrices.values(plan), relayed, np.minimum(work, room), np.maximum(work - room, 0)]
         )
         if (cost := float(self._cost @ values)) < self.cost:
             self.plan, self.values, self.cost = plan, values, cost

@@ -57,7 +57,7 @@ def command(
     for warning in site.warnings:
         warn(warning)
     heap_bytes = None if heap_kb is None else heap_kb * 1024
-    with firmware_run.Session(
+    with firmware_run.FirmwareRun(
         site, folders, runtime=runtime.value, heap_bytes=heap_bytes, espnow_version=espnow_version
     ) as session:
         if out is not None:

@@ -7,13 +7,11 @@ benchmarks/field.py holds them against the emulator.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 
 from node_firmware import frames, timing
 
 from ..site import sensors
-from ..site.site import USABLE_PDR, Site
+from ..site.site import Site
 from ..sync_layout import lay_out
 from .problem import Floats, Ints, Problem
 
@@ -35,15 +33,9 @@ class Tree(NamedTuple):
 
 
 def tree_of(site: Site) -> Tree:
-    links, count = site.links, site.node_count
-    good = links.pdr >= USABLE_PDR
-    if not site.sink_ids:
-        return Tree(np.zeros(count, np.int64), [])
-    graph = coo_array((np.ones(good.sum()), (links.a[good], links.b[good])), (len(site.ids),) * 2).tocsr()
-    sinks = np.arange(count, len(site.ids))
-    hops, _, nearest = dijkstra(graph, False, sinks, return_predecessors=True, unweighted=True, min_only=True)
-    level = np.where(np.isfinite(hops), hops, 0)[:count].astype(np.int64)
-    return Tree(level, [np.bincount(level[nearest[:count] == sink])[1:].tolist() for sink in sinks])
+    level, nearest = site.reachability()
+    sinks = range(site.node_count, len(site.ids))
+    return Tree(level, [np.bincount(level[nearest == sink])[1:].tolist() for sink in sinks])
 
 
 def problem_for(site: Site) -> Problem:
@@ -51,7 +43,7 @@ def problem_for(site: Site) -> Problem:
     scenario, links, count = site.scenario, site.links, site.node_count
     energy = scenario.energy
     sender, receiver = np.concatenate([links.a, links.b]), np.concatenate([links.b, links.a])
-    kept = (sender < count) & np.tile(links.pdr >= USABLE_PDR, 2)
+    kept = (sender < count) & np.tile(links.is_usable, 2)
     distance_m, delivery = np.tile(links.distance_m, 2)[kept], np.tile(links.pdr, 2)[kept]
     k = scenario.plan.k_per_sink(count, len(site.sink_ids))
     tree = tree_of(site)
@@ -92,7 +84,7 @@ def problem_for(site: Site) -> Problem:
         + 2 * (send_w - listen_w) * frame_s
         + light_w * _SLOT_GAP_S,
         demand=np.full(len(site.sink_ids), k or 0),
-        must_sense=site.can_sense & (tree.level > 0) if k is None else np.zeros(count, bool),
+        must_sense=site.can_sense & site.reachable if k is None else np.zeros(count, bool),
         seed=scenario.seed,
         link_capacity=scenario.plan.link_capacity,
         report_every=scenario.plan.report_every,

@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
+from ..site.reachability import reachability
 from .problem import Flags, Floats, Ints, Problem
 
 # Rounding error in sums of joules, and the solvers' own tolerance, stay below this.
@@ -31,19 +30,23 @@ def cheapest_reading_j(problem: Problem) -> Floats:
     return problem.idle_j + problem.wake_j + np.where(problem.can_sense, problem.sense_j, 0) + send_j
 
 
+def reachable_over(problem: Problem, links: Flags) -> Flags:
+    """By node: whether these of the problem's links, each in its own direction, lead to a sink."""
+    ends = problem.sender[links], problem.receiver[links]
+    return reachability(problem.node_count, problem.sink_count, *ends, one_way=True).is_reachable
+
+
 def usable_links(problem: Problem) -> Flags:
     """By link: whether both ends can afford one packet, and a sink lies beyond. No valid plan uses another link."""
-    count, spare = problem.node_count, spare_j(problem)
+    spare = spare_j(problem)
     send_j = problem.send_j + problem.send_slot_j
     onward_j = least_by_node(problem, problem.sender, send_j)
     to_receive_j = np.concatenate([spare - onward_j, np.full(problem.sink_count, np.inf)])
     usable = (send_j <= spare[problem.sender]) & (
         problem.receive_j + problem.receive_slot_j <= to_receive_j[problem.receiver]
     )
-    size = len(problem.ids)
-    backwards = csr_array((np.ones(usable.sum()), (problem.receiver[usable], problem.sender[usable])), (size, size))
-    hops = dijkstra(backwards, indices=np.arange(count, size), min_only=True, unweighted=True)
-    return np.asarray(usable & np.isfinite(hops)[problem.receiver])
+    is_reachable = reachable_over(problem, usable)
+    return np.asarray(usable & np.append(is_reachable, np.ones(problem.sink_count, bool))[problem.receiver])
 
 
 def able_sensors(problem: Problem, usable: Flags) -> Flags:

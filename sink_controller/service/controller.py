@@ -14,7 +14,7 @@ import logging
 import secrets
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,12 @@ from ..planning.pricing import tree_of
 from ..planning.strategies import Strategy
 from ..site.site import Site
 from . import announce, dispatch, intake, preflight
-from .fleet_state import Event, FleetState
+from .events import Event, EventKind
+from .fleet_state import FleetState
 from .forecast import Forecast
 from .link_estimator import LinkEstimator
 from .replanning import Replanner
+from .state import Progress, Stage
 from .store import Store
 from .timeline import Timeline
 
@@ -43,20 +45,6 @@ _NOTICE_ROUNDS = 2  # so that every bridge holds a new calendar before the one s
 _KEPT_ROUNDS = 200  # of past plans, in memory
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class Progress:
-    """How far the run has come. Times are the starts of rounds."""
-
-    stage: str = "gathering"
-    stage_ms: int | None = None
-    newcomer_ms: int | None = None
-    latest_ms: int = 0
-    planned_round: int = -1
-    roster: list[str] = field(default_factory=list)
-    closed: list[str] = field(default_factory=list)  # the sinks whose bridges have closed the run
-    is_closed: bool = False
 
 
 def run_id(store: Store) -> str:
@@ -99,7 +87,7 @@ class Controller:
         join_ms = preflight.join_round_ms(site)
         self._pace = (join_ms, 1) if install else (preflight.round_ms_of(site), site.scenario.plan.sync_rounds)
         tree = tree_of(site)
-        self._expected = [name for name, level in zip(site.node_ids, tree.level, strict=True) if level]
+        self._expected = list(compress(site.node_ids, site.reachable))
 
         run, kept = run_id(store), store.fact("status")
         self.status = ControllerStatus.model_validate(
@@ -163,14 +151,14 @@ class Controller:
         if isinstance(payload, Batch):
             self._take_batch(name, payload)
         elif payload and self.fleet.change_battery(name, payload.change, self.last_round + 1):
-            self._record([Event("battery", name, "has a fresh battery")])
+            self._record([Event(EventKind.BATTERY, name, "has a fresh battery")])
             self.progress.newcomer_ms = None  # it may be searching, as a new node does
             self._commit()
         return True
 
     def stop(self) -> None:
         """Say so, by the store: a batch that the stop cut short is undone, and will be sent again."""
-        self._store.database.rollback()
+        self._store.rollback()
         self._store.put_fact("dropped", self.dropped)
         self._store.commit()
         stopped = ControllerStatus.model_validate(self._store.fact("status") | {"state": "stopped"})
@@ -185,7 +173,7 @@ class Controller:
                 raise ValueError("the scenario has no such sink")
             if batch.number and not batch.closing and self._is_ours(batch) and not self._store.has_batch(name, batch):
                 # While running, a small leap forward does no harm that winding back does not undo.
-                leeway = self._pace[1] if self.progress.stage == "running" else 1
+                leeway = self._pace[1] if self.progress.stage == Stage.RUNNING else 1
                 if self._leaps.goes_back(batch, self.calendar, self.progress.latest_ms, leeway):
                     self._wind_back(batch.time_ms)
             return intake.tidied(batch, self._by_address)
@@ -210,7 +198,9 @@ class Controller:
         for state in self.fleet.sinks.values():
             state.heard_ms = time_ms
         self.timeline = Timeline(list(self._store.entries(number - _KEPT_ROUNDS)))
-        self._record([Event("clock", "", f"the time has gone back to {iso_time(time_ms)}: check the bridges' clocks")])
+        self._record(
+            [Event(EventKind.CLOCK, "", f"the time has gone back to {iso_time(time_ms)}: check the bridges' clocks")]
+        )
 
     def _take_batch(self, sink: str, batch: Batch) -> None:
         answer = Answer(run=self.status.run, number=batch.number, time_ms=batch.time_ms)
@@ -255,12 +245,12 @@ class Controller:
         # A batch from a backlog is stored and learned from, but only the present is planned for.
         is_fresh = batch.time_ms >= progress.latest_ms and intake.is_prompt(batch, now)
         progress.latest_ms = max(progress.latest_ms, batch.time_ms)
-        if progress.newcomer_ms is None or any(event.text == "has joined" for event in events):
+        if progress.newcomer_ms is None or any(event.kind is EventKind.JOINED for event in events):
             progress.newcomer_ms = progress.latest_ms
         self._record(events)
         if not is_fresh:
             return
-        if progress.stage == "running":
+        if progress.stage == Stage.RUNNING:
             self._keep_pace(now)
             coming = self.calendar.round_at(now.end_ms)
             if coming.to_sync == 0 and coming.number + 1 > max(progress.planned_round, 0):
@@ -272,19 +262,19 @@ class Controller:
         progress, nodes = self.progress, self.fleet.nodes
         progress.stage_ms = progress.stage_ms or now.start_ms
         joined = [name for name, node in nodes.items() if node.health != "absent"]
-        if progress.stage == "gathering":
+        if progress.stage == Stage.GATHERING:
             quiet = (now.start_ms - max(progress.stage_ms, progress.newcomer_ms or 0)) // now.length_ms
             is_whole = set(self._expected) <= set(joined) and all(self.fleet.live_sinks(now.length_ms))
             if is_whole or quiet >= (_QUIET_SYNCS if joined else _EMPTY_SYNCS):
                 self._plan(0, Round(0, 0, *self._pace, to_sync=self._pace[1] - 1))
-                progress.stage, progress.stage_ms = "confirming", now.start_ms
+                progress.stage, progress.stage_ms = Stage.CONFIRMING, now.start_ms
             return
         is_confirmed = all(
             name in self._schedules and nodes[name].schedule == self._schedules[name].number for name in joined
         )
         if is_confirmed or now.start_ms - progress.stage_ms >= _CONFIRMING_SYNCS * now.length_ms:
             calendar = self.calendar.changed(now.start_ms + _NOTICE_ROUNDS * now.length_ms, *self._pace)
-            progress.stage = "running"
+            progress.stage = Stage.RUNNING
             state = "short" if self.status.message else "running"
             self._set_status(state=state, calendar=calendar, round_0_time=iso_time(calendar.start_ms(0)))
 
@@ -296,7 +286,7 @@ class Controller:
             self._set_status(calendar=calendar)
             first_round, (round_ms, sync_rounds) = calendar.eras[-1].first_round, self._pace
             text = f"from round {first_round}, rounds last {round_ms / 1000:g} s, with a sync in every {sync_rounds}"
-            self._record([Event("calendar", "", text)])
+            self._record([Event(EventKind.CALENDAR, "", text)])
 
     def _plan(self, first_round: int, pace: Round) -> None:
         site, fleet, progress = self._site, self.fleet, self.progress
@@ -323,11 +313,17 @@ class Controller:
         short = [entry for entry, start, _ in spans if entry.is_short and start < first_round + pace.sync_rounds]
         message = trouble or ("K is out of reach; the fleet delivers what it can." if short else "")
         if message != self.status.message:
-            state = self.status.state if progress.stage != "running" else "short" if short else "running"
+            state = self.status.state if progress.stage != Stage.RUNNING else "short" if short else "running"
             self._set_status(state=state, message=message)
             since = max(short[0].first_round, first_round) if short else first_round
             self._record(
-                [Event("short" if message else "met", "", f"from round {since}: {message or 'K is met again.'}")]
+                [
+                    Event(
+                        EventKind.SHORT if message else EventKind.MET,
+                        "",
+                        f"from round {since}: {message or 'K is met again.'}",
+                    )
+                ]
             )
 
     def _set_status(self, **fields: Any) -> None:

@@ -13,55 +13,16 @@ Anything heard from a node makes it well again.
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
 
 from ..messaging.payloads import Batch, Report
 from ..site.site import Site
+from .events import Event, EventKind
 from .link_estimator import LinkEstimator
+from .state import NodeState
 from .timetable import Timetable
 
-Health = Literal["absent", "well", "doubtful", "lost"]
-
-_SILENT_SLOTS = 2
 _SINK_SILENT_ROUNDS = 3
 _LOSS_MEMORY_ROUNDS = 200
-
-
-class Event(NamedTuple):
-    kind: str
-    subject: str
-    text: str
-
-
-@dataclass
-class NodeState:
-    place: list[float]  # x, y and antenna: if these change, what was learned of its links no longer holds
-    energy_j: float
-    energy_round: int = 0  # the energy is that at the start of this round
-    heard_ms: int | None = None
-    last_sensed: int = -1
-    silent_slots: int = 0
-    missed_syncs: int = 0
-    schedule: int | None = None  # the number of the one that it has confirmed
-    parent: str | None = None
-    level: int | None = None
-    rssi_dbm: int | None = None  # of its parent's beacon
-    battery_mv: int | None = None
-    battery_changes: int = 0
-    battery_change: str = ""  # the id of the last
-    awaits_battery: bool = False  # it has yet to hear of the change, so its own count is of the old battery
-    restarts: int | None = None
-    restart_cause: str | None = None
-    rejected_frames: int = 0
-    # Kept for those who read the store.
-    health: Health = "absent"
-    drain_j: float = 0  # a round, under the plans that it has been given
-
-    def judge(self) -> Health:
-        if self.heard_ms is None:
-            return "absent"
-        signs = self.missed_syncs + (self.silent_slots >= _SILENT_SLOTS)
-        return "well" if signs == 0 else "doubtful" if signs == 1 else "lost"
 
 
 @dataclass
@@ -109,7 +70,7 @@ class FleetState:
             node = self.nodes.get(restart.node)
             if node and (node.restarts, node.restart_cause) != (restart.count, restart.why):
                 if node.restarts is not None:
-                    events.append(Event("restart", restart.node, f"restarted: {restart.why}"))
+                    events.append(Event(EventKind.RESTART, restart.node, f"restarted: {restart.why}"))
                 node.restarts, node.restart_cause = restart.count, restart.why
         if batch.synced:
             self._sync_ms = max(self._sync_ms, batch.time_ms)
@@ -140,7 +101,9 @@ class FleetState:
         node.rssi_dbm, node.battery_mv = report.heard.get(report.parent), report.battery_mv
         node.rejected_frames += report.rejected_frames
         return [
-            Event("link-down" if is_down else "link-up", a, f"its link to {b} is {'down' if is_down else 'back'}")
+            Event(EventKind.LINK_DOWN, a, f"its link to {b} is down")
+            if is_down
+            else Event(EventKind.LINK_UP, a, f"its link to {b} is back")
             for (a, b), is_down in self.links.take_report(report, levels)
         ]
 
@@ -177,9 +140,11 @@ class FleetState:
             node = self.nodes[name]
             before, node.health = node.health, node.judge()
             if node.health == "lost" and before != "lost":
-                events.append(Event("lost", name, "has gone silent"))
-            elif node.health == "well" and before in ("absent", "lost"):
-                events.append(Event("joined", name, "has joined" if before == "absent" else "is back"))
+                events.append(Event(EventKind.LOST, name, "has gone silent"))
+            elif node.health == "well" and before == "absent":
+                events.append(Event(EventKind.JOINED, name, "has joined"))
+            elif node.health == "well" and before == "lost":
+                events.append(Event(EventKind.REJOINED, name, "is back"))
         return events
 
     def change_battery(self, name: str, change: str, number: int) -> bool:

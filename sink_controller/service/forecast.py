@@ -5,16 +5,15 @@ from math import ceil, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from ..planning.checker import advance, spend
 from ..planning.plan import Plan, Stretch
 from ..planning.pricing import problem_for
 from ..planning.problem import Flags, Floats, Ints, Problem
+from ..planning.routes import reachable_over
 from ..site.site import Site
 from .fleet_state import FleetState
-from .link_estimator import pair
+from .state import pair
 from .timeline import Timeline
 from .timetable import Hop, Timetable
 
@@ -108,7 +107,7 @@ class Forecast:
         trusted = np.array([pair(priced.ids[a], priced.ids[b]) not in suspects for a, b in ends], bool)
         possible = present[priced.sender] & present[priced.receiver]
         is_all = self.site.scenario.plan.k_per_sink(count, len(live)) is None
-        reached = _reached(priced, possible)
+        reached = reachable_over(priced, possible)
         must_sense = priced.can_sense & reached if is_all else priced.must_sense
         # When every sensor is wanted, a doubtful one is still asked for its own reading.
         careful = possible & trusted & well[priced.receiver] & (well[priced.sender] | is_all)
@@ -156,10 +155,3 @@ def _moved(problem: Problem, to: Problem) -> Problem:
 
 def _on_links(problem: Problem, kept: Flags) -> Problem:
     return replace(problem, **{name: getattr(problem, name)[kept] for name in _LINK_FIELDS})
-
-
-def _reached(problem: Problem, links: Flags) -> Flags:
-    size = len(problem.ids)
-    graph = coo_array((np.ones(links.sum()), (problem.sender[links], problem.receiver[links])), (size, size))
-    part = connected_components(graph, directed=False)[1]
-    return np.isin(part[: problem.node_count], part[problem.node_count :])

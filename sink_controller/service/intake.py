@@ -7,7 +7,7 @@ from node_firmware import records
 
 from ..messaging.calendar import Calendar, Round, iso_time
 from ..messaging.payloads import Batch, Reading, Report, Restart
-from .fleet_state import NodeState
+from .state import NodeState
 
 _MOST_J = 2**40 / 1e6  # the radio carries five bytes of microjoules
 _LATEST_MS = 2**43  # in the year 2248

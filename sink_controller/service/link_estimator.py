@@ -1,7 +1,6 @@
 """What the controller believes of the links: the map at first, then what nodes report."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,8 +9,7 @@ from node_firmware.frames import LONG_RANGE_GAIN_DB
 from ..messaging.payloads import Report
 from ..site.site import USABLE_PDR, Links, Site
 from .preflight import neighbours_of
-
-Pair = tuple[str, str]
+from .state import LinkState, Pair, pair
 
 _MAP_WEIGHT = 30  # the map counts for as much as this many tries
 _MEMORY = 0.8  # what is left of a link's counts after each report on it
@@ -21,20 +19,6 @@ _ABSENCES = 3
 _SILENCES = 2
 _GOOD_DBM = -88  # where a beacon vouches for a link
 _UNMAPPED_PDR = 0.9
-
-
-@dataclass
-class LinkState:
-    tries: float = 0
-    answers: float = 0
-    silences: int = 0  # slots in which nothing came over it, since its sender last reported
-    absences: int = 0  # syncs in a row in which one end should have heard the other, and did not
-    is_down: bool = False
-    rssi_dbm: int | None = None
-
-
-def pair(a: str, b: str) -> Pair:
-    return (a, b) if a < b else (b, a)
 
 
 class LinkEstimator:

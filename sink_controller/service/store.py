@@ -12,8 +12,8 @@ from ..database import open_database, read_database
 from ..errors import InputError
 from ..messaging.payloads import Batch, parse
 from ..messaging.schedules import Schedule
-from .fleet_state import Event, NodeState
-from .link_estimator import LinkState, Pair
+from .events import Event
+from .state import LinkState, NodeState, Pair
 from .timeline import Entry
 from .timetable import Hop, Timetable
 
@@ -73,6 +73,9 @@ class Store:
     def commit(self) -> None:
         self.database.commit()
 
+    def rollback(self) -> None:
+        self.database.rollback()
+
     def close(self) -> None:
         self.database.close()
 
@@ -105,7 +108,9 @@ class Store:
         )
 
     def add_events(self, time_ms: int, number: int, events: Iterable[Event]) -> None:
-        rows = [(time_ms, number if number >= 0 else None, *event) for event in events]
+        rows = [
+            (time_ms, number if number >= 0 else None, kind.stored, subject, text) for kind, subject, text in events
+        ]
         self.database.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?)", rows)
 
     def entries(self, since_round: int = 0) -> Iterator[Entry]:

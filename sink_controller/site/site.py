@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from .reachability import Reachability, islands, reachability
+
 if TYPE_CHECKING:
     from .scenario import Scenario
     from .terrain import Terrain
@@ -24,6 +26,10 @@ class Links:
     distance_m: NDArray[np.float64]  # between the antennas, in 3D
     pdr: NDArray[np.float64]  # the share of frames that arrive, before `emulator.loss`
     rssi_dbm: NDArray[np.float64]
+
+    @property
+    def is_usable(self) -> NDArray[np.bool_]:
+        return self.pdr >= USABLE_PDR
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +67,24 @@ class Site:
     def index(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.ids)}
 
-    @cached_property
-    def group(self) -> NDArray[np.int64]:
-        """By point: a label that those joined by any path of usable links share."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        usable = self.links.pdr >= USABLE_PDR
-        graph = coo_array((usable[usable], (self.links.a[usable], self.links.b[usable])), (len(self.ids),) * 2)
-        return np.asarray(connected_components(graph.tocsr(), directed=False)[1], np.int64)
+    def reachability(self, is_up: NDArray[np.bool_] | None = None) -> Reachability:
+        """Over the usable links. With `is_up`, by node, only those nodes send or relay."""
+        links, kept = self.links, self.links.is_usable
+        if is_up is not None:
+            is_up = np.append(is_up, np.ones(len(self.sink_ids), bool))
+            kept = kept & is_up[links.a] & is_up[links.b]
+        return reachability(self.node_count, len(self.sink_ids), links.a[kept], links.b[kept])
 
     @cached_property
     def reachable(self) -> NDArray[np.bool_]:
         """By node: whether some path leads to a sink."""
-        return np.isin(self.group[: self.node_count], self.group[self.node_count :])
+        return self.reachability().is_reachable
+
+    @cached_property
+    def island(self) -> NDArray[np.int64]:
+        """By point: a label that those joined by any path of usable links share."""
+        usable = self.links.is_usable
+        return islands(len(self.ids), self.links.a[usable], self.links.b[usable])
 
     def distance_m(self, a: int, b: int) -> float:
         rise_m = self.ground_m[a] + self.antenna_m[a] - self.ground_m[b] - self.antenna_m[b]

@@ -171,8 +171,8 @@ def _best_place(site: Site, scenario: Scenario, name: str) -> tuple[int, float, 
     pdr, _, unknown = judge(scenario, Antennas(site.terrain, *points), ids, node, spot + count)
     good = (pdr >= 0.9) & ~(unknown & holes_block(scenario))
     spot, node = spot[good], node[good]
-    touched = np.unique(np.stack([spot, site.group[node]]), axis=1)
-    reached = np.bincount(touched[0], np.bincount(site.group)[touched[1]], len(x_m))
+    touched = np.unique(np.stack([spot, site.island[node]]), axis=1)
+    reached = np.bincount(touched[0], np.bincount(site.island)[touched[1]], len(x_m))
     off_centre_m = np.hypot(x_m - site.x_m.mean(), y_m - site.y_m.mean())
     best = np.lexsort((off_centre_m, -np.bincount(spot, minlength=len(x_m)), -reached))[0]
     return int(reached[best]), float(x_m[best]), float(y_m[best])

@@ -64,7 +64,7 @@ def stranded(site: Site) -> list[Stranded]:
     rows = np.arange(len(lost))
     easiest: dict[int, int] = {}
     for row in np.lexsort((distance_m[rows, best], mast_m[rows, best])):
-        easiest.setdefault(site.group[lost[row]], lost[row])
+        easiest.setdefault(site.island[lost[row]], lost[row])
     results = []
     for row, (node, at) in enumerate(zip(lost, best, strict=True)):
         mast = float(mast_m[row, at]) if math.isfinite(mast_m[row, at]) else None
@@ -75,7 +75,7 @@ def stranded(site: Site) -> list[Stranded]:
             cause = "range"
         elif holed[row, in_range[row]].all():
             cause = "unknown-ground"
-        leader = easiest[site.group[node]]
+        leader = easiest[site.island[node]]
         cured_with = site.ids[leader] if leader != node else None
         results.append(
             Stranded(site.ids[node], cause, site.ids[peers[row, at]], float(distance_m[row, at]), mast, cured_with)

@@ -13,7 +13,7 @@ from sink_controller.messaging.transport import Message, Transport
 from sink_controller.planning.strategies import resolve
 from sink_controller.service import preflight
 from sink_controller.service.controller import Controller, last_will
-from sink_controller.service.fleet_state import Event
+from sink_controller.service.events import Event
 from sink_controller.service.store import Store
 from sink_controller.site.build import build_site
 from sink_controller.site.scenario import load_scenario, scenario_from
@@ -105,7 +105,7 @@ class Network(Emulation):
         controller, connection = self.controller, self._controller_connection
         self.controller = self._controller_connection = None
         if connection and is_killed:
-            self.store.database.rollback()
+            self.store.rollback()
             connection.abort()
         elif connection:
             if controller:

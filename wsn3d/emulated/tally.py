@@ -6,7 +6,7 @@ import numpy as np
 
 from node_firmware.frames import address_of
 from sink_controller.planning.life import death_level_j
-from sink_controller.planning.pricing import problem_for, tree_of
+from sink_controller.planning.pricing import problem_for
 
 from .faults import Faults
 from .field import Field
@@ -33,8 +33,7 @@ class Tally:
         if self._k is not None:
             return
         site = self._faults.standing_site()
-        level = tree_of(site).level
-        self._wanted = {address_of(site.ids[node]) for node in np.flatnonzero(site.can_sense & (level > 0))}
+        self._wanted = {address_of(site.ids[node]) for node in np.flatnonzero(site.can_sense & site.reachable)}
 
     def deliver(self, number: int, sink: str, addresses: list[bytes]) -> None:
         if number >= self.rounds:

@@ -3,12 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from sink_controller.planning.bound import Bound
 from sink_controller.planning.problem import Flags
-from sink_controller.site.site import USABLE_PDR, Site
+from sink_controller.site.site import Site
 
 from .history import SPENT_SHARE, History, Prices
 from .words import counted, named, sentence
@@ -49,7 +47,7 @@ def what_ended(prices: Prices, history: History, ending: str | None = None, fram
     is_lost = history.silent[-1] & ~is_spent & site.reachable & (history.energy_j[-1] >= SPENT_SHARE * site.battery_j)
     is_up = ~is_spent & ~is_lost & site.reachable
     needed = int(history.wanted[frame]) * (len(site.sink_ids) if prices.k else 1)
-    able = int((site.can_sense & is_up & reached(site, is_up)).sum())
+    able = int((site.can_sense & is_up & site.reachability(is_up).is_reachable).sum())
     cut_off = int((site.can_sense & is_up).sum()) - able
     unused = f"{energy_j.sum() / site.battery_j.sum():.0%} of all the energy is left."
     by_then = f"By round {history.numbers[frame]:,},"
@@ -66,7 +64,7 @@ def what_ended(prices: Prices, history: History, ending: str | None = None, fram
         return Cause("The solver stops", f"It found no plan for round {history.met_end:,}. {unused}", [])
     if down := [sink for sink, is_down in zip(site.sink_ids, history.silent_sinks[-1], strict=True) if is_down]:
         return Cause("A gateway falls silent", f"Nothing more is heard from {named(down, 'gateway')}. {unused}", down)
-    able_with_lost = (site.can_sense & ~is_spent & reached(site, ~is_spent)).sum()
+    able_with_lost = (site.can_sense & ~is_spent & site.reachability(~is_spent).is_reachable).sum()
     if is_lost.any() and (able_with_lost >= needed > able or not is_spent.any()):
         reason = f"{sentence(named(ids(is_lost)))} went silent with charge to spare. {unused}"
         return Cause("Nodes fall silent", reason, ids(is_lost))
@@ -89,14 +87,4 @@ def what_ended(prices: Prices, history: History, ending: str | None = None, fram
 def _beside_sinks(site: Site) -> Flags:
     """By node."""
     links = site.links
-    return np.isin(np.arange(site.node_count), links.a[(links.b >= site.node_count) & (links.pdr >= USABLE_PDR)])
-
-
-def reached(site: Site, is_up: Flags) -> Flags:
-    """By node: whether a path leads to a sink over the nodes that are up."""
-    links, size = site.links, len(site.ids)
-    is_up = np.append(is_up, np.ones(len(site.sink_ids), bool))
-    kept = (links.pdr >= USABLE_PDR) & is_up[links.a] & is_up[links.b]
-    graph = coo_array((np.ones(kept.sum()), (links.a[kept], links.b[kept])), (size, size))
-    part = connected_components(graph, directed=False)[1]
-    return np.isin(part[: site.node_count], part[site.node_count :])
+    return np.isin(np.arange(site.node_count), links.a[(links.b >= site.node_count) & links.is_usable])

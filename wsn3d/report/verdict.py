@@ -8,7 +8,7 @@ import numpy as np
 
 from sink_controller.planning.bound import Bound, bound
 
-from .causes import reached, what_ended, what_limits
+from .causes import what_ended, what_limits
 from .history import History, Prices
 from .words import counted, span
 
@@ -77,7 +77,7 @@ class Judge:
                 problem = replace(
                     problem,
                     energy_j=energy_j,
-                    must_sense=problem.must_sense & reached(self._site, present),
+                    must_sense=problem.must_sense & self._site.reachability(present).is_reachable,
                     first_round=number,
                     last_sensed=np.full(problem.node_count, number - 1),
                 )

@@ -81,7 +81,7 @@ class Service:
     def conclude(self) -> dict[str, Any]:
         """The summary so far, by the store's count. A closed run gets its result files, and cannot be resumed."""
         site, store, controller = self._site, self._store, self.controller
-        store.database.rollback()  # a batch that a stop cut short will be sent again
+        store.rollback()  # a batch that a stop cut short will be sent again
         rounds = lifetime_rounds = readings = 0
         for number, count, has_k in _stored_rounds(site, store, controller.last_round):
             rounds, lifetime_rounds, readings = number + 1, lifetime_rounds + has_k, readings + count

@@ -1,0 +1,29 @@
+"""What the controller notices. Code branches on an event's kind; its text is only for people."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class EventKind(StrEnum):
+    JOINED = "joined"  # for the first time
+    REJOINED = "rejoined"
+    LOST = "lost"
+    RESTART = "restart"
+    BATTERY = "battery"
+    LINK_DOWN = "link-down"
+    LINK_UP = "link-up"
+    SHORT = "short"  # of K
+    MET = "met"
+    CALENDAR = "calendar"
+    CLOCK = "clock"
+
+    @property
+    def stored(self) -> "EventKind":
+        """The kind in the store and in `status --json`. Programs that read those expect `joined` after `lost`."""
+        return EventKind.JOINED if self is EventKind.REJOINED else self
+
+
+class Event(NamedTuple):
+    kind: EventKind
+    subject: str  # a node's id, or empty
+    text: str

@@ -15,7 +15,7 @@ from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.paho_transport import connect
 from wsn3d.brokers.private import private_broker
 from wsn3d.emulated.emulation import Emulation
-from wsn3d.emulated.network import site_of
+from wsn3d.sites import site_of
 
 ROUNDS_A_MONTH = 30 * 96
 SCENARIO = """

@@ -10,15 +10,16 @@ from typing import Any
 from sink_controller.errors import InputError
 from sink_controller.planning.bound import bound
 from sink_controller.planning.feasibility import require_feasible
-from sink_controller.planning.life import Life, first_rounds, live, plan_lines, project
+from sink_controller.planning.life import Life, first_rounds, live, project
 from sink_controller.planning.plan import Status
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.problem import Problem
-from sink_controller.planning.strategies import resolve
+from sink_controller.planning.strategies import strategy_of
 from sink_controller.site.scenario import Scenario
 from sink_controller.site.site import Site
 from sink_controller.site.snapshot import save_site
 
+from .plans_file import planned_lines, write_plans
 from .results import write_summary
 
 # Given a label and a total, a context that yields what to call with the amount done.
@@ -76,7 +77,7 @@ def simulate(
 ) -> Simulation:
     """Raises InputError if not even one round can be planned. `ready` is called once the input is known to be good."""
     scenario, table = site.scenario, site.scenario.plan
-    strategy = resolve(table.strategy, table.solver, table.work_limit, scenario.folder)
+    strategy = strategy_of(scenario)
     problem = replace(problem_for(site), horizon=stop)
     most = bound(problem, thrifty=False).rounds
     if not most:
@@ -101,8 +102,7 @@ def save(result: Simulation, out: Path) -> None:
     """The summary goes last, so that a folder that has one is complete."""
     try:
         save_site(result.site, out)
-        with (out / "plans.jsonl").open("w", encoding="utf-8") as file:
-            file.writelines(plan_lines(result.problem, result.life.stretches))
+        write_plans(out, planned_lines(result.problem, result.life.stretches))
         write_summary(out, result.summary())
     except OSError as error:
         raise InputError(f"cannot write to {out}: {error.strerror}. Give another --out.") from error

@@ -1,9 +1,7 @@
 """A network's whole life under one strategy, and its record."""
 
-import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +50,12 @@ def project(problem: Problem, begun: Life, strategy: Strategy) -> int:
     if begun.ending != Status.FEASIBLE:
         return begun.rounds
     rest = advance(replace(pin_reporters(problem), horizon=None), begun.stretches)
-    return begun.rounds + (strategy.quicker or strategy)(rest).rounds
+    return begun.rounds + rounds_left(rest, strategy)
+
+
+def rounds_left(problem: Problem, strategy: Strategy) -> int:
+    """A projection must not take as long as the life, so it uses the strategy's quicker form."""
+    return (strategy.quicker or strategy)(problem).rounds
 
 
 def first_rounds(problem: Problem, life: Life, rounds: int) -> Life:
@@ -97,26 +100,3 @@ def first_death_round(problem: Problem, stretches: Iterable[Stretch]) -> int | N
             return now + min(rounds, int((above_j[dying] / costs[plan][dying]).min()) + 1)
         above_j, now = above_j - rounds * costs[plan], now + rounds
     return None
-
-
-def plan_record(problem: Problem, plan: Plan) -> dict[str, Any]:
-    """A plan by ids: `sensing`, and `flows` as [sender, receiver, packets]."""
-    ids, used = problem.ids, np.flatnonzero(plan.packets)
-    flows = zip(
-        problem.sender[used].tolist(), problem.receiver[used].tolist(), plan.packets[used].tolist(), strict=True
-    )
-    return {
-        "sensing": [ids[node] for node in np.flatnonzero(plan.sensing)],
-        "flows": [[ids[sender], ids[receiver], packets] for sender, receiver, packets in flows],
-    }
-
-
-def plan_lines(problem: Problem, stretches: Iterable[Stretch]) -> Iterator[str]:
-    """The lines of plans.jsonl, from the problem's `first_round`. Each ends in a newline."""
-    now = problem.first_round
-    records: dict[Plan, dict[str, Any]] = {}
-    for plan, rounds in stretches:
-        if plan not in records:
-            records[plan] = plan_record(problem, plan)
-        yield json.dumps({"v": 1, "first_round": now, "rounds": int(rounds)} | records[plan]) + "\n"
-        now += int(rounds)

@@ -21,8 +21,8 @@ from sink_controller.errors import InputError
 from sink_controller.flashing.provision import board_files, network_key
 from wsn3d import Network
 from wsn3d.cli.app import build
-from wsn3d.emulated.network import site_of
 from wsn3d.emulated.pty_port import PtyPort
+from wsn3d.sites import site_of
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/deployment.md").read_text()

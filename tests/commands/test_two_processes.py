@@ -20,7 +20,7 @@ from sink_controller.messaging.paho_transport import connect
 from sink_controller.messaging.transport import Message
 from wsn3d.brokers.private import private_broker
 from wsn3d.emulated.emulation import Emulation
-from wsn3d.emulated.network import site_of
+from wsn3d.sites import site_of
 
 ROOT = Path(__file__).parents[2]
 SMALL = ["--set", "nodes.battery_j=0.1"]

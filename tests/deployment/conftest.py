@@ -16,7 +16,7 @@ from sink_controller.planning.strategies import resolve
 from sink_controller.service.controller import Controller, last_will
 from sink_controller.service.store import Store
 from wsn3d.emulated.field import Field
-from wsn3d.emulated.network import site_of
+from wsn3d.sites import site_of
 
 START_MS = 1_777_000_000_000
 # b reaches the sink through a, and c through b.

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from sink_controller.planning.checker import advance, affordable_rounds, check, spend
-from sink_controller.planning.life import dead, first_death_round, plan_lines
+from sink_controller.planning.life import dead, first_death_round
 from sink_controller.planning.plan import Plan, Stretch
+from wsn3d.plans_file import planned_lines, write_plans
 
 
 def test_spending_counts_packets_slots_waking_and_idling(drawn, plan_of):
@@ -70,9 +71,10 @@ def test_a_node_is_dead_once_it_cannot_afford_a_reading(drawn, plan_of):
     assert dead(problem, np.array([2.9, 0.0])).tolist() == [True, True]
 
 
-def test_plan_lines_number_their_rounds(drawn, plan_of):
+def test_plan_lines_number_their_rounds(drawn, plan_of, tmp_path):
     problem = replace(drawn("a-S b-a", k=2), first_round=7)
     plan = plan_of(problem, "ab", ba=1, aS=2)
-    lines = [json.loads(line) for line in plan_lines(problem, [Stretch(plan, 3), Stretch(plan, 1)])]
+    write_plans(tmp_path, planned_lines(problem, [Stretch(plan, 3), Stretch(plan, 1)]))
+    lines = [json.loads(line) for line in (tmp_path / "plans.jsonl").read_text().splitlines()]
     flows = [["a", "S", 2], ["b", "a", 1]]
     assert lines[1] == {"v": 1, "first_round": 10, "rounds": 1, "sensing": ["a", "b"], "flows": flows}

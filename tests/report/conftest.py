@@ -12,8 +12,10 @@ import pytest
 
 from sink_controller.site.snapshot import save_site
 from wsn3d.emulated import lives
-from wsn3d.emulated.network import Network, site_of
+from wsn3d.emulated.network import Network
 from wsn3d.results import write_summary
+from wsn3d.run_summary import bound_rounds_of
+from wsn3d.sites import site_of
 
 MARKUP = '<img src=x onerror="window.ran=1"></script><b>&amp;'
 FORMULA = "=1+1,[red]%{x}"
@@ -71,7 +73,7 @@ def lived(running):
 
     def run(folder, rounds=None, **tables):
         with running(folder, **tables) as network:
-            summary = lives.carry(network, rounds, lives.bound_rounds(network.field.site), folder, lambda _: None)
+            summary = lives.carry(network, rounds, bound_rounds_of(network.field.site), folder, lambda _: None)
             network.finish()
         write_summary(folder, summary)
         return summary

@@ -10,9 +10,9 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.site.snapshot import load_site, save_site
-from wsn3d.emulated.network import site_of
 from wsn3d.report import export, saving
 from wsn3d.report.folder import Folder
+from wsn3d.sites import site_of
 
 
 def rows_of(folder, **choice):

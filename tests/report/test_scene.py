@@ -12,11 +12,11 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.service.store import Store
-from wsn3d.emulated.network import site_of
 from wsn3d.report import history, page
 from wsn3d.report.folder import Folder
 from wsn3d.report.scene import Scene, site_record
 from wsn3d.simulation import save, simulate
+from wsn3d.sites import site_of
 
 
 def life_of(folder):

@@ -13,12 +13,12 @@ from rich.console import Console
 from sink_controller.errors import InputError
 from sink_controller.service import store
 from sink_controller.site.snapshot import save_site
-from wsn3d.emulated.network import site_of
 from wsn3d.report import folder as folders
 from wsn3d.report import terminal
 from wsn3d.report.folder import Folder
 from wsn3d.report.status import status_of
 from wsn3d.results import lock_folder
+from wsn3d.sites import site_of
 
 
 def by_id(status):

@@ -11,7 +11,7 @@ import numpy as np
 
 from sink_controller.errors import InputError
 from sink_controller.planning.pricing import problem_for
-from sink_controller.planning.strategies import resolve
+from sink_controller.planning.strategies import strategy_of
 from sink_controller.site.build import build_site, place_points, relink
 from sink_controller.site.scenario import Scenario, load_scenario
 from sink_controller.site.site import Site
@@ -60,7 +60,7 @@ class Adviser:
             )
         if not 0 < raise_m <= 50:
             raise InputError(f"--raise-m {raise_m:g}: give the metres that a mast may grow by, above 0 and up to 50.")
-        resolve(scenario.plan.strategy, scenario.plan.solver, scenario.plan.work_limit, scenario.folder)
+        strategy_of(scenario)
         placed, self._frame = place_points(scenario)
         self.site, self._overrides = relink(placed), overrides
         usual = _SOLVES_WITH_FIXED_COSTS if problem_for(self.site).has_fixed_costs else _SOLVES

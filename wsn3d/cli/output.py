@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sink_controller.service.events import Event, EventKind
+
 
 def print_json(result: dict[str, Any]) -> None:
     print(json.dumps(result, allow_nan=False))
@@ -19,10 +21,9 @@ def warn(text: str) -> None:
     note(f"warning: {text}")
 
 
-def show_event(event: tuple[str, str, str], joins: bool = False) -> None:
-    kind, node, text = event
-    if joins or kind != "joined":
-        note(f"node {node}: {text}" if node else text)
+def show_event(event: Event, joins: bool = False) -> None:
+    if joins or event.kind not in (EventKind.JOINED, EventKind.REJOINED):
+        note(f"node {event.subject}: {event.text}" if event.subject else event.text)
 
 
 @contextmanager

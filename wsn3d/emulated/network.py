@@ -1,42 +1,30 @@
 """The whole loop in one process: controller, broker connections, bridges and the emulated fleet."""
 
 import json
-import os
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.topics import Topics
 from sink_controller.messaging.transport import Message, Transport
-from sink_controller.planning.strategies import resolve
+from sink_controller.planning.strategies import strategy_of
 from sink_controller.service import preflight
 from sink_controller.service.controller import Controller, last_will
 from sink_controller.service.events import Event
 from sink_controller.service.store import Store
-from sink_controller.site.build import build_site
-from sink_controller.site.scenario import load_scenario, scenario_from
-from sink_controller.site.site import Site
 
 from ..services.single_controller import require_no_controller
+from ..sites import ScenarioLike, site_of
 from .emulation import Emulation
 
 Connect = Callable[..., Transport]  # takes an optional last will
-ScenarioLike = Site | Mapping[str, Any] | str | os.PathLike[str]
 
 
 class Published(NamedTuple):
     topic: str
     payload: Any  # the JSON, parsed
-
-
-def site_of(scenario: ScenarioLike, overrides: Sequence[str] = ()) -> Site:
-    if isinstance(scenario, Site):
-        return scenario
-    if isinstance(scenario, Mapping):
-        return build_site(scenario_from(dict(scenario)))
-    return build_site(load_scenario(Path(scenario), overrides))
 
 
 class Network(Emulation):
@@ -95,8 +83,7 @@ class Network(Emulation):
     def _start_controller(self) -> None:
         site = self._controller_site
         preflight.require_runnable(site)
-        plan = site.scenario.plan
-        strategy = resolve(plan.strategy, plan.solver, plan.work_limit, site.scenario.folder)
+        strategy = strategy_of(site.scenario)
         self._controller_connection = self._connect(last_will(site, self.store))
         self.controller = Controller(site, strategy, self.store, self._controller_connection, self._install)
         self.controller.on_event = lambda event: self.on_event(event) if self.on_event else None

@@ -1,7 +1,6 @@
-"""What a run leaves behind: its summary, `rounds.csv` and `plans.jsonl`."""
+"""What a run leaves behind: its summary and `rounds.csv`."""
 
 import csv
-import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,11 +11,9 @@ from typing import Any
 import numpy as np
 
 from sink_controller.errors import InputError
-from sink_controller.planning.life import live
+from sink_controller.planning.life import rounds_left
 from sink_controller.planning.pricing import problem_for
-from sink_controller.planning.strategies import resolve
-from sink_controller.service.store import Store
-from sink_controller.service.timeline import Timeline
+from sink_controller.planning.strategies import strategy_of
 from sink_controller.site.site import Site
 from sink_controller.text import csv_cell
 
@@ -39,18 +36,6 @@ def rounds_file(out: Path) -> Iterator[Callable[[int, dict[str, int]], None]]:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("round", "sink", "readings"))
         yield lambda number, counts: writer.writerows((number, csv_cell(s), count) for s, count in counts.items())
-
-
-def write_plans(store: Store, rounds: int, out: Path) -> None:
-    """The plans that were in force, up to the last that met K. The store has those after it too."""
-    spans = list(Timeline(list(store.entries())).spans(0, rounds))
-    while spans and spans[-1][0].is_short:
-        spans.pop()
-    with (out / "plans.jsonl").open("w", encoding="utf-8") as file:
-        for entry, start, stop in spans:
-            flows = [hop[:3] for hop in entry.timetable.hops]
-            line = {"v": 1, "first_round": start, "rounds": stop - start, "sensing": entry.timetable.sensing}
-            file.write(json.dumps(line | {"flows": flows}) + "\n")
 
 
 def fleet_summary(emulation: Emulation, bound_rounds: float) -> dict[str, Any]:
@@ -78,33 +63,10 @@ def projected_rounds(emulation: Emulation) -> int:
     field, tally = emulation.field, emulation.tally
     if emulation.is_over:
         return tally.lifetime_rounds
-    site, plan = field.site, field.site.scenario.plan
+    site = field.site
     problem = problem_for(emulation.faults.standing_site())
     left = field.remaining_j()
     energy_j = np.array([left[name] for name in site.node_ids])
     sensed = np.full(site.node_count, tally.rounds - 1)
     rest = replace(problem, energy_j=energy_j, first_round=tally.rounds, last_sensed=sensed)
-    # Always on the tuned path: a projection must not take as long as the life.
-    return tally.lifetime_rounds + live(rest, resolve(plan.strategy, "highs", None, site.scenario.folder)).rounds
-
-
-def describe(site: Site, summary: dict[str, Any], out: Path) -> str:
-    def days(rounds: float) -> str:
-        span_s = rounds * site.scenario.plan.round_s
-        return f"{span_s / 86_400:,.1f} days" if span_s >= 2 * 86_400 else f"{span_s / 3600:.1f} hours"
-
-    lived, bound = summary["lifetime_rounds"], summary["bound_rounds"]
-    lines = [f"{site.scenario.name}, {summary['strategy']}: K was met in {lived:,} of {summary['rounds']:,} rounds."]
-    life = summary.get("projected_rounds", lived)
-    label = "projected life" if "projected_rounds" in summary else "life"
-    share = f", {life / bound:.1%} of the bound of {bound:,.1f}" if bound else ""
-    lines.append(f"  {label:<15} {life:,} rounds ({days(life)}){share}")
-    if summary.get("first_death_round") is not None:
-        lines.append(f"  {'first flat node':<15} round {summary['first_death_round']:,}")
-    lines.append(f"  {'readings':<15} {summary['readings_delivered']:,}")
-    if "frames_sent" in summary:
-        lines.append(
-            f"  {'radio':<15} {summary['frames_sent']:,} frames; on {summary['radio_on_share']:.2%} of the time"
-        )
-    lines.append(f"  {'results':<15} {out}")
-    return "\n".join(lines)
+    return tally.lifetime_rounds + rounds_left(rest, strategy_of(site.scenario))

@@ -12,7 +12,7 @@ from sink_controller.errors import InputError
 from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.paho_connection import BrokerAbsent
 from sink_controller.messaging.paho_transport import connect
-from sink_controller.planning.strategies import resolve
+from sink_controller.planning.strategies import strategy_of
 from sink_controller.service import store as stores
 from sink_controller.service.controller import Controller, last_will
 from sink_controller.service.preflight import require_runnable
@@ -20,15 +20,16 @@ from sink_controller.service.store import Store
 from sink_controller.site.site import Site
 from sink_controller.site.snapshot import save_site
 
-from ..emulated import lives
-from ..emulated.summary import write_plans
+from ..plans_file import recorded_lines, write_plans
 from ..results import fresh_folder, lock_folder, make_folder, require_unused, write_summary
+from ..run_summary import bound_rounds_of
+from .first_plan import checked_strategy
 from .single_controller import require_no_controller
 
 _LINGER_S = 0.3
 
 
-class Service:
+class ControllerService:
     """A controller with its folder and its connection. Use it as a context manager.
 
     With no `folder`, it takes a fresh one. It touches none until the input has proved good.
@@ -47,10 +48,9 @@ class Service:
             if self.is_resuming:
                 # A network in the field goes on with whatever it can still deliver, and waits for its broker.
                 require_runnable(site)
-                plan = site.scenario.plan
-                strategy = resolve(plan.strategy, plan.solver, plan.work_limit, site.scenario.folder)
+                strategy = strategy_of(site.scenario)
             else:
-                strategy = lives.checked_strategy(site)
+                strategy = checked_strategy(site)
             with suppress(BrokerAbsent) if self.is_resuming else ExitStack():
                 require_no_controller(site, partial(connect, settings))
             self.folder = folder or fresh_folder(None, site.scenario.name)
@@ -90,7 +90,7 @@ class Service:
             "strategy": site.scenario.plan.strategy,
             "rounds": rounds,
             "lifetime_rounds": lifetime_rounds,
-            "bound_rounds": lives.bound_rounds(site),
+            "bound_rounds": bound_rounds_of(site),
             "readings_delivered": readings,
         }
         beliefs = {"believed_j": controller.believed_j(), "dropped": dict(controller.dropped)}
@@ -101,7 +101,7 @@ class Service:
             summary |= json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))
         summary |= beliefs
         write_summary(self.folder, summary)
-        write_plans(store, rounds, self.folder)
+        write_plans(self.folder, recorded_lines(store.entries(), rounds))
         store.put_fact("concluded", True)
         store.commit()
         return summary

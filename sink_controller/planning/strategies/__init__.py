@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...site.scenario import Scenario
 from ...text import suggestion
 from ..checker import advance, check
 from ..objectives import Objective
@@ -89,3 +90,7 @@ def resolve(
     if name == "leach":
         return Strategy(name, leach.steps)
     return Strategy(name, partial(plugin.steps, name=name, strategy=plugin.load(name, search_dir)))
+
+
+def strategy_of(scenario: Scenario) -> Strategy:
+    return resolve(scenario.plan.strategy, scenario.plan.solver, scenario.plan.work_limit, scenario.folder)

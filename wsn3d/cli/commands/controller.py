@@ -26,17 +26,17 @@ def command(
     try:
         from sink_controller.messaging.broker_settings import broker_settings
 
-        from ...emulated.network import site_of
-        from ...emulated.summary import describe
         from ...results import network_folder, writing_to
-        from ...services.controller import Service
+        from ...run_summary import describe
+        from ...services.controller import ControllerService
+        from ...sites import site_of
 
         site = site_of(scenario, overrides or ())
         for warning in site.warnings:
             warn(warning)
         settings = broker_settings(site.scenario, broker)
         folder = None if until_closed and out is None else network_folder(out, site.scenario.path)
-        with writing_to(folder), Service(site, settings, folder, install) as service:
+        with writing_to(folder), ControllerService(site, settings, folder, install) as service:
             service.controller.on_event = lambda event: show_event(event, joins=not until_closed)
             with suppress(KeyboardInterrupt):
                 verb = "Resuming" if service.is_resuming else "Starting"

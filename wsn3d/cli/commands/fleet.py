@@ -43,9 +43,10 @@ def command(
 
     from ...emulated import lives, summary
     from ...emulated.emulation import Emulation
-    from ...emulated.network import site_of
     from ...emulated.realtime import PacedEmulation, host_ms
     from ...results import fresh_folder, network_folder, require_unused, writing_to
+    from ...run_summary import bound_rounds_of, describe
+    from ...sites import site_of
 
     if serial and no_controller:
         raise InputError("--no-controller needs the fleet's own bridges, and --serial has none. Leave one out.")
@@ -65,7 +66,7 @@ def command(
     ours = ("rounds.csv", "summary.json")  # a controller may share the folder
     require_unused(out, ours)
     settings = broker_settings(site.scenario, broker)
-    bound_rounds = lives.bound_rounds(site)
+    bound_rounds = bound_rounds_of(site)
     kind, start_ms = (PacedEmulation, host_ms()) if realtime else (Emulation, None)
     opener = partial(connect, settings)
     fleet = kind(site, opener, alone=no_controller, timeout_s=timeout_s, start_ms=start_ms, runtime=runtime)
@@ -85,7 +86,7 @@ def command(
     if as_json:
         print_json(result)
     else:
-        print(summary.describe(site, result, out))
+        print(describe(site, result, out))
 
 
 def _rehearse(site: "Site", folder: Path, rounds: int | None, runtime: str, words: list[str]) -> dict[str, Any]:

@@ -36,9 +36,13 @@ def command(
 
     from ...brokers.private import listen_command, private_broker
     from ...emulated import lives, summary
-    from ...emulated.network import Network, site_of
+    from ...emulated.network import Network
+    from ...plans_file import recorded_lines, write_plans
     from ...report import dashboard
     from ...results import fresh_folder, require_unused, write_summary, writing_to
+    from ...run_summary import bound_rounds_of, describe
+    from ...services.first_plan import checked_strategy
+    from ...sites import site_of
 
     require_unused(out)
     if watched:
@@ -46,8 +50,8 @@ def command(
     site = site_of(scenario, overrides or ())
     for warning in site.warnings:
         warn(warning)
-    lives.checked_strategy(site)
-    bound_rounds, last = lives.bound_rounds(site), summary.last_round(site, rounds, days)
+    checked_strategy(site)
+    bound_rounds, last = bound_rounds_of(site), summary.last_round(site, rounds, days)
     with writing_to(out), ExitStack() as resources:
         opener = None
         if broker != "none":
@@ -77,7 +81,7 @@ def command(
                     print_json(summary.fleet_summary(network, bound_rounds) | {"interrupted": True})
                 raise
             finally:
-                summary.write_plans(network.store, network.tally.rounds, out)
+                write_plans(out, recorded_lines(network.store.entries(), network.tally.rounds))
         network.finish()
         assert network.controller
         result |= {"believed_j": network.controller.believed_j(), "dropped": dict(network.controller.dropped)}
@@ -85,7 +89,7 @@ def command(
     if as_json:
         print_json(result)
     else:
-        print(summary.describe(site, result, out))
+        print(describe(site, result, out))
     if watched and sys.stdin.isatty() and sys.stdout.isatty():
         note("The dashboard stays up until Ctrl-C.")
         with suppress(KeyboardInterrupt):

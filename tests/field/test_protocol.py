@@ -8,7 +8,7 @@ import pytest
 from node_firmware import frames, records, schedule
 from sink_controller.errors import InputError
 from wsn3d import Network
-from wsn3d.emulated.lives import bound_rounds
+from wsn3d.run_summary import bound_rounds_of
 
 ESP32 = ["energy.profile=esp32", "nodes.battery_mah=3000", "plan.strategy=min-energy"]
 
@@ -55,7 +55,7 @@ def test_a_life_reaches_its_bound_and_then_the_controller_says_so_and_delivers_w
         counts = []
         net.on_round = lambda _, by_sink: counts.append(by_sink["sink"])
         net.run()
-        assert net.tally.lifetime_rounds >= bound_rounds(net.field.site) - 3
+        assert net.tally.lifetime_rounds >= bound_rounds_of(net.field.site) - 3
         assert net.tally.rounds == net.tally.lifetime_rounds + 4 * 10
         assert net.controller.status.state == "short"
     with Network(meadow, ["plan.k=9"]) as net:

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from sink_controller.errors import InputError
+from sink_controller.service.events import Event, EventKind
 from sink_controller.service.store import Store
 from wsn3d.report import history, page
 from wsn3d.report.folder import Folder
@@ -93,7 +94,7 @@ def test_rounds_are_read_again_when_the_controllers_clock_goes_back(deployed):
     with closing(Store.open(deployed.folder)) as store:
         back_ms = round(1000 * deployed.latest_s) - 5 * 60_000
         store.put_fact("progress", store.fact("progress") | {"latest_ms": back_ms})
-        store.add_events(back_ms, 6, [("clock", "", "the time has gone back")])
+        store.add_events(back_ms, 6, [Event(EventKind.CLOCK, "", "the time has gone back")])
         store.commit()
     assert scene.life()["frames"]["fewest"] == [[4] * 7]
 

@@ -18,10 +18,9 @@ from ..messaging.payloads import Batch, Report
 from ..site.site import Site
 from .events import Event, EventKind
 from .link_estimator import LinkEstimator
-from .state import NodeState
+from .state import SINK_SILENT_ROUNDS, NodeState
 from .timetable import Timetable
 
-_SINK_SILENT_ROUNDS = 3
 _LOSS_MEMORY_ROUNDS = 200
 
 
@@ -161,7 +160,7 @@ class FleetState:
     def live_sinks(self, round_ms: int) -> list[bool]:
         heard = [state.heard_ms for state in self.sinks.values()]
         latest_ms = max((time_ms for time_ms in heard if time_ms is not None), default=0)
-        return [time_ms is not None and latest_ms - time_ms < _SINK_SILENT_ROUNDS * round_ms for time_ms in heard]
+        return [time_ms is not None and latest_ms - time_ms < SINK_SILENT_ROUNDS * round_ms for time_ms in heard]
 
     def spares(self, sink: str) -> int:
         """Enough to have covered all but one of the recent chance losses, and one wherever frames get lost at all."""

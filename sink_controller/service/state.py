@@ -10,6 +10,7 @@ from typing import Literal
 Health = Literal["absent", "well", "doubtful", "lost"]
 Pair = tuple[str, str]
 
+SINK_SILENT_ROUNDS = 3  # A sink is offline once its last batch is this many rounds older than the newest.
 _SILENT_SLOTS = 2
 
 

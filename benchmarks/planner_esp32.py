@@ -11,7 +11,8 @@ from planner_sites import paper_site, timed, wide_site
 
 from sink_controller.planning.bound import bound
 from sink_controller.planning.life import live
-from sink_controller.planning.strategies import NAMES, resolve
+from sink_controller.planning.strategies import resolve
+from sink_controller.site.strategy_names import STRATEGY_NAMES
 
 CASES = {
     "K = 30%": (1, {"k": "30%"}),
@@ -51,12 +52,12 @@ def sizes() -> bool:
 
 
 def strategies() -> bool:
-    print(f"| 50 nodes | bound | {' | '.join(NAMES)} |\n" + "| --- " * (2 + len(NAMES)) + "|")
+    print(f"| 50 nodes | bound | {' | '.join(STRATEGY_NAMES)} |\n" + "| --- " * (2 + len(STRATEGY_NAMES)) + "|")
     missed = False
     for label, (sinks, plan) in CASES.items():
         problem = paper_site(sinks=sinks, plan=plan, **BOARD)
         most = bound(problem).rounds
-        lives = {name: timed(partial(live, problem, resolve(name))) for name in NAMES}
+        lives = {name: timed(partial(live, problem, resolve(name))) for name in STRATEGY_NAMES}
         cells = [f"{life.rounds / most:.1%} ({seconds:.1f} s)" for life, seconds in lives.values()]
         print(f"| {label} | {most:,.0f} | {' | '.join(cells)} |", flush=True)
         longest = max(life.rounds for life, _ in lives.values())

@@ -18,7 +18,9 @@ from .links import holes_block, judge
 from .scenario import Scenario, apply_override, scenario_from
 from .sight import Antennas
 from .site import Site
+from .strategy_names import DEFAULT_STRATEGY, STRATEGY_NAMES
 
+_OTHER_STRATEGIES = ", ".join(f'"{name}"' for name in STRATEGY_NAMES if name != DEFAULT_STRATEGY)
 # By table, the keys that a starter shows: an example value, and a comment. Those not in use are commented out.
 _NOTES: dict[str, dict[str, tuple[Any, str]]] = {
     "": {"version": (1, ""), "name": ("", "the network's name in MQTT topics"), "seed": (1, "one seed, one result")},
@@ -51,7 +53,7 @@ _NOTES: dict[str, dict[str, tuple[Any, str]]] = {
     "energy": {"profile": ("paper", 'or "esp32" or "esp32-c3", which charge for boot, listening and sleep')},
     "plan": {
         "k": ("70%", 'readings a round: a share of the nodes, a count for each sink, or "all"'),
-        "strategy": ("lifetime", 'or "min-energy", "balance", "combined", "leach"'),
+        "strategy": (DEFAULT_STRATEGY, f"or {_OTHER_STRATEGIES}"),
         "round_s": (60, "the time between readings"),
         "report_every": (100, "every node senses at least once in this many rounds"),
     },
@@ -88,7 +90,7 @@ def starter(path: Path, terrain: Sequence[Path], nodes: Path | None, overrides: 
         "sinks": [{"id": "base", "at": "summit"}],
         "radio": {"model": "line-of-sight"},
         "energy": {"profile": "paper"},
-        "plan": {"k": "all" if terrain or nodes else "70%", "strategy": "lifetime", "round_s": 60},
+        "plan": {"k": "all" if terrain or nodes else "70%", "strategy": DEFAULT_STRATEGY, "round_s": 60},
     }
     if nodes:
         values["nodes"] = {"file": str(nodes.absolute()), "battery_j": 1.0}

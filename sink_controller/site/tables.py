@@ -21,10 +21,9 @@ from pydantic import (
     model_validator,
 )
 
-from ..text import suggestion
 from . import limits
+from .strategy_names import DEFAULT_STRATEGY, STRATEGY_NAMES, unknown_strategy_hint
 
-STRATEGIES = ("lifetime", "min-energy", "balance", "combined", "leach")
 GENERATED_KEYS = ("size_m", "max_height_m", "mean_height_m")
 # The resting voltage of a common Li-ion cell against its charge. A cell's own data sheet is better.
 LI_ION_CURVE = ((3300, 0), (3600, 5), (3690, 10), (3730, 20), (3800, 40), (3870, 60), (4020, 80), (4200, 100))
@@ -178,7 +177,7 @@ _SHORTENED_PERIOD_S = 2 * 3600
 
 class PlanTable(Table):
     k: int | str = "70%"
-    strategy: str = "lifetime"
+    strategy: str = DEFAULT_STRATEGY
     solver: str = Field("highs", min_length=1)
     round_s: float = Field(60, ge=1, le=7 * 86_400)
     sync_rounds: Count = 20
@@ -209,10 +208,8 @@ class PlanTable(Table):
     @field_validator("strategy")
     @classmethod
     def _known_strategy(cls, name: str) -> str:
-        if name not in STRATEGIES and not re.fullmatch(r".+:[\w.]+", name):
-            raise ValueError(
-                f'give one of {", ".join(STRATEGIES)}, or "module:callable".{suggestion(name, STRATEGIES)}'
-            )
+        if name not in STRATEGY_NAMES and not re.fullmatch(r".+:[\w.]+", name):
+            raise ValueError(unknown_strategy_hint(name))
         return name
 
     def k_per_sink(self, node_count: int, sink_count: int) -> int | None:

@@ -11,10 +11,11 @@ from sink_controller.planning.bound import bound
 from sink_controller.planning.checker import advance
 from sink_controller.planning.objectives import f1, f2
 from sink_controller.planning.pricing import problem_for
-from sink_controller.planning.strategies import NAMES, resolve
+from sink_controller.planning.strategies import resolve
 from sink_controller.site.build import build_site
 from sink_controller.site.scenario import load_scenario
 from sink_controller.site.snapshot import load_site
+from sink_controller.site.strategy_names import STRATEGY_NAMES
 from wsn3d.simulation import save, simulate
 
 # Node "a" relays for "b": 1 J lasts 557 rounds of (320 + 64 + 2 x 704.8) uJ.
@@ -45,7 +46,7 @@ def test_the_reference_values_are_met(shared, tool, solver):
 def test_the_reference_audit_accepts_every_strategy(shared, cli, tmp_path):
     scenario, small = shared / "sites/hills/three-sinks.toml", "nodes.battery_j=0.04"
     (tmp_path / "network.json").write_text(cli("check", scenario, "--json", "--set", small).stdout)
-    for name in NAMES:
+    for name in STRATEGY_NAMES:
         result = simulate(build_site(load_scenario(scenario, [small, f"plan.strategy={name}"])))
         (out := tmp_path / name).mkdir()
         save(result, out)

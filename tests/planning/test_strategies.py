@@ -3,12 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sink_controller.errors import InputError
 from sink_controller.planning.bound import bound
 from sink_controller.planning.checker import advance, check
 from sink_controller.planning.life import live
 from sink_controller.planning.plan import Status
-from sink_controller.planning.strategies import NAMES, resolve
+from sink_controller.planning.strategies import _BUILDERS, resolve
 from sink_controller.planning.strategies.lifetime import _saving
+from sink_controller.site.scenario import scenario_from
+from sink_controller.site.strategy_names import STRATEGY_NAMES
 
 CASES = {
     "plain": {},
@@ -25,10 +28,23 @@ CASES = {
 }
 
 
+def test_the_names_that_a_scenario_accepts_are_those_that_resolve():
+    assert [resolve(name).name for name in STRATEGY_NAMES] == list(STRATEGY_NAMES)
+    assert set(_BUILDERS) == set(STRATEGY_NAMES)
+
+
+def test_an_unknown_name_gets_the_same_message_from_the_loader_and_from_resolve():
+    with pytest.raises(InputError) as from_loader:
+        scenario_from({"nodes": {"count": 1}, "plan": {"strategy": "leech"}})
+    with pytest.raises(InputError, match="Did you mean leach") as from_resolve:
+        resolve("leech")
+    assert str(from_loader.value) == f"scenario.toml: {from_resolve.value}"
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_every_strategy_gives_a_valid_life_within_the_bound(scattered, case):
     problem = scattered(1, **{"energy_j": 0.02} | CASES[case])
-    lives = {name: live(problem, resolve(name)) for name in NAMES}
+    lives = {name: live(problem, resolve(name)) for name in STRATEGY_NAMES}
     most = bound(problem).rounds
     for name, life in lives.items():
         assert check(problem, life.stretches) is None
@@ -74,7 +90,7 @@ def test_a_long_stretch_is_not_cut_at_the_horizon(drawn):
     assert [rounds for _, rounds in resolve("lifetime")(drawn("a-S", energy_j=900, horizon=20)).stretches] == [300]
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", STRATEGY_NAMES)
 def test_a_seed_repeats_and_a_silent_sink_is_allowed(scattered, name):
     problem = replace(scattered(1, sinks=2, horizon=10), demand=np.array([8, 0]))
     lives = [[(plan.packets.tolist(), held) for plan, held in resolve(name)(problem).stretches] for _ in range(2)]

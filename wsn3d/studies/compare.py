@@ -8,8 +8,9 @@ from typing import Any
 
 from sink_controller.planning.feasibility import require_feasible
 from sink_controller.planning.problem import Problem
-from sink_controller.planning.strategies import NAMES, resolve
+from sink_controller.planning.strategies import resolve
 from sink_controller.site.site import Site
+from sink_controller.site.strategy_names import STRATEGY_NAMES
 
 from ..simulation import Progress
 from .cases import FIGURES, Job, Result, job_for, run_job
@@ -70,7 +71,7 @@ class Comparison:
 def jobs_for(site: Site, listed: Sequence[str], quick: bool) -> dict[str, Job]:
     """By strategy: by default, all that are built in and the scenario's own. Bad input is refused before any runs."""
     scenario, jobs = site.scenario, {}
-    for name in list(filter(None, split_values(",".join(listed)))) or [*NAMES, scenario.plan.strategy]:
+    for name in list(filter(None, split_values(",".join(listed)))) or [*STRATEGY_NAMES, scenario.plan.strategy]:
         plan = scenario.plan.model_copy(update={"strategy": name})
         resolve(name, plan.solver, plan.work_limit, scenario.folder)
         jobs[name] = job_for(replace(site, scenario=scenario.model_copy(update={"plan": plan})), quick, keep_plans=True)

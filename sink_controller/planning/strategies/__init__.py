@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...errors import InputError
 from ...site.scenario import Scenario
-from ...text import suggestion
+from ...site.strategy_names import unknown_strategy_hint
+from ...text import quoted
 from ..checker import advance, check
 from ..objectives import Objective
 from ..plan import Outcome, Status, Stretch
@@ -17,8 +19,8 @@ from ..problem import Problem
 from ..routes import pin_reporters
 from . import leach, lifetime, paper, plugin
 
-OBJECTIVES = {"min-energy": Objective.MIN_ENERGY, "balance": Objective.BALANCE, "combined": Objective.COMBINED}
-NAMES = ("lifetime", *OBJECTIVES, "leach")
+if TYPE_CHECKING:
+    from ..solvers.pyomo_solver import PyomoSolver
 
 
 @dataclass(frozen=True)
@@ -66,29 +68,40 @@ def join(outcomes: Iterable[Outcome]) -> Outcome:
     return Outcome(status, tuple(stretches), gap, message)
 
 
+def _lifetime(name: str, pyomo: "PyomoSolver | None", work_limit: int | None) -> Strategy:
+    quicker = Strategy(name, partial(lifetime.steps, pyomo=None, work_limit=None))
+    return Strategy(name, partial(lifetime.steps, pyomo=pyomo, work_limit=work_limit), quicker)
+
+
+def _paper(objective: Objective, name: str, pyomo: "PyomoSolver | None", work_limit: int | None) -> Strategy:
+    steps = partial(paper.steps, objective=objective)
+    quicker = Strategy(name, partial(steps, pyomo=None, work_limit=None, decisions=paper.DECISIONS_TO_PROJECT))
+    return Strategy(name, partial(steps, pyomo=pyomo, work_limit=work_limit), quicker)
+
+
+# How to build each strategy of `STRATEGY_NAMES`, from its name, the Pyomo solver (None for HiGHS) and the work limit.
+_BUILDERS: dict[str, Callable[[str, "PyomoSolver | None", int | None], Strategy]] = {
+    "lifetime": _lifetime,
+    "min-energy": partial(_paper, Objective.MIN_ENERGY),
+    "balance": partial(_paper, Objective.BALANCE),
+    "combined": partial(_paper, Objective.COMBINED),
+    "leach": lambda name, pyomo, work_limit: Strategy(name, leach.steps),
+}
+
+
 def resolve(
     name: str, solver: str = "highs", work_limit: int | None = None, search_dir: Path | None = None
 ) -> Strategy:
     """Raises InputError if the strategy or the solver is not there. `search_dir` is the scenario's folder."""
-    if name not in NAMES and ":" not in name:
-        raise InputError(
-            f'plan.strategy: there is no strategy "{name}".{suggestion(name, NAMES)} '
-            f'Choose from {", ".join(NAMES)}, or give your own as "module:callable".'
-        )
+    if name not in _BUILDERS and ":" not in name:
+        raise InputError(f"plan.strategy is {quoted(name)}: {unknown_strategy_hint(name)}")
     pyomo = None
     if solver != "highs":
         from ..solvers.pyomo_solver import PyomoSolver  # Pyomo takes a second to load
 
         pyomo = PyomoSolver(solver, work_limit)
-    if name in OBJECTIVES:
-        steps = partial(paper.steps, objective=OBJECTIVES[name])
-        quicker = Strategy(name, partial(steps, pyomo=None, work_limit=None, decisions=paper.DECISIONS_TO_PROJECT))
-        return Strategy(name, partial(steps, pyomo=pyomo, work_limit=work_limit), quicker)
-    if name == "lifetime":
-        quicker = Strategy(name, partial(lifetime.steps, pyomo=None, work_limit=None))
-        return Strategy(name, partial(lifetime.steps, pyomo=pyomo, work_limit=work_limit), quicker)
-    if name == "leach":
-        return Strategy(name, leach.steps)
+    if name in _BUILDERS:
+        return _BUILDERS[name](name, pyomo, work_limit)
     return Strategy(name, partial(plugin.steps, name=name, strategy=plugin.load(name, search_dir)))
 
 

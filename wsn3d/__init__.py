@@ -1,6 +1,5 @@
 """The public API. Names load on first use, so that `import wsn3d` stays cheap."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -30,4 +29,6 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'wsn3d' has no attribute {name!r}")
-    return getattr(importlib.import_module(_HOMES[name]), name)
+    from .shadowing import load
+
+    return getattr(load(_HOMES[name]), name)

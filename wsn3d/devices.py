@@ -1,5 +1,17 @@
 """What a test may wire to an emulated board, with `fleet[id].attach(...)`."""
 
-from emulator.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, I2CDevice, SPIDevice, UARTDevice
+from . import shadowing
+
+shadowing.load("emulator.devices")
+
+from emulator.devices import (  # noqa: E402
+    DHT22,
+    DS18B20,
+    AnalogSensor,
+    BatteryDivider,
+    I2CDevice,
+    SPIDevice,
+    UARTDevice,
+)
 
 __all__ = ["DHT22", "DS18B20", "AnalogSensor", "BatteryDivider", "I2CDevice", "SPIDevice", "UARTDevice"]

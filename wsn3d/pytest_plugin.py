@@ -24,7 +24,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.fixture
 def fleet(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Fleet"]]:
     """Builds wsn3d.Fleet objects and closes them. A relative firmware folder is first sought beside the test file."""
-    from emulator.fleet import Fleet
+    from . import Fleet
 
     fleets = request.node.stash.setdefault(_FLEETS, [])
     chosen = {name: request.config.getoption(f"fleet_{name}") for name in ("seed", "runtime")}

@@ -7,22 +7,20 @@ from sink_controller.planning.bound import bound
 from sink_controller.planning.pricing import problem_for
 from sink_controller.site.site import Site
 
+from .days import duration_of
+
 
 def bound_rounds_of(site: Site) -> float:
     return bound(problem_for(site), thrifty=False).rounds
 
 
 def describe(site: Site, summary: dict[str, Any], out: Path) -> str:
-    def days(rounds: float) -> str:
-        span_s = rounds * site.scenario.plan.round_s
-        return f"{span_s / 86_400:,.1f} days" if span_s >= 2 * 86_400 else f"{span_s / 3600:.1f} hours"
-
     lived, bound = summary["lifetime_rounds"], summary["bound_rounds"]
     lines = [f"{site.scenario.name}, {summary['strategy']}: K was met in {lived:,} of {summary['rounds']:,} rounds."]
     life = summary.get("projected_rounds", lived)
     label = "projected life" if "projected_rounds" in summary else "life"
     share = f", {life / bound:.1%} of the bound of {bound:,.1f}" if bound else ""
-    lines.append(f"  {label:<15} {life:,} rounds ({days(life)}){share}")
+    lines.append(f"  {label:<15} {life:,} rounds ({duration_of(site.scenario.plan, life)}){share}")
     if summary.get("first_death_round") is not None:
         lines.append(f"  {'first flat node':<15} round {summary['first_death_round']:,}")
     lines.append(f"  {'readings':<15} {summary['readings_delivered']:,}")

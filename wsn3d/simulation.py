@@ -15,16 +15,15 @@ from sink_controller.planning.plan import Status
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.problem import Problem
 from sink_controller.planning.strategies import strategy_of
-from sink_controller.site.scenario import Scenario
 from sink_controller.site.site import Site
 from sink_controller.site.snapshot import save_site
 
+from .days import days_of, duration_of
 from .plans_file import planned_lines, write_plans
 from .results import write_summary
 
 # Given a label and a total, a context that yields what to call with the amount done.
 Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float], None]]]
-DAY_S = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,7 @@ class Simulation:
             "rounds": life.rounds,
             "lifetime_rounds": life.rounds,
             **projected,
-            "lifetime_days": life.rounds * plan.round_s / DAY_S,
+            "lifetime_days": days_of(plan, life.rounds),
             "bound_rounds": self.bound_rounds,
             "first_death_round": life.first_death_round,
             "stretches": len(life.stretches),
@@ -60,16 +59,6 @@ class Simulation:
             "ending": "stopped" if life.ending == Status.FEASIBLE else life.ending.value,
             "remaining_j": dict(zip(self.site.node_ids, life.remaining_j.tolist(), strict=True)),
         }
-
-
-def stop_round(scenario: Scenario, rounds: int | None, days: float | None) -> int | None:
-    """The earlier of --rounds and --days."""
-    if days is None:
-        return rounds
-    if not 0 < days < 1e9:
-        raise InputError(f"--days {days:g}: give a number of days above 0, such as --days 30.")
-    by_days = max(1, math.ceil(days * DAY_S / scenario.plan.round_s - 1e-9))
-    return by_days if rounds is None else min(rounds, by_days)
 
 
 def simulate(
@@ -112,9 +101,7 @@ def describe(result: Simulation) -> str:
     life, scenario = result.life, result.site.scenario
 
     def span(rounds: float) -> str:
-        days = rounds * scenario.plan.round_s / DAY_S
-        time = f"{days:,.1f} days" if days >= 2 else f"{24 * days:.1f} hours"
-        return f"{int(rounds):,} round{'s' * (int(rounds) != 1)} ({time})"
+        return f"{int(rounds):,} round{'s' * (int(rounds) != 1)} ({duration_of(scenario.plan, rounds)})"
 
     whole = result.projected_rounds or life.rounds
     share = whole / max(int(result.bound_rounds), whole)

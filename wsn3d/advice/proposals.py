@@ -17,7 +17,8 @@ from sink_controller.site.scenario import Scenario, load_scenario
 from sink_controller.site.site import Site
 from sink_controller.text import listing, quoted, suggestion
 
-from ..simulation import DAY_S, Progress, simulate
+from ..days import days_of
+from ..simulation import Progress, simulate
 from .changes import KINDS, Change, Kind
 from .edits import Edit, Editor
 from .search import Search
@@ -135,7 +136,7 @@ def _figures(planned: _Planned) -> dict[str, Any]:
     return {
         "k": plan.k_per_sink(site.node_count, len(site.sink_ids)),
         "lifetime_rounds": planned.rounds,
-        "lifetime_days": planned.rounds * plan.round_s / DAY_S,
+        "lifetime_days": days_of(plan, planned.rounds),
         "bound_rounds": planned.bound_rounds,
     }
 

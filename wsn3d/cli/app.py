@@ -4,12 +4,11 @@ import importlib
 import pkgutil
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
-from sink_controller.errors import InputError
-
+from ..shadowing import require_unshadowed
 from . import commands
 from .options import PANELS
 
@@ -41,7 +40,17 @@ def main() -> None:
     # A service manager's stop must unwind as Ctrl-C does, so that brokers and stores are closed.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        require_unshadowed()
+    except ImportError as error:
+        _refuse(error)
+    from sink_controller.errors import InputError
+
+    try:
         build()(prog_name="wsn3d")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _refuse(error)
+
+
+def _refuse(error: Exception) -> NoReturn:
+    print(f"error: {error}", file=sys.stderr)
+    sys.exit(2)

@@ -1,7 +1,7 @@
 """An emulated fleet through its life, in step with a controller that it knows only through a broker."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any, Self
 
 from sink_controller.errors import InputError
@@ -13,32 +13,36 @@ from sink_controller.service import preflight
 from sink_controller.site.site import Site
 
 from .bridges import Bridges
+from .controllers import ControllerProcess, RemoteController
 from .faults import Faults
 from .field import Field, emulated_key
+from .message_log import MessageLog
 from .tally import Tally
 
 TIMEOUT_S = 120
-_SYNCS_WITHOUT_K = 4  # end a life
-_UNASKED_SYNCS = 4  # with no controller: to join, to take a schedule, and to spare
+_SYNCS_WITHOUT_K = 4  # A life is over once K has been missed for this many sync periods in a row.
+_SYNCS_BEFORE_ROUND_0 = 4  # With no controller, nodes get this many to join and take a schedule, with some to spare.
 _MOST_JOINING_HOURS = 24
-_RETAINED_QUIET_S = 0.3
-_PARTING_S = 5
+_RETAINED_QUIET_S = 0.3  # A broker that is silent for this long has sent all its retained messages.
+_CLOSING_TIMEOUT_S = 5
 
 
 class Emulation:
-    """Use it as a context manager. With `alone`, round 0 starts unasked, and nothing waits for answers."""
+    """Use it as a context manager. The controller is in another process unless one is given.
 
-    _cure_for_silence = (
-        "Start `wsn3d controller` on the same broker, with the same name and sinks; "
-        "or raise --timeout, or give --no-controller."
-    )
+    With `alone` there is none: round 0 starts at a fixed time, and nothing waits for answers.
+    With `starts_down`, the controller is down until `set_down` brings it up.
+    """
 
     def __init__(
         self,
         site: Site,
         connect: Callable[[], Transport],
+        controller: ControllerProcess | None = None,
         *,
         alone: bool = False,
+        starts_down: bool = False,
+        log: MessageLog | None = None,
         timeout_s: float = TIMEOUT_S,
         start_ms: int | None = None,
         **options: Any,
@@ -47,16 +51,18 @@ class Emulation:
         start_ms = round(site.scenario.emulator.start.timestamp() * 1000) if start_ms is None else start_ms
         self.field = Field(site, emulated_key(site), start_ms, **options)
         self.fleet = self.field.fleet
-        self.faults = Faults(self.field, self)
+        self.faults = Faults(site, self.fleet, self)
         self.tally = Tally(self.field, self.faults)
-        self.bridges = Bridges(self.field, connect, _unasked_status(site, start_ms) if alone else None)
+        self.bridges = Bridges(self.field, connect, _status_without_controller(site, start_ms) if alone else None)
         self.on_round: Callable[[int, dict[str, int]], None] | None = None  # the round, and its readings by sink
         self.waits = not alone
         self.is_over = False
         self._site = site
         self._timeout_s = timeout_s
-        self._down: set[str] = set()
-        self._untold: list[str] = []  # of fresh batteries
+        self._connect, self._log = connect, log
+        self._controller = controller or RemoteController()
+        self._down = {"controller-down"} if starts_down else set()
+        self._changed_batteries: list[str] = []  # the nodes whose change the controller has yet to hear of
         self._has_round_0 = False
         self._stop_at: int | None = None
         self._resources = ExitStack()
@@ -78,37 +84,34 @@ class Emulation:
         self._resources.close()
 
     def _open(self) -> None:
+        if self._log:
+            self._log.listen(self._resources.enter_context(closing(self._connect())))
+        self._resources.callback(self._controller.close)
+        self._controller.open(is_down=bool(self._down))
         self.bridges.open(in_turn=self.waits)
         for bridge in self.bridges.all:
             bridge.on_batch = lambda _: self.fleet.at(0, self.settle)
-        if self.waits:
-            self._meet()
-        else:
+        if not self.waits:
             while self.bridges.pump(_RETAINED_QUIET_S):
                 pass
+        elif not self._down:
+            self._wait(lambda: all(bridge.protocol.status for bridge in self.bridges.all), "a controller")
+            if self._calendar().eras:
+                raise self._already_running()
 
-    def _meet(self) -> None:
-        self._wait(lambda: all(bridge.protocol.status for bridge in self.bridges.all), "a controller")
-        if self._calendar().eras:
-            raise self._taken()
-
-    def _taken(self) -> InputError:
+    def _already_running(self) -> InputError:
         return InputError(
             f"the controller of {self._site.scenario.name} is already carrying a run, and a new fleet cannot "
             "join that. Start it with another --out, or give this scenario another name."
         )
 
     def _wait(self, until: Callable[[], bool], what: str) -> None:
-        if self.bridges.wait(until, self._serve, self._timeout_s):
+        if self.bridges.wait(until, self._controller.serve, self._timeout_s):
             return
         cure = "Start the broker again, or raise --timeout."
         if all(connection.connected for connection in self.bridges.connections.values()):
-            cure = self._cure_for_silence
+            cure = self._controller.cure_for_silence
         raise InputError(f"waited {self._timeout_s:g} s for {what}. {cure}")
-
-    def _serve(self, timeout_s: float) -> bool:
-        """Give a controller in this process its turn."""
-        return False
 
     def _calendar(self) -> Calendar:
         status = self.bridges.status
@@ -126,11 +129,11 @@ class Emulation:
                 pass
             if not self._down:
                 self._tell_batteries(self._site.sink_ids[0])
-        if self._has_round_0 or self.bridges.status is None:
-            return
-        if self._calendar().eras:
+        if self._log:
+            self._log.catch_up()
+        if not self._has_round_0 and self.bridges.status is not None and self._calendar().eras:
             if self._calendar().start_ms(0) < self.field.start_ms:
-                raise self._taken()
+                raise self._already_running()
             self._has_round_0 = True
             self.field.at(self._calendar().start_ms(0), self._start_round)
 
@@ -153,9 +156,9 @@ class Emulation:
         for kind in sorted(self._down):
             self.set_down(kind, False)
         self.settle()
-        self.close_run(self._timeout_s if self.waits else _PARTING_S)
+        self.close_run(self._timeout_s if self.waits else _CLOSING_TIMEOUT_S)
 
-    def close_run(self, patience_s: float = _PARTING_S) -> None:
+    def close_run(self, timeout_s: float = _CLOSING_TIMEOUT_S) -> None:
         """Tell the controller that the run is over, if it is there to be told."""
         bridges = self.bridges
         for bridge in bridges.all:
@@ -167,7 +170,7 @@ class Emulation:
             # A controller that stops once it is told may be gone before its last answer has been heard.
             return not bridges.next_in_turn() or any(bridge.controller_state == "stopped" for bridge in bridges.all)
 
-        bridges.wait(is_told, self._serve, patience_s)
+        bridges.wait(is_told, self._controller.serve, timeout_s)
 
     def _deliver(self, sink: str, addresses: list[bytes]) -> None:
         if self._has_round_0:
@@ -187,7 +190,7 @@ class Emulation:
         if self.on_round:
             self.on_round(tally.rounds - 1, counts)
         if self.faults.are_pending:
-            tally.rounds_without_k = 0  # what a fault brings gets the full time to take effect
+            tally.rounds_without_k = 0  # A coming fault, such as a new battery, may bring K back.
         was_over = self.is_over
         self.is_over = tally.rounds_without_k >= _SYNCS_WITHOUT_K * self._site.scenario.plan.sync_rounds
         self.fleet.at(0, self._start_round)
@@ -196,33 +199,32 @@ class Emulation:
 
     def set_down(self, kind: str, is_down: bool) -> None:
         """`kind` is "controller-down" or "broker-down"."""
+        if kind == "controller-down":
+            self._controller.set_down(is_down)
         if is_down:
             self._down.add(kind)
         else:
             self._down.discard(kind)
+        is_cut_off = "broker-down" in self._down if self._controller.is_stoppable else bool(self._down)
         for connection in self.bridges.connections.values():
-            connection.sever(self._is_severed())
+            connection.sever(is_cut_off)
         if not self._down:
             self.settle()
 
-    def _is_severed(self) -> bool:
-        """A controller in another process cannot be stopped from here, so it is put out of reach."""
-        return bool(self._down)
-
     def tell_battery(self, node: str) -> None:
         """The controller hears of it just before the next batch."""
-        self._untold.append(node)
+        self._changed_batteries.append(node)
 
     def _tell_batteries(self, sink: str) -> None:
-        while (status := self.bridges.status) and self._untold:
+        while (status := self.bridges.status) and self._changed_batteries:
             self.bridges.connections[sink].publish(
-                battery_change(self._site.scenario.name, status.run, self._untold.pop(0))
+                battery_change(self._site.scenario.name, status.run, self._changed_batteries.pop(0))
             )
 
 
-def _unasked_status(site: Site, start_ms: int) -> ControllerStatus:
+def _status_without_controller(site: Site, start_ms: int) -> ControllerStatus:
     join_ms, plan = preflight.join_round_ms(site), site.scenario.plan
-    joined_ms = start_ms + (_UNASKED_SYNCS - 1) * join_ms + 10_000
+    joined_ms = start_ms + (_SYNCS_BEFORE_ROUND_0 - 1) * join_ms + 10_000
     calendar = Calendar(join_round_ms=join_ms).changed(joined_ms, preflight.round_ms_of(site), plan.sync_rounds)
     return ControllerStatus(
         state="running",

@@ -1,4 +1,4 @@
-"""Play a scenario's `[[faults]]` on an emulated field."""
+"""Play a scenario's `[[faults]]` on an emulated fleet. The caller says when each round starts."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -8,15 +8,14 @@ from typing import Protocol
 
 import numpy as np
 
+from emulator.fleet import Fleet
 from sink_controller.errors import InputError
 from sink_controller.site.site import Site
 from sink_controller.site.tables import FaultTable
 
-from .field import Field
-
 
 class Services(Protocol):
-    """What lies beyond the boards."""
+    """The controller and the broker, where a run has them."""
 
     def set_down(self, kind: str, is_down: bool) -> None: ...
 
@@ -24,20 +23,39 @@ class Services(Protocol):
 
 
 class Faults:
-    """Each fault starts, and ends, as its round starts."""
+    """Each fault starts, and ends, as its round starts. Faults that overlap end with the last of them.
 
-    def __init__(self, field: Field, services: Services) -> None:
-        self._field, self._services = field, services
+    Without `services`, only the faults of boards and links are played. With `gateways_start_on`, a gateway that is
+    to be powered on later stays on until round 0, because a controller cannot name that round without it.
+    """
+
+    def __init__(
+        self, site: Site, fleet: Fleet, services: Services | None = None, *, gateways_start_on: bool = True
+    ) -> None:
+        self._site, self._fleet, self._services = site, fleet, services
+        self._gateways_start_on = gateways_start_on
         self._due: dict[int, list[Callable[[], None]]] = defaultdict(list)
-        self._holds: Counter[object] = Counter()  # faults that overlap end with the last of them
-        self.off: set[str] = set()
-        self.cut: set[frozenset[str]] = set()
-        for fault in field.site.scenario.faults:
+        # Each of these counts the faults that are in force.
+        self._outages: Counter[str] = Counter()  # by board
+        self._cuts: Counter[frozenset[str]] = Counter()  # by link
+        self._downs: Counter[str] = Counter()  # by kind of fault
+        self._killed: set[str] = set()
+        for fault in site.scenario.faults:
             self._plan(fault)
 
     @property
     def are_pending(self) -> bool:
         return bool(self._due)
+
+    @property
+    def pending_rounds(self) -> list[int]:
+        """The rounds in which a fault has yet to start or end."""
+        return sorted(self._due)
+
+    @property
+    def off(self) -> set[str]:
+        """The boards that a fault is keeping without power."""
+        return self._killed.union(+self._outages)
 
     def play(self, number: int) -> bool:
         """Returns whether anything happened."""
@@ -48,39 +66,40 @@ class Faults:
 
     def standing_site(self) -> Site:
         """Without the links that are cut, or that end at a node that is off."""
-        site = self._field.site
-        off = self.off - set(site.sink_ids)
-        if not off and not self.cut:
+        site = self._site
+        off, cut = self.off - set(site.sink_ids), +self._cuts
+        if not off and not cut:
             return site
         ends = zip(site.links.a.tolist(), site.links.b.tolist(), strict=True)
         pairs = (frozenset((site.ids[a], site.ids[b])) for a, b in ends)
-        is_up = np.array([pair not in self.cut and not pair & off for pair in pairs])
+        is_up = np.array([pair not in cut and not pair & off for pair in pairs])
         return replace(site, links=replace(site.links, pdr=site.links.pdr * is_up))
 
     def _plan(self, fault: FaultTable) -> None:
         node, start = fault.node or "", self._due[fault.round]
         if fault.kind == "power-on":
-            # A gateway stays on until round 0, which could not be named without it.
-            if node in self._field.site.sink_ids:
-                self._due[0].insert(0, partial(self._power, node, False))
+            if self._gateways_start_on and node in self._site.sink_ids:
+                self._due[0].insert(0, partial(self._count_outage, node, 1))
             else:
-                self._power(node, False)
-            start.append(partial(self._power, node, True))
+                self._count_outage(node, 1)
+            start += [partial(self._killed.discard, node), partial(self._count_outage, node, -1)]
+        elif fault.kind == "reboot":
+            start += [partial(self._killed.discard, node), partial(self._count_outage, node, 1)]
+            self._due[fault.round + (fault.rounds or 0)].append(partial(self._count_outage, node, -1))
         elif fault.kind == "new-battery":
             start.append(partial(self._new_battery, node))
         elif fault.kind == "kill":
-            start.append(partial(self._power, node, False))
-        elif fault.kind == "reboot":
-            start.append(partial(self._power, node, False))
-            self._due[fault.round + (fault.rounds or 0)].append(partial(self._power, node, True))
+            start.append(partial(self._kill, node))
         else:
-            what = self._link(node, fault.peer or "") if fault.kind == "cut-link" else fault.kind
-            start.append(partial(self._hold, what, 1))
+            count = partial(self._count_down, fault.kind)
+            if fault.kind == "cut-link":
+                count = partial(self._count_cut, self._link(node, fault.peer or ""))
+            start.append(partial(count, 1))
             if fault.rounds is not None:
-                self._due[fault.round + fault.rounds].append(partial(self._hold, what, -1))
+                self._due[fault.round + fault.rounds].append(partial(count, -1))
 
     def _link(self, a: str, b: str) -> frozenset[str]:
-        site = self._field.site
+        site = self._site
         low, high = sorted((site.index[a], site.index[b]))
         if not ((site.links.a == low) & (site.links.b == high)).any():
             raise InputError(
@@ -88,29 +107,33 @@ class Faults:
             )
         return frozenset((a, b))
 
-    def _power(self, node: str, is_on: bool) -> None:
-        board = self._field.fleet[node]
-        if is_on:
-            self.off.discard(node)
-            board.power_on()
-        else:
-            self.off.add(node)
-            board.power_off()
+    def _kill(self, node: str) -> None:
+        self._killed.add(node)
+        self._fleet[node].power_off()
 
     def _new_battery(self, node: str) -> None:
-        self.off.discard(node)
-        self._field.fleet[node].new_battery()
-        if node in self._field.site.node_ids:
+        self._killed.discard(node)
+        self._fleet[node].new_battery()
+        if node in self.off:
+            self._fleet[node].power_off()
+        if self._services and node in self._site.node_ids:
             self._services.tell_battery(node)  # as whoever changed it would, with `wsn3d battery`
 
-    def _hold(self, what: str | frozenset[str], change: int) -> None:
-        self._holds[what] += change
-        is_down = self._holds[what] > 0
-        if isinstance(what, str):
-            self._services.set_down(what, is_down)
-        elif is_down:
-            self.cut.add(what)
-            self._field.fleet.cut_link(*sorted(what))
+    def _count_outage(self, node: str, change: int) -> None:
+        self._outages[node] += change
+        if node in self.off:
+            self._fleet[node].power_off()
         else:
-            self.cut.discard(what)
-            self._field.fleet.restore_link(*sorted(what))
+            self._fleet[node].power_on()
+
+    def _count_cut(self, link: frozenset[str], change: int) -> None:
+        self._cuts[link] += change
+        if self._cuts[link]:
+            self._fleet.cut_link(*sorted(link))
+        else:
+            self._fleet.restore_link(*sorted(link))
+
+    def _count_down(self, kind: str, change: int) -> None:
+        self._downs[kind] += change
+        if self._services:
+            self._services.set_down(kind, self._downs[kind] > 0)

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -14,9 +14,9 @@ from sink_controller.errors import InputError
 from sink_controller.site.build import build_site
 from sink_controller.site.scenario import load_scenario
 from sink_controller.site.site import Site
-from sink_controller.site.tables import FaultTable
 from sink_controller.text import csv_cell, listing, quoted, suggestion
 
+from .faults import Faults
 from .wiring import wire_devices
 
 _USUAL_CELL_MAH = 3000
@@ -57,50 +57,23 @@ class FirmwareRun:
         self._site = site
         self.fleet = Fleet.from_site(site, folders.__getitem__, **options)
         self.first_crashes: dict[str, FirmwareCrash] = {}  # by board
-        self._unended: dict[str, bytes] = {}
+        self._partial_lines: dict[str, bytes] = {}
         self._resources = ExitStack()
         self._resources.callback(self.fleet.close)
         wire_devices(self.fleet, site.scenario)
-        for fault in site.scenario.faults:
-            self._plan(fault)
+        # With no controller to name round 0, rounds count from power-on.
+        faults = Faults(site, self.fleet, gateways_start_on=False)
+        for number in faults.pending_rounds:
+            self.fleet.at(round(number * (site.scenario.plan.round_s * 1e6)), partial(faults.play, number))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for name, rest in self._unended.items():
+        for name, rest in self._partial_lines.items():
             if rest:
                 self._print(name, b"\n")
         self._resources.close()
-
-    def _plan(self, fault: FaultTable) -> None:
-        """Rounds count from power-on here. There is no controller or broker to take down."""
-        if fault.node is None:
-            return
-        board, fleet = self.fleet[fault.node], self.fleet
-        end: Callable[[], object] | None = None
-        start: Callable[[], object] = {"power-on": board.power_on, "new-battery": board.new_battery}.get(
-            fault.kind, board.power_off
-        )
-        if fault.kind == "power-on":
-            board.power_off()
-        elif fault.kind == "reboot":
-            end = board.power_on
-        elif fault.kind == "cut-link":
-            start = partial(fleet.cut_link, fault.node, fault.peer or "")
-            restore = partial(fleet.restore_link, fault.node, fault.peer or "")
-            end = restore if fault.rounds else None
-            try:
-                restore()
-            except InputError as error:
-                raise InputError(
-                    f"{self._site.scenario.path}: faults: {fault.node} and {fault.peer} have no link to cut."
-                    " `wsn3d check --json` lists the links."
-                ) from error
-        round_us = self._site.scenario.plan.round_s * 1e6
-        fleet.at(round(fault.round * round_us), start)
-        if end is not None:
-            fleet.at(round((fault.round + (fault.rounds or 0)) * round_us), end)
 
     def print_consoles(self) -> None:
         self._width = max(map(len, self._site.ids))
@@ -108,10 +81,10 @@ class FirmwareRun:
             board.serial.on_write = partial(self._print, board.id)
 
     def _print(self, name: str, data: bytes) -> None:
-        *lines, rest = (self._unended.get(name, b"") + data).split(b"\n")
+        *lines, rest = (self._partial_lines.get(name, b"") + data).split(b"\n")
         if len(rest) > _LONGEST_LINE:
             lines, rest = [*lines, rest], b""
-        self._unended[name] = rest
+        self._partial_lines[name] = rest
         for line in lines:
             text = line.removesuffix(b"\r").decode(errors="backslashreplace")
             print(f"{self.fleet.now_us / 1e6:11.6f} {name:<{self._width}} | {text}")
@@ -144,6 +117,7 @@ class FirmwareRun:
     def summary(self) -> dict[str, Any]:
         crashes = self.first_crashes.values()
         return {
+            "v": 1,
             "seconds": self.fleet.now_us / 1e6,
             "seed": self.fleet.seed,
             "frames_sent": self.fleet.frames_sent,

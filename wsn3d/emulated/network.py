@@ -1,30 +1,20 @@
 """The whole loop in one process: controller, broker connections, bridges and the emulated fleet."""
 
-import json
-from collections import deque
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sink_controller.messaging.memory import MemoryBroker
-from sink_controller.messaging.topics import Topics
-from sink_controller.messaging.transport import Message, Transport
-from sink_controller.planning.strategies import strategy_of
-from sink_controller.service import preflight
-from sink_controller.service.controller import Controller, last_will
+from sink_controller.service.controller import Controller
 from sink_controller.service.events import Event
 from sink_controller.service.store import Store
 
 from ..services.single_controller import require_no_controller
 from ..sites import ScenarioLike, site_of
+from .controllers import Connect, LocalController
 from .emulation import Emulation
-
-Connect = Callable[..., Transport]  # takes an optional last will
-
-
-class Published(NamedTuple):
-    topic: str
-    payload: Any  # the JSON, parsed
+from .message_log import MessageLog
 
 
 class Network(Emulation):
@@ -34,14 +24,12 @@ class Network(Emulation):
     With no `out`, the store is kept in memory. With no `connect`, the broker is in this process.
     """
 
-    _cure_for_silence = "Let this user read and write wsn3d/# in the broker's access list, or raise --timeout."
-
     def __init__(
         self,
         scenario: ScenarioLike,
         overrides: Sequence[str] = (),
         *,
-        out: Path | None = None,
+        out: str | os.PathLike[str] | None = None,
         connect: Connect | None = None,
         controller: bool = True,
         install: bool = False,
@@ -49,84 +37,52 @@ class Network(Emulation):
         **options: Any,
     ) -> None:
         site = site_of(scenario, overrides)
-        self._connect: Connect = connect or MemoryBroker().connect
         if connect:
             require_no_controller(site, connect)
-        super().__init__(site, self._connect, history=max(history, 100), **options)
-        self.messages: deque[Published] = deque(maxlen=history)
-        self.on_event: Callable[[Event], None] | None = None
-        self.controller: Controller | None = None
-        self.out = out
-        self._controller_site, self._install = site, install
-        self._controller_connection: Transport | None = None
-        self._listener: Transport | None = None
-        if not controller:
-            self._down.add("controller-down")
+        connect = connect or MemoryBroker().connect
+        self._local = LocalController(site, connect, None if out is None else Path(out), install)
+        log = MessageLog(site.scenario.name, history)
+        self.messages = log.messages
+        super().__init__(
+            site,
+            connect,
+            self._local,
+            starts_down=not controller,
+            log=log if history else None,
+            history=max(history, 100),
+            **options,
+        )
 
-    def _open(self) -> None:
-        if self.messages.maxlen:
-            self._listener = self._connect()
-            self._resources.callback(self._listener.close)
-            self._listener.subscribe(f"{Topics(self._site.scenario.name).root}/#")
-        self.store = Store.open(self.out, durable=False)
-        self._resources.callback(self.store.close)
-        self.store.put_fact("emulated", True)
-        self._resources.callback(self._stop_controller, False)
-        if not self._down:
-            self._start_controller()
-        super()._open()
+    @property
+    def controller(self) -> Controller | None:
+        """None while it is down."""
+        return self._local.running
 
-    def _meet(self) -> None:
-        if self.controller:
-            super()._meet()
+    @property
+    def store(self) -> Store:
+        return self._local.store
 
-    def _start_controller(self) -> None:
-        site = self._controller_site
-        preflight.require_runnable(site)
-        strategy = strategy_of(site.scenario)
-        self._controller_connection = self._connect(last_will(site, self.store))
-        self.controller = Controller(site, strategy, self.store, self._controller_connection, self._install)
-        self.controller.on_event = lambda event: self.on_event(event) if self.on_event else None
+    @property
+    def out(self) -> Path | None:
+        """It may be set until the network is entered."""
+        return self._local.folder
 
-    def _stop_controller(self, is_killed: bool) -> None:
-        controller, connection = self.controller, self._controller_connection
-        self.controller = self._controller_connection = None
-        if connection and is_killed:
-            self.store.rollback()
-            connection.abort()
-        elif connection:
-            if controller:
-                controller.stop()
-            connection.close()
+    @out.setter
+    def out(self, folder: Path | None) -> None:
+        self._local.folder = folder
+
+    @property
+    def on_event(self) -> Callable[[Event], None] | None:
+        return self._local.on_event
+
+    @on_event.setter
+    def on_event(self, callback: Callable[[Event], None] | None) -> None:
+        self._local.on_event = callback
 
     def restart_controller(self, scenario: ScenarioLike | None = None, install: bool = False) -> None:
         """Kill the controller and start it again from its store, on an edited scenario if one is given."""
         self.set_down("controller-down", True)
-        self._controller_site = self._controller_site if scenario is None else site_of(scenario)
-        self._install = install
+        if scenario is not None:
+            self._local.site = site_of(scenario)
+        self._local.install = install
         self.set_down("controller-down", False)
-
-    def set_down(self, kind: str, is_down: bool) -> None:
-        if kind == "controller-down" and is_down:
-            self._stop_controller(True)
-        elif kind == "controller-down" and self.controller is None:
-            self._start_controller()
-        super().set_down(kind, is_down)
-
-    def _is_severed(self) -> bool:
-        return "broker-down" in self._down
-
-    def _serve(self, timeout_s: float) -> bool:
-        return bool(self.controller and self.controller.pump(timeout_s))
-
-    def settle(self) -> None:
-        super().settle()
-        while self._listener and (message := self._listener.receive(0)):
-            self.messages.append(_published(message))
-
-
-def _published(message: Message) -> Published:
-    try:
-        return Published(message.topic, json.loads(message.payload))
-    except ValueError:
-        return Published(message.topic, message.payload)

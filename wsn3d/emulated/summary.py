@@ -4,30 +4,17 @@ import csv
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from math import ceil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sink_controller.errors import InputError
 from sink_controller.planning.life import rounds_left
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.strategies import strategy_of
-from sink_controller.site.site import Site
 from sink_controller.text import csv_cell
 
 from .emulation import Emulation
-
-_MOST_DAYS = 1_000_000
-
-
-def last_round(site: Site, rounds: int | None, days: float | None) -> int | None:
-    """Where --rounds and --days stop a run."""
-    if days is not None and not days < _MOST_DAYS:
-        raise InputError(f"--days is {days:g}. Give fewer than {_MOST_DAYS:,}, or leave it out for the whole life.")
-    limits = [rounds, None if days is None else max(ceil(days * 86_400 / site.scenario.plan.round_s), 1)]
-    return min((limit for limit in limits if limit is not None), default=None)
 
 
 @contextmanager

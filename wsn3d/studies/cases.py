@@ -31,7 +31,7 @@ from sink_controller.site.scenario import Scenario
 from sink_controller.site.site import Site
 from sink_controller.site.tables import PlanTable
 
-from ..simulation import DAY_S
+from ..days import days_of
 
 # `status` is "ok", "infeasible" or "failed". Only an "ok" result has figures; the others have a `cause`.
 Result = dict[str, Any]
@@ -129,7 +129,7 @@ def run_job(job: Job) -> Result:
     return {
         "status": "ok",
         "lifetime_rounds": life.rounds,
-        "lifetime_days": life.rounds * job.plan.round_s / DAY_S,
+        "lifetime_days": days_of(job.plan, life.rounds),
         "bound_rounds": most,
         "share_of_bound": life.rounds / most if most else 0.0,
         "first_death_round": life.first_death_round,

@@ -18,8 +18,6 @@ def command(
     broker: BrokerUrl = None,
 ) -> None:
     """Carry a gateway's serial line to MQTT. Readings wait on disk while the broker or the controller is away."""
-    import time
-
     from sink_controller.bridge.bridge import Bridge
     from sink_controller.bridge.loop import carry
     from sink_controller.bridge.spool import Spool
@@ -32,6 +30,7 @@ def command(
     from sink_controller.text import file_name, listing
 
     from ...results import lock_folder, network_folder, writing_to
+    from ...wall_clock import host_ms
 
     loaded = load_scenario(scenario, overrides or ())
     loaded.require_sinks()
@@ -47,7 +46,7 @@ def command(
         resources.enter_context(lock_folder(folder, name))
         transport = resources.enter_context(closing(connect(settings, patient=True)))
         spool = resources.enter_context(closing(Spool(folder / f"{name}.sqlite")))
-        bridge = Bridge(loaded, sink, key, transport, spool, lambda: time.time_ns() // 1_000_000)
+        bridge = Bridge(loaded, sink, key, transport, spool, host_ms)
         with suppress(KeyboardInterrupt):
             waiting = spool.count()
             note(f"Carrying {port} to {settings.url}." + f" Rounds waiting in the spool: {waiting:,}." * bool(waiting))

@@ -59,30 +59,30 @@ def command(
     heap_bytes = None if heap_kb is None else heap_kb * 1024
     with firmware_run.FirmwareRun(
         site, folders, runtime=runtime.value, heap_bytes=heap_bytes, espnow_version=espnow_version
-    ) as session:
+    ) as run:
         if out is not None:
             fresh_folder(out, site.scenario.name, ("summary.json", "air.pcap", "power.csv"))
         if pcap is not None:
-            session.record_pcap(pcap)
+            run.record_pcap(pcap)
         if out is not None:
-            session.record_pcap(out / "air.pcap")
-            session.record_power(out / "power.csv")
+            run.record_pcap(out / "air.pcap")
+            run.record_power(out / "power.csv")
         if as_json:
             with progress("Emulating", math.ceil(seconds)) as done:
                 for step in range(1, 101):
-                    session.run_to(seconds * step / 100)
+                    run.run_to(seconds * step / 100)
                     done(seconds * step / 100)
         else:
-            session.print_consoles()
-            session.run_to(seconds)
-    summary = session.summary()
+            run.print_consoles()
+            run.run_to(seconds)
+    summary = run.summary()
     if out is not None:
         write_summary(out, summary)
     if as_json:
         print_json(summary)
     else:
         note(firmware_run.describe(summary))
-    for crash in session.first_crashes.values():
+    for crash in run.first_crashes.values():
         note(f"error: {crash}")
-    if session.first_crashes:
+    if run.first_crashes:
         raise typer.Exit(1)

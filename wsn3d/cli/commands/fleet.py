@@ -41,9 +41,10 @@ def command(
     from sink_controller.messaging.paho_transport import connect
     from sink_controller.service.preflight import require_runnable
 
+    from ...days import stop_round
     from ...emulated import lives, summary
     from ...emulated.emulation import Emulation
-    from ...emulated.realtime import PacedEmulation, host_ms
+    from ...emulated.realtime import PacedEmulation
     from ...results import fresh_folder, network_folder, require_unused, writing_to
     from ...run_summary import bound_rounds_of, describe
     from ...sites import site_of
@@ -54,7 +55,7 @@ def command(
     for warning in site.warnings:
         warn(warning)
     require_runnable(site)
-    last = summary.last_round(site, rounds, days)
+    last = stop_round(site.scenario.plan, rounds, days)
     if serial:
         words = [str(scenario), *(word for each in overrides or () for word in ("--set", each))]
         words += ["--broker", broker_settings(site.scenario, broker).url] if broker else []
@@ -67,9 +68,9 @@ def command(
     require_unused(out, ours)
     settings = broker_settings(site.scenario, broker)
     bound_rounds = bound_rounds_of(site)
-    kind, start_ms = (PacedEmulation, host_ms()) if realtime else (Emulation, None)
+    kind = PacedEmulation if realtime else Emulation
     opener = partial(connect, settings)
-    fleet = kind(site, opener, alone=no_controller, timeout_s=timeout_s, start_ms=start_ms, runtime=runtime)
+    fleet = kind(site, opener, alone=no_controller, timeout_s=timeout_s, runtime=runtime)
     if not (no_controller or realtime):
         note(f"Looking for the controller of {site.scenario.name} on {settings.url}.")
     with writing_to(out), fleet:
@@ -93,7 +94,7 @@ def _rehearse(site: "Site", folder: Path, rounds: int | None, runtime: str, word
     """`words` are the arguments that a bridge must share."""
     from sink_controller.flashing.provision import network_key
 
-    from ...emulated.realtime import Rehearsal, require_rehearsable
+    from ...emulated.rehearsal import Rehearsal, require_rehearsable
     from ...results import lock_folder, make_folder
 
     require_rehearsable(site)

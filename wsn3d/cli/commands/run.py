@@ -32,9 +32,9 @@ def command(
 
     from sink_controller.messaging.broker_settings import BrokerSettings, broker_settings
     from sink_controller.messaging.paho_transport import connect
-    from sink_controller.site.snapshot import save_site
 
     from ...brokers.private import listen_command, private_broker
+    from ...days import stop_round
     from ...emulated import lives, summary
     from ...emulated.network import Network
     from ...plans_file import recorded_lines, write_plans
@@ -51,7 +51,7 @@ def command(
     for warning in site.warnings:
         warn(warning)
     checked_strategy(site)
-    bound_rounds, last = bound_rounds_of(site), summary.last_round(site, rounds, days)
+    bound_rounds, last = bound_rounds_of(site), stop_round(site.scenario.plan, rounds, days)
     with writing_to(out), ExitStack() as resources:
         opener = None
         if broker != "none":
@@ -68,7 +68,6 @@ def command(
         network = Network(site, connect=opener, runtime=runtime, timeout_s=timeout_s, history=0)
         network.out = out = fresh_folder(out, site.scenario.name)
         network.on_event = show_event
-        save_site(site, out)
         resources.enter_context(network)
         if watched:
             # The command's own context outlives the run, so that its end can be looked at.

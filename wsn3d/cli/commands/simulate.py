@@ -17,13 +17,14 @@ def command(
     from sink_controller.site.build import build_site
     from sink_controller.site.scenario import load_scenario
 
+    from ...days import stop_round
     from ...results import fresh_folder
-    from ...simulation import describe, save, simulate, stop_round
+    from ...simulation import describe, save, simulate
     from ..output import print_json, progress, warn
 
     loaded = load_scenario(scenario, overrides or ())
     loaded.require_sinks()
-    stop = stop_round(loaded, rounds, days)
+    stop = stop_round(loaded.plan, rounds, days)
     site = build_site(loaded)
     for warning in site.warnings:
         warn(warning)

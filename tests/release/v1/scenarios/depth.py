@@ -1,0 +1,2 @@
+def read(pin):
+    return pin + 0.125

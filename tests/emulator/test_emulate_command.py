@@ -53,7 +53,7 @@ def test_a_silent_scenario_means_an_esp32_on_a_real_cell(emulate):
 def test_a_crash_is_shown_and_exits_1_after_the_others_have_run(emulate):
     done = emulate("--json", "--seconds", "5", source="import time\ntime.sleep(1)\nraise KeyError(7)")
     summary = json.loads(done.stdout)
-    assert (done.exit_code, summary["seconds"]) == (1, 5)
+    assert (done.exit_code, summary["v"], summary["seconds"]) == (1, 1, 5)
     assert [(crash["board"], crash["time_s"]) for crash in summary["crashes"]] == [("a", 1.418), ("b", 1.418)]
     assert 'board b crashed at 1.418000 s\nTraceback (most recent call last):\n  File "main.py", line 3' in done.stderr
 

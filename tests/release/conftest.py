@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pytest
 
-from sink_controller.hardware.bridge import Bridge
-from sink_controller.hardware.provision import network_key
-from sink_controller.hardware.spool import Spool
+from sink_controller.bridge.bridge import Bridge
+from sink_controller.bridge.spool import Spool
+from sink_controller.flashing.provision import network_key
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.transport import Message
 from sink_controller.planning.strategies import resolve

@@ -5,7 +5,7 @@ import zipfile
 
 import pytest
 
-from sink_controller.hardware.provision import board_files
+from sink_controller.flashing.provision import board_files
 from sink_controller.site.scenario import load_scenario
 from wsn3d import devices
 

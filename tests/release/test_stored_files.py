@@ -12,9 +12,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from sink_controller.hardware.provision import network_key
-from sink_controller.hardware.records import BoardRecord, add_record, boards_in_use, read_records
-from sink_controller.hardware.spool import Spool
+from sink_controller.bridge.spool import Spool
+from sink_controller.flashing.board_records import BoardRecord, add_record, boards_in_use, read_records
+from sink_controller.flashing.provision import network_key
 from sink_controller.service.store import Store
 from sink_controller.site.scenario import load_scenario
 from sink_controller.site.snapshot import load_site

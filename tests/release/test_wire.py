@@ -7,7 +7,7 @@ from zlib import crc32
 import pytest
 
 from node_firmware import frames, lines, records, schedule
-from node_firmware.timing import Terms
+from node_firmware.timing import SyncLayout
 from sink_controller.messaging.payloads import battery_change, parse
 from sink_controller.messaging.schedules import Schedule
 
@@ -19,7 +19,7 @@ KINDS = {
     "call": frames.CALL,
     "probe": frames.PROBE,
     "ack": frames.ACK,
-    "adopt": frames.ADOPT,
+    "adopt": frames.ASSOCIATE,
     "data": frames.DATA,
     "up": frames.UP,
     "down": frames.DOWN,
@@ -71,13 +71,13 @@ def test_the_body_of_a_frame_holds_its_slot_its_flags_and_its_records(golden):
             "up",
             0,
             frames.LAST | frames.WANTS_SCHEDULE,
-            [(records.REPORT, A), (records.NOTE, A), (records.REPORT, B), (records.NOTE, B)],
+            [(records.REPORT, A), (records.RESTART, A), (records.REPORT, B), (records.RESTART, B)],
         ),
     ):
         body = bytes.fromhex(samples[name]["fields"]["body"])
-        cargo = records.split(body, frames.CARGO_AT)
+        cargo = records.split(body, frames.PAYLOAD_AT)
         assert [(record[1], record[2:6]) for record in cargo] == held
-        assert frames.cargo_body(slot, flags, b"".join(cargo)) == body
+        assert frames.payload_body(slot, flags, b"".join(cargo)) == body
 
 
 def test_a_reading_is_read_and_written_alike(wire):
@@ -89,8 +89,8 @@ def test_a_reading_is_read_and_written_alike(wire):
 def test_the_short_records_are_read_and_written_alike(wire):
     assert records.parse_missed(wire["missed"]) == 300
     assert records.missed(A, 300) == wire["missed"]
-    assert records.parse_note(wire["note"]) == (258, b"watchdog")
-    assert records.note(A, 258, b"watchdog") == wire["note"]
+    assert records.parse_restart(wire["note"]) == (258, b"watchdog")
+    assert records.restart(A, 258, b"watchdog") == wire["note"]
     assert records.parse_round_end(wire["round"]) == (START_MS, True, 2, 259)
     assert records.round_end(EAST, START_MS, True, 2, 259) == wire["round"]
     assert records.make(records.HEARD, A) == wire["heard"]
@@ -105,7 +105,7 @@ def test_a_report_is_read_and_written_alike(wire):
 
 
 def test_the_terms_of_a_sync_are_read_and_written_alike(wire):
-    terms = Terms(wire["terms"])
+    terms = SyncLayout(wire["terms"])
     assert (terms.start_ms, terms.next_round, terms.length_ms, terms.round_ms) == (START_MS, -7, 30_000, 60_000)
     assert (terms.sync_rounds, terms.flags, terms.levels, terms.listing) == (20, 2, 4, 12)
     assert (terms.phase_ms, terms.next_phase_ms) == (310, 320)

@@ -158,7 +158,7 @@ class Emulation:
         self.settle()
         self.close_run(self._timeout_s if self.waits else _CLOSING_TIMEOUT_S)
 
-    def close_run(self, timeout_s: float = _CLOSING_TIMEOUT_S) -> None:
+    def close_run(self, patience_s: float = _CLOSING_TIMEOUT_S) -> None:
         """Tell the controller that the run is over, if it is there to be told."""
         bridges = self.bridges
         for bridge in bridges.all:
@@ -170,7 +170,7 @@ class Emulation:
             # A controller that stops once it is told may be gone before its last answer has been heard.
             return not bridges.next_in_turn() or any(bridge.controller_state == "stopped" for bridge in bridges.all)
 
-        bridges.wait(is_told, self._controller.serve, timeout_s)
+        bridges.wait(is_told, self._controller.serve, patience_s)
 
     def _deliver(self, sink: str, addresses: list[bytes]) -> None:
         if self._has_round_0:

@@ -23,6 +23,8 @@ radio.add_peer(b"\\xff" * 6)
 while True:
     radio.send(b"\\xff" * 6, b"hello")
     time.sleep(1)
+    while radio.any():
+        radio.recv(0)
 """
 
 

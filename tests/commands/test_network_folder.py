@@ -14,8 +14,7 @@ def test_export_status_and_report_open_it(call, tiny, tmp_path):
         assert json.loads(call("status", out, "--json"))["round"] == 5
     rows = call("export", out).splitlines()
     assert len(rows) == 1 + 6 * 4
-    report = json.loads(call("report", out, "--json"))
-    assert (report["rounds"], report["lifetime_rounds"]) == (6, 6)
+    assert "K was met in 6 of 6 rounds" in call("report", out)
     assert "tiny" in (out / "report.html").read_text(encoding="utf-8")
 
 

@@ -11,27 +11,27 @@ from sink_controller.messaging.transport import Message, Transport
 
 from .field import Field
 
-_NAP_S = 0.0005
+_POLL_S = 0.0005  # After the first 100 ms of a wait, polling is 20 times slower.
 _FIRST_RESEND_S = 1
 _LAST_RESEND_S = 4
 
 
-class Severable:
-    """A connection that a fault can cut. It is cut here because a user's broker is not ours to stop."""
+class CuttableConnection:
+    """A connection that a fault can cut. We cut it at our end, because we must not stop a user's broker."""
 
     def __init__(self, inner: Transport) -> None:
         self._inner = inner
         self._is_cut = False
-        self._mendings = 0
+        self._restorations = 0
         self.subscribe, self.close, self.abort = inner.subscribe, inner.close, inner.abort
 
-    def sever(self, is_cut: bool) -> None:
-        self._mendings += self._is_cut and not is_cut
+    def set_cut(self, is_cut: bool) -> None:
+        self._restorations += self._is_cut and not is_cut
         self._is_cut = is_cut
 
     @property
     def connections(self) -> int:
-        return self._inner.connections + self._mendings
+        return self._inner.connections + self._restorations
 
     @property
     def connected(self) -> bool:
@@ -48,15 +48,18 @@ class Severable:
 class Bridges:
     def __init__(self, field: Field, connect: Callable[[], Transport], own_status: ControllerStatus | None) -> None:
         self._field = field
-        self.connections: dict[str, Severable] = {}
+        self.connections: dict[str, CuttableConnection] = {}
         self.all: list[Bridge] = []
         self._connect, self._own_status = connect, own_status
 
     def open(self, in_turn: bool) -> None:
-        """With `in_turn`, a batch leaves only by `release`: a broker keeps no order between its clients."""
+        """With `in_turn`, batches are sent one at a time, by `release`.
+
+        A broker keeps no order between its clients, so one seed could otherwise give different results.
+        """
         field = self._field
         for sink in field.site.sink_ids:
-            self.connections[sink] = connection = Severable(self._connect())
+            self.connections[sink] = connection = CuttableConnection(self._connect())
             bridge = Bridge(
                 field.site.scenario, sink, field.key, connection, Spool(None), field.now_ms, self._own_status
             )
@@ -76,14 +79,15 @@ class Bridges:
         return any([bridge.pump(timeout_s / len(self.all)) for bridge in self.all])  # noqa: C419 (each gets its turn)
 
     def next_in_turn(self) -> Bridge | None:
-        """The one with the oldest batch that waits."""
+        """The bridge that holds the oldest unanswered batch."""
         waiting = [(oldest[0], n) for n, bridge in enumerate(self.all) if (oldest := bridge.spool.oldest())]
         return self.all[min(waiting)[1]] if waiting else None
 
     def release(self, bridge: Bridge) -> Callable[[], bool]:
         """Send its oldest batch. Returns a test of whether that is answered.
 
-        Each bridge must also hold what the answer names, or the result would depend on the broker's pace.
+        The test also waits until every bridge has the status and the schedules that the answer refers to.
+        Otherwise the result would depend on the broker's speed.
         """
         oldest = bridge.spool.oldest()
         assert oldest
@@ -99,14 +103,14 @@ class Bridges:
     def wait(self, until: Callable[[], bool], serve: Callable[[float], bool], timeout_s: float) -> bool:
         """False after a timeout. `serve` gives a controller in this process its turn; its work is not timed."""
         began = resent = time.monotonic()
-        nap_s, resend_s = 0.0, _FIRST_RESEND_S
+        poll_s, resend_s = 0.0, _FIRST_RESEND_S
         while True:
             before = time.monotonic()
-            has_served = serve(nap_s)
+            has_served = serve(poll_s)
             if has_served:
                 took_s = time.monotonic() - before
                 began, resent = began + took_s, resent + took_s
-            has_moved = self.pump(0 if has_served else nap_s) or has_served
+            has_moved = self.pump(0 if has_served else poll_s) or has_served
             if until():
                 return True
             now = time.monotonic()
@@ -116,7 +120,7 @@ class Bridges:
                 resent, resend_s = now, min(2 * resend_s, _LAST_RESEND_S)
                 for bridge in self.all:
                     bridge.resend()
-            nap_s = 0 if has_moved else _NAP_S if now - began < 0.1 else 20 * _NAP_S
+            poll_s = 0 if has_moved else _POLL_S if now - began < 0.1 else 20 * _POLL_S
 
     def close(self) -> None:
         for connection in self.connections.values():

@@ -162,7 +162,7 @@ class Emulation:
         """Tell the controller that the run is over, if it is there to be told."""
         bridges = self.bridges
         for bridge in bridges.all:
-            bridges.connections[bridge.sink_id].sever(False)
+            bridges.connections[bridge.sink_id].set_cut(False)
             bridge.gate = None
             bridge.close_run()
 
@@ -207,7 +207,7 @@ class Emulation:
             self._down.discard(kind)
         is_cut_off = "broker-down" in self._down if self._controller.is_stoppable else bool(self._down)
         for connection in self.bridges.connections.values():
-            connection.sever(is_cut_off)
+            connection.set_cut(is_cut_off)
         if not self._down:
             self.settle()
 

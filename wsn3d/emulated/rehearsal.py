@@ -61,7 +61,7 @@ class Rehearsal:
     """The fleet with each gateway on a pseudo-terminal in `folder`/ports. Use it as a context manager.
 
     As in the field, the nodes are switched on once a bridge answers: until then they would search, and give up.
-    It knows of no round 0, so its rounds, and those of its faults, count from its own start.
+    No controller tells it when round 0 starts, so its rounds, and those of its faults, count from its own start.
     """
 
     def __init__(self, site: Site, key: bytes, folder: Path, runtime: str) -> None:

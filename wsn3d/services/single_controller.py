@@ -1,4 +1,4 @@
-"""Two controllers of one name on one broker would take each other's bridges."""
+"""Refuse to start a second controller of one name on one broker: both would answer the same bridges."""
 
 import time
 from collections.abc import Callable

@@ -55,7 +55,7 @@ def command(
     with writing_to(out), ExitStack() as resources:
         opener = None
         if broker != "none":
-            # The scenario's own broker is the real network's: emulated readings go there only when asked.
+            # The scenario's broker serves the real network, so emulated readings go there only with --broker.
             if broker:
                 settings = broker_settings(site.scenario, broker)
                 connect(settings).close()

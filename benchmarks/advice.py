@@ -24,9 +24,9 @@ def main(sites=5, nodes=50):
             found = search.best(kind)
             between = time.process_time()
             problems = filter(None, map(search.problem, search.candidates.first(kind)))
-            most = max(search.bound.rounds, *(bound(problem, thrifty=False).rounds for problem in problems))
+            most = max(search.bound.rounds, *(bound(problem, least_energy=False).rounds for problem in problems))
             guided_s, all_s = guided_s + between - started, all_s + time.process_time() - between
-            best = bound(search.problem(found.change), thrifty=False) if found.change else search.bound
+            best = bound(search.problem(found.change), least_energy=False) if found.change else search.bound
             shares.append(best.rounds / most)
             weighed, solved = weighed + found.weighed, solved + found.solved
         print(f"{kind:10} {weighed / sites:7.0f} {solved / sites:7.0f} {min(shares):12.1%} {guided_s / all_s:10.2f}")

@@ -26,7 +26,7 @@ def measure(nodes: int) -> tuple[str, bool]:
     met = first.rounds > 0 and (nodes != 10_000 or (links_s + first_s <= 300 and peak_mb() < 4096))
     if nodes > WHOLE_LIFE_UP_TO:
         return f"{row}| | | | | {peak_mb():.0f} |", met
-    most, bound_s = timed(lambda: bound(problem, thrifty=False).rounds)
+    most, bound_s = timed(lambda: bound(problem, least_energy=False).rounds)
     life, life_s = timed(lambda: live(problem, resolve("lifetime")))
     if nodes == 1000:
         met &= life.rounds >= 0.98 * most and life_s <= 40 * bound_s and peak_mb() < 1024

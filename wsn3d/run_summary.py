@@ -11,7 +11,7 @@ from .days import duration_of
 
 
 def bound_rounds_of(site: Site) -> float:
-    return bound(problem_for(site), thrifty=False).rounds
+    return bound(problem_for(site), least_energy=False).rounds
 
 
 def describe(site: Site, summary: dict[str, Any], out: Path) -> str:

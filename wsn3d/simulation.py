@@ -68,7 +68,7 @@ def simulate(
     scenario, table = site.scenario, site.scenario.plan
     strategy = strategy_of(scenario)
     problem = replace(problem_for(site), horizon=stop)
-    most = bound(problem, thrifty=False).rounds
+    most = bound(problem, least_energy=False).rounds
     if not most:
         require_feasible(problem, str(scenario.path))
     if ready:

@@ -8,8 +8,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from .plan import Plan, Stretch
+from .polling import freeze_reporters, silent_rounds
 from .problem import Flags, Floats, Problem
-from .routes import NEVER, TOLERANCE_J, pin_reporters, silent_rounds
+from .routes import NEVER, TOLERANCE_J
 
 
 def awake(problem: Problem, plan: Plan) -> Flags:
@@ -33,7 +34,7 @@ def rounds_within(energy_j: Floats, cost_j: Floats, working: Flags) -> int:
 
 
 def affordable_rounds(problem: Problem, plan: Plan) -> int:
-    """For how many rounds the batteries can hold a plan."""
+    """For how many rounds the batteries can pay for a plan."""
     return rounds_within(problem.energy_j, spend(problem, plan), awake(problem, plan))
 
 
@@ -51,10 +52,11 @@ def advance(problem: Problem, stretches: Iterable[Stretch]) -> Problem:
     return replace(problem, energy_j=np.maximum(energy_j, 0), last_sensed=last_sensed, first_round=now, horizon=horizon)
 
 
-def circling(problem: Problem, used: Flags) -> Flags:
-    """By link: whether it lies on a circle of the links in use."""
+def on_cycle(problem: Problem, used: Flags) -> Flags:
+    """By link: whether it lies on a directed cycle of the links in use, which is a routing loop."""
     size, links, before = len(problem.ids), np.flatnonzero(used), -1
-    # Peeling off links that nothing leads into settles the usual case, much sooner than a sparse matrix is built.
+    # Removing the links that nothing leads into, over and over, empties a graph without cycles. That is the usual
+    # case, and it takes much less time than building a sparse matrix.
     while 0 < len(links) != before:
         before, fed = len(links), np.zeros(size, bool)
         fed[problem.receiver[links]] = True
@@ -71,7 +73,7 @@ def check(problem: Problem, stretches: Iterable[Stretch]) -> str | None:
 
     A sleeping node that idles until it is flat is no fault.
     """
-    problem = pin_reporters(problem)
+    problem = freeze_reporters(problem)
     energy_j, now = problem.energy_j.astype(np.float64), problem.first_round
     silent = silent_rounds(problem)
     reporting = silent < NEVER
@@ -141,6 +143,6 @@ def _flow_fault(problem: Problem, plan: Plan) -> str | None:
         return (
             f"sink {ids[count + sink]} gets {arriving[count + sink]:.0f} packet(s), fewer than {problem.demand[sink]}"
         )
-    if (wrong := circling(problem, packets > 0)).any():
+    if (wrong := on_cycle(problem, packets > 0)).any():
         return f"packets go in a circle, on which {link(wrong)}"
     return None

@@ -7,22 +7,22 @@ import numpy as np
 from ..errors import InputError
 from ..text import listing
 from .checker import affordable_rounds
-from .matrices import Matrices
 from .plan import Plan
+from .polling import reporters, silent_rounds
 from .problem import Flags, Problem
-from .routes import reporters, silent_rounds
-from .solvers.program import Program, Rows, entries, is_integral
+from .solvers.linear_program import LinearProgram, Rows, is_integral, sparse_matrix
+from .solvers.matrices import Matrices
 
-_NODES = 200
+_SEARCH_NODES = 200  # the limit on branch and cut
 
 
 def largest_demand(problem: Problem) -> Problem:
     """The problem cut down to what can be delivered for at least one round; itself, if nothing needs cutting.
 
-    Nodes that must sense, or are due to report, come first; then the sum over the sinks.
+    It keeps as many as it can of the nodes that must sense or are due to report, and then as much demand as it can.
     """
     due = silent_rounds(problem) == 0
-    plan = _fullest(problem, problem.must_sense | due, evenly=False)
+    plan = _maximum_delivery(problem, problem.must_sense | due, evenly=False)
     demand = np.minimum(problem.received(plan.packets)[problem.node_count :].astype(np.int64), problem.demand)
     if (demand == problem.demand).all() and plan.sensing[problem.must_sense | due].all():
         return problem
@@ -34,7 +34,7 @@ def largest_k(problem: Problem) -> int:
     """The most packets that every sink can get in one round."""
     nobody = np.zeros(problem.node_count, bool)
     anything = replace(problem, demand=np.full(problem.sink_count, problem.node_count))
-    return int(problem.received(_fullest(anything, nobody, evenly=True).packets)[problem.node_count :].min())
+    return int(problem.received(_maximum_delivery(anything, nobody, evenly=True).packets)[problem.node_count :].min())
 
 
 def require_feasible(problem: Problem, source: str = "") -> None:
@@ -43,18 +43,18 @@ def require_feasible(problem: Problem, source: str = "") -> None:
     cure = "Move the sinks or nodes, raise the antennas, radio.range_m or the batteries"
     if not problem.readings:
         raise InputError(f"{where}: no sensor can reach a sink, so K can be at most 0. {cure}.")
-    cut = largest_demand(problem)
-    if cut is problem:
+    reduced = largest_demand(problem)
+    if reduced is problem:
         return
-    if (cut.demand < problem.demand).any():
+    if (reduced.demand < problem.demand).any():
         most = largest_k(problem)
         asked = f"{where}: K = {problem.demand.max()} for each sink cannot be met even once; K can be at most {most}"
         if most:
             raise InputError(f"{asked}. Set plan.k = {most} or less; `wsn3d check` shows which nodes are cut off.")
-        deaf = [problem.ids[problem.node_count + sink] for sink in np.flatnonzero(cut.demand == 0)]
-        cause = f", as nothing reaches sink {listing(deaf)}" if deaf else ""
+        unreached = [problem.ids[problem.node_count + sink] for sink in np.flatnonzero(reduced.demand == 0)]
+        cause = f", as nothing reaches sink {listing(unreached)}" if unreached else ""
         raise InputError(f"{asked}{cause}. {cure}.")
-    lost = (problem.must_sense & ~cut.must_sense) | (reporters(problem) & ~reporters(cut))
+    lost = (problem.must_sense & ~reduced.must_sense) | (reporters(problem) & ~reporters(reduced))
     names = [problem.ids[node] for node in np.flatnonzero(lost)]
     raise InputError(
         f"{where}: not every sensor can report even once (left out: {listing(names)}); "
@@ -63,8 +63,11 @@ def require_feasible(problem: Problem, source: str = "") -> None:
     )
 
 
-def _fullest(problem: Problem, wanted: Flags, evenly: bool) -> Plan:
-    """A plan in which the most of `wanted` sense, and the sinks get the most of their demand."""
+def _maximum_delivery(problem: Problem, wanted: Flags, evenly: bool) -> Plan:
+    """A plan in which the most of `wanted` sense, and the sinks get the most of their demand.
+
+    With `evenly`, it maximises what every sink gets, in place of the sum over the sinks.
+    """
     nobody = replace(problem, must_sense=np.zeros(problem.node_count, bool))
     # Batteries seldom bind within one round, so the plain flow program nearly always settles it.
     for exact in (False, True):
@@ -80,14 +83,14 @@ def _fullest(problem: Problem, wanted: Flags, evenly: bool) -> Plan:
         cost[served], cost[matrices.sensing] = -1, -2.0 * wanted
         flow = matrices.flow_rows(rounds=0)
         surplus = flow.matrix.tocoo()
-        matrix = entries(
+        matrix = sparse_matrix(
             (len(problem.ids), width),
             (surplus.row, surplus.col, surplus.data),
             (problem.node_count + sinks, served, -1),
         )
         rows = [flow._replace(matrix=matrix), Rows(matrices.work, upper=matrices.budget(problem))]
-        program = Program(cost, lower, upper, rows + matrices.fixed_cost_rows())
-        values = (program.solve_integer(width, _NODES, np.zeros(width)) if exact else program.solve()).values
+        program = LinearProgram(cost, lower, upper, rows + matrices.fixed_cost_rows())
+        values = (program.solve_integer(width, _SEARCH_NODES, np.zeros(width)) if exact else program.solve()).values
         if values is not None and not exact and not is_integral(values[served]):
             upper[served] = np.floor(values[served] + 1e-6)
             program.set_bounds(lower, upper)

@@ -7,8 +7,9 @@ import numpy as np
 
 from .checker import advance, spend
 from .plan import Outcome, Plan, Status, Stretch
+from .polling import freeze_reporters
 from .problem import Flags, Floats, Problem
-from .routes import TOLERANCE_J, cheapest_reading_j, pin_reporters
+from .routes import TOLERANCE_J, cheapest_reading_j
 from .strategies import Strategy, join
 
 
@@ -49,12 +50,12 @@ def project(problem: Problem, begun: Life, strategy: Strategy) -> int:
     """The whole length of a life that was planned only up to a horizon."""
     if begun.ending != Status.FEASIBLE:
         return begun.rounds
-    rest = advance(replace(pin_reporters(problem), horizon=None), begun.stretches)
+    rest = advance(replace(freeze_reporters(problem), horizon=None), begun.stretches)
     return begun.rounds + rounds_left(rest, strategy)
 
 
 def rounds_left(problem: Problem, strategy: Strategy) -> int:
-    """A projection must not take as long as the life, so it uses the strategy's quicker form."""
+    """The rounds that the life has left. The strategy's quicker form plans them, since a projection must be cheap."""
     return (strategy.quicker or strategy)(problem).rounds
 
 

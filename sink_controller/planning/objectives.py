@@ -8,7 +8,7 @@ from .checker import spend
 from .plan import Plan
 from .problem import Floats, Problem
 
-# Many plans tie on f2 and on f1 + f2. This much of f1 is added to choose the thriftiest of them.
+# Many plans tie on f2 and on f1 + f2. This much of f1 is added to choose the one that spends least.
 TIE_BREAK = 1e-3
 
 

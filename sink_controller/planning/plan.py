@@ -1,4 +1,4 @@
-"""What a strategy answers."""
+"""A strategy's output."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -16,6 +16,8 @@ class Plan:
 
 
 class Stretch(NamedTuple):
+    """Consecutive rounds that follow one plan."""
+
     plan: Plan
     rounds: int
 

@@ -1,4 +1,4 @@
-"""What a strategy is asked: frozen arrays, with no site or profile behind them."""
+"""A strategy's input. It consists of plain arrays, and refers to no site or energy profile."""
 
 from dataclasses import dataclass, replace
 
@@ -39,7 +39,7 @@ class Problem:
 
     # By sink: the packets that it must get, spares included. Zeros when `k = "all"`.
     demand: Ints
-    # By node: those that sense in every round, for whichever sink. That is how `k = "all"` is put.
+    # By node: those that sense in every round, for whichever sink. That is how `k = "all"` is expressed.
     must_sense: Flags
 
     first_round: int = 0
@@ -47,7 +47,7 @@ class Problem:
     seed: int = 1
     link_capacity: int | None = None
     report_every: int | None = None
-    # By node: those that `report_every` binds. None stands for every sensor that can reach a sink at `first_round`.
+    # By node: whether `report_every` applies. None stands for every sensor that can reach a sink at `first_round`.
     must_report: Flags | None = None
 
     @property

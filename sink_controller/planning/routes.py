@@ -1,6 +1,4 @@
-"""Who can reach a sink with the energy that is left, and who is due to report."""
-
-from dataclasses import replace
+"""Which nodes can reach a sink with the energy that they have left."""
 
 import numpy as np
 
@@ -9,7 +7,7 @@ from .problem import Flags, Floats, Ints, Problem
 
 # Rounding error in sums of joules, and the solvers' own tolerance, stay below this.
 TOLERANCE_J = 1e-8
-NEVER = 2**60
+NEVER = 2**60  # a number of rounds that stands for infinity in arrays of integers
 
 
 def spare_j(problem: Problem) -> Floats:
@@ -53,48 +51,3 @@ def able_sensors(problem: Problem, usable: Flags) -> Flags:
     """By node: whether it can afford a reading and its first hop."""
     send_j = least_by_node(problem, problem.sender[usable], (problem.send_j + problem.send_slot_j)[usable])
     return problem.can_sense & (problem.sense_j + send_j <= spare_j(problem))
-
-
-def reporters(problem: Problem) -> Flags:
-    """By node: whether `report_every` binds it."""
-    if problem.report_every is None:
-        return np.zeros(problem.node_count, bool)
-    if problem.must_report is not None:
-        return problem.must_report
-    return able_sensors(problem, usable_links(problem))
-
-
-def pin_reporters(problem: Problem) -> Problem:
-    """Settle who must report, so that a plan cannot shed the duty by draining a node."""
-    return problem if problem.report_every is None else replace(problem, must_report=reporters(problem))
-
-
-def silent_rounds(problem: Problem) -> Ints:
-    """By node: for how many more rounds it may go without sensing. Zero means that it is due now."""
-    allowed = problem.last_sensed + (problem.report_every or 0) - problem.first_round
-    return np.where(reporters(problem), np.maximum(allowed, 0), NEVER)
-
-
-def call_places(problem: Problem) -> int:
-    """The most nodes that one round can call on and still count their readings towards the demand."""
-    return max(1, int(problem.demand.sum() - problem.must_sense.sum()))
-
-
-def next_call(problem: Problem, sensing: Flags, places: int | None = None) -> tuple[int, Flags]:
-    """For how many rounds `sensing` may go on before others must be called on, and who is first in line.
-
-    Nodes are called early enough to be heard `places` at a time, which is `call_places` unless given.
-    """
-    called = np.zeros(problem.node_count, bool)
-    if problem.report_every is None:
-        return NEVER, called
-    allowed = np.where(sensing | problem.must_sense, NEVER, silent_rounds(problem))
-    queue = np.argsort(allowed, kind="stable")[: np.count_nonzero(allowed < NEVER)]
-    if not len(queue):
-        return NEVER, called
-    places = places or call_places(problem)
-    wait = max(0, int((allowed[queue] - np.arange(len(queue)) // places).min()))
-    # Whoever is due soon goes along, since a place left empty would cost a further round of calls.
-    soon = queue[allowed[queue] <= wait + len(queue) // places + problem.report_every // 20]
-    called[soon[:places]] = True
-    return wait, called | (allowed <= wait)

@@ -57,7 +57,7 @@ def test_a_life_that_costs_nothing_is_bad_input(drawn):
         bound(drawn("a-S", sense_j=0.0, send_j=0.0))
 
 
-def test_a_deaf_sink_gets_nothing_and_the_others_keep_theirs(drawn):
+def test_an_unreached_sink_gets_nothing_and_the_others_keep_theirs(drawn):
     problem = drawn("a-S b-a c-T d-U", k=2, energy_j=[100, 100, 100, 0])
     assert largest_demand(problem).demand.tolist() == [2, 1, 0]
     assert largest_k(problem) == 0

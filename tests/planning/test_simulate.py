@@ -34,11 +34,11 @@ def test_the_reference_values_are_met(shared, tool, solver):
     hills = shared / "sites/hills"
     for row in csv.DictReader((hills / "expected.csv").read_text().splitlines()):
         problem = problem_for(build_site(load_scenario(hills / row["scenario"], [f"plan.k={row['k']}"])))
-        thrifty, combined = (
+        cheapest, combined = (
             resolve(name, solver)(replace(problem, horizon=1)).stretches[0].plan for name in ("min-energy", "combined")
         )
         assert bound(problem).rounds == pytest.approx(float(row["bound_rounds"]), abs=2e-3)
-        assert f1(problem, thrifty) == pytest.approx(float(row["first_round_f1_j"]), abs=2e-7)
+        assert f1(problem, cheapest) == pytest.approx(float(row["first_round_f1_j"]), abs=2e-7)
         both_j = f1(problem, combined) + f2(problem, combined)
         assert both_j == pytest.approx(float(row["first_round_f1_plus_f2_j"]), abs=2e-7)
 

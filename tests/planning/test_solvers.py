@@ -6,7 +6,7 @@ import pytest
 from sink_controller.errors import InputError
 from sink_controller.planning.objectives import Objective, f1, f2
 from sink_controller.planning.plan import Plan, Status
-from sink_controller.planning.solvers.highs_round import RoundSolver
+from sink_controller.planning.solvers.highs_solver import HighsSolver
 from sink_controller.planning.solvers.pyomo_solver import PyomoSolver
 from sink_controller.planning.strategies import resolve
 
@@ -20,13 +20,13 @@ def value(problem, objective, outcome):
 
 @pytest.mark.parametrize("objective", [Objective.MIN_ENERGY, Objective.COMBINED])
 @pytest.mark.parametrize("seed", range(4))
-def test_the_tuned_path_meets_the_pyomo_model(tool, scattered, objective, seed):
+def test_the_direct_highs_solver_meets_the_pyomo_model(tool, scattered, objective, seed):
     tool("cbc")
     fields = [{"k": 7}, {"sinks": 2, "k": 3}, {"k": 4, "link_capacity": 1}, {"k": 6, "board": True}][seed % 4]
     energy_j = np.random.default_rng(seed).uniform(0.002, 0.008, 12) * (150 if "board" in fields else 1)
     problem = scattered(seed, nodes=12, energy_j=energy_j, **fields)
     reference = PyomoSolver("cbc", 100_000).best(problem, objective)
-    proven, quick = (RoundSolver(problem, limit).best(problem, objective) for limit in (100_000, None))
+    proven, quick = (HighsSolver(problem, limit).best(problem, objective) for limit in (100_000, None))
     assert reference.status == proven.status == Status.OPTIMAL
     best, round_j = value(problem, objective, reference), f1(problem, quick.stretches[0].plan)
     assert value(problem, objective, proven) == pytest.approx(best, abs=5e-4 * round_j)
@@ -35,11 +35,11 @@ def test_the_tuned_path_meets_the_pyomo_model(tool, scattered, objective, seed):
 
 def test_a_loaded_program_answers_as_a_fresh_one(scattered):
     problem = scattered(2)
-    warm, random = RoundSolver(problem, 10_000), np.random.default_rng(0)
+    warm, random = HighsSolver(problem, 10_000), np.random.default_rng(0)
     for _ in range(4):
         now = replace(problem, energy_j=random.uniform(0.003, 0.01, 16))
         values = [
-            value(now, Objective.COMBINED, s.best(now, Objective.COMBINED)) for s in (warm, RoundSolver(now, 10_000))
+            value(now, Objective.COMBINED, s.best(now, Objective.COMBINED)) for s in (warm, HighsSolver(now, 10_000))
         ]
         assert values[0] == pytest.approx(values[1], abs=5e-6)
 

@@ -9,7 +9,7 @@ from sink_controller.planning.checker import advance, check
 from sink_controller.planning.life import live
 from sink_controller.planning.plan import Status
 from sink_controller.planning.strategies import _BUILDERS, resolve
-from sink_controller.planning.strategies.lifetime import _saving
+from sink_controller.planning.strategies.lifetime import _without_report_reserve
 from sink_controller.site.scenario import scenario_from
 from sink_controller.site.strategy_names import STRATEGY_NAMES
 
@@ -125,9 +125,9 @@ def test_leach_draws_round_flat_nodes_and_follows_its_seed(drawn, scattered):
     assert first.stretches[0].plan.sensing.tolist() != second.stretches[0].plan.sensing.tolist()
 
 
-def test_calls_are_spread_where_they_would_displace_nodes_that_must_never_rest(drawn):
+def test_polls_are_spread_where_they_would_displace_nodes_that_must_never_rest(drawn):
     # Nodes a to e cost the relay z nothing, so the longest life has them sense in every round.
-    # Only the first, full round of calls displaces them.
+    # Only the first, full polling round displaces them.
     links = "a-S b-S c-S d-S e-S z-S f-z g-z h-z i-z j-z k-z"
     problem = drawn(links, k=6, energy_j=[9999] * 11 + [900], can_sense=np.arange(12) < 11, report_every=12)
     assert resolve("lifetime")(problem).rounds >= bound(problem).rounds - 5 > 290
@@ -135,7 +135,7 @@ def test_calls_are_spread_where_they_would_displace_nodes_that_must_never_rest(d
 
 @pytest.mark.parametrize(("name", "share"), [("lifetime", 0.8), ("min-energy", 0.1)])
 def test_a_large_site_of_boards_takes_few_plans_and_no_branching(scattered, monkeypatch, name, share):
-    monkeypatch.delattr("sink_controller.planning.solvers.program.Program.solve_integer")
+    monkeypatch.delattr("sink_controller.planning.solvers.linear_program.LinearProgram.solve_integer")
     problem = scattered(1, nodes=240, sinks=2, k=40, energy_j=40_000, board=True)
     assert problem.link_count > 2000
     life, most = live(problem, resolve(name)), bound(problem).rounds
@@ -147,4 +147,4 @@ def test_a_large_site_of_boards_takes_few_plans_and_no_branching(scattered, monk
 def test_whole_readings_are_saved_for_the_reports_still_due(drawn):
     # A reading costs 3 J. In 25 rounds, a is next due in round 16, b in rounds 9 and 19, and the relay c never.
     problem = drawn("a-S b-S c-S", can_sense=[True, True, False], report_every=10)
-    assert _saving(problem, np.array([True, False, False]), 7, 25).energy_j.tolist() == [97, 94, 100]
+    assert _without_report_reserve(problem, np.array([True, False, False]), 7, 25).energy_j.tolist() == [97, 94, 100]

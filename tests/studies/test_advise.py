@@ -130,7 +130,7 @@ def test_the_search_matches_solving_every_candidate(kind, monkeypatch):
     monkeypatch.setattr("wsn3d.advice.changes.GRID", 7)
     search = Search(hills(), 5, 24)
     problems = filter(None, map(search.problem, search.candidates.first(kind)))
-    most = max(bound(problem, thrifty=False).rounds for problem in problems)
+    most = max(bound(problem, least_energy=False).rounds for problem in problems)
     found = search.best(kind)
     assert bound(search.problem(found.change)).rounds >= 0.995 * most > search.bound.rounds
     assert found.solved < found.weighed / 2

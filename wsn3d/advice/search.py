@@ -78,7 +78,7 @@ class Search:
     def __init__(self, site: Site, raise_m: float, solves: int) -> None:
         self._site, self._solves = site, solves
         problem = problem_for(site)
-        self.bound = bound(problem, thrifty=False)
+        self.bound = bound(problem, least_energy=False)
         self._own_cap = _cap(problem, self.bound.rounds, self.bound.rounds_per_j)
         self.candidates = Candidates(site, self.bound.rounds_per_j, raise_m)
         self._caps: list[_Cap] = []
@@ -123,7 +123,7 @@ class Search:
         return max([self.bound.rounds, *self._rounds.values()])
 
     def _solve(self, change: Change, problem: Problem) -> float:
-        found = bound(problem, thrifty=False)
+        found = bound(problem, least_energy=False)
         self._rounds[change] = found.rounds
         if found.rounds:
             self._caps.append(_cap(problem, found.rounds, found.rounds_per_j))

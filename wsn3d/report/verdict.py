@@ -28,7 +28,7 @@ class Judge:
     def verdict(self, history: History, summary: dict[str, Any]) -> dict[str, Any]:
         site, plan = self._site, self._site.scenario.plan
         if self._bound_rounds is None:
-            self._bound_rounds = summary.get("bound_rounds") or bound(self._prices.problem, thrifty=False).rounds
+            self._bound_rounds = summary.get("bound_rounds") or bound(self._prices.problem, least_energy=False).rounds
         most, lived = self._bound_rounds, summary.get("lifetime_rounds", history.met_rounds)
         rounds = summary.get("rounds", history.rounds)
         if "ending" in summary:
@@ -81,6 +81,6 @@ class Judge:
                     first_round=number,
                     last_sensed=np.full(problem.node_count, number - 1),
                 )
-            self._rest = number, bound(problem, thrifty=False)
+            self._rest = number, bound(problem, least_energy=False)
             self._solve_after_s = started_s + (time.monotonic() - started_s) / _SOLVING_SHARE
         return self._rest

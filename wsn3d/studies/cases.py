@@ -116,7 +116,7 @@ def run_job(job: Job) -> Result:
     started, problem = time.thread_time(), job.problem
     try:
         with _strategy(job) as strategy:
-            if not (most := bound(problem, thrifty=False).rounds):
+            if not (most := bound(problem, least_energy=False).rounds):
                 try:
                     require_feasible(problem)
                 except InputError as error:

@@ -1,4 +1,4 @@
-"""Flow algorithms: cancel circles, round mean rates to whole packets, and split a life's totals into plans."""
+"""Flow algorithms: cancel cycles, round mean rates to whole packets, and split a life's totals into plans."""
 
 from collections.abc import Iterator
 
@@ -6,43 +6,44 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from ..checker import circling
+from ..checker import on_cycle
 from ..plan import Plan, Stretch
 from ..problem import Floats, Ints, Problem
 
 
 def cancel_cycles(problem: Problem, packets: Ints) -> Ints:
-    """Take out packets that go round in a circle. No node spends more for it, and no sink gets less."""
+    """Take out packets that go round a routing loop. No node spends more for it, and no sink gets less."""
     packets = packets.copy()
     leaving: dict[int, list[int]] = {}
-    for link in np.flatnonzero(circling(problem, packets > 0)).tolist():
+    for link in np.flatnonzero(on_cycle(problem, packets > 0)).tolist():
         leaving.setdefault(int(problem.sender[link]), []).append(link)
     for start in leaving:
         path: list[int] = []
-        place = {start: 0}  # by node on the path: how many links lead up to it
+        depth = {start: 0}  # by node on the path: how many links lead up to it
         while leaving[start]:
             node = int(problem.receiver[path[-1]]) if path else start
             links = leaving[node]
             if links and not packets[links[-1]]:
                 links.pop()
             elif not links:
-                del place[node]
+                del depth[node]
                 leaving[int(problem.sender[path.pop()])].pop()
-            elif (onward := int(problem.receiver[links[-1]])) in place:
-                circle = [*path[place[onward] :], links[-1]]
-                packets[circle] -= packets[circle].min()
-                del path[place[onward] :]
-                place = {other: length for other, length in place.items() if length <= len(path)}
+            elif (onward := int(problem.receiver[links[-1]])) in depth:
+                cycle = [*path[depth[onward] :], links[-1]]
+                packets[cycle] -= packets[cycle].min()
+                del path[depth[onward] :]
+                depth = {other: length for other, length in depth.items() if length <= len(path)}
             else:
                 path.append(links[-1])
-                place[onward] = len(path)
+                depth[onward] = len(path)
     return packets
 
 
 class Circulation:
-    """Plans as closed flows: from an origin to the nodes that sense, along links, and from the sinks back.
+    """Plans as circulations: flow goes from an origin to the nodes that sense, along links, and from the sinks back.
 
-    Arcs are nodes, then links, then sinks. Between the floor and the ceiling of any such flow lies a whole one.
+    There is an arc for each node, then for each link, then for each sink. By the integrality theorem, a circulation in
+    whole numbers lies between the floor and the ceiling of any fractional one.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -60,7 +61,8 @@ class Circulation:
         least = rounds * np.concatenate([problem.must_sense, np.zeros(problem.link_count), problem.demand])
         capacity = np.full(problem.link_count, problem.link_capacity or np.inf)
         most = rounds * np.concatenate([problem.can_sense, capacity, np.full(problem.sink_count, np.inf)])
-        # The solver's error grows with the rounds, and may leave the shares out of balance by more than rounding mends.
+        # The solver's error is multiplied by the rounds, and may unbalance the shares by more than rounding can
+        # correct. The second try therefore widens the bounds.
         for slack in (-1e-6, 1 + 1e-6 * rounds):
             low, high = np.floor(share - slack), np.ceil(share + slack * (share > 0))
             low, high = (np.clip(side, least, most).astype(np.int64) for side in (low, high))
@@ -95,7 +97,7 @@ class Circulation:
             totals, rounds = totals - hold * best, rounds - hold
 
     def _between(self, low: Ints, high: Ints, guess: Ints) -> Ints | None:
-        """A closed flow within bounds, found by mending the guess with a maximum flow."""
+        """A circulation within these bounds, or None. A maximum flow corrects the imbalance of the guess."""
         size, busy = self._size, np.flatnonzero(guess)
         excess = np.bincount(self._head[busy], guess[busy], size) - np.bincount(self._tail[busy], guess[busy], size)
         if not excess.any():

@@ -12,16 +12,15 @@ from pyomo.opt import TerminationCondition
 
 from ...errors import InputError
 from ...text import suggestion
-from ..bound import Rates
-from ..matrices import energy_unit_j
 from ..objectives import Objective
 from ..plan import Outcome, Plan, Status, Stretch
 from ..problem import Floats, Problem
 from .flows import cancel_cycles
-from .highs_round import CLOSED_GAP
-from .paper_model import life_model, round_model
+from .matrices import energy_unit_j, life_unit_rounds
+from .pyomo_model import life_model, round_model
+from .results import OPTIMALITY_GAP, Rates, status_at
 
-DEFAULT_NODES = 20
+DEFAULT_SEARCH_NODES = 20
 # By solver: its names for the limit on branch-and-bound nodes, the absolute gap and the relative gap.
 _OPTIONS = {
     "cbc": ("maxNodes", "allowableGap", "ratioGap"),
@@ -30,7 +29,7 @@ _OPTIONS = {
     "cplex": ("mip_limits_nodes", "mip_tolerances_absmipgap", "mip_tolerances_mipgap"),
     "scip": ("limits/nodes", "limits/absgap", "limits/gap"),
 }
-# By default CBC spends seconds on cuts and strong branching that move f1 + f2 no more than its nodes do.
+# By default CBC spends seconds on cuts and strong branching, which improve f1 + f2 no more than plain branching does.
 _EFFORT = {"cbc": {"passCuts": 5, "strong": 0}}
 _INFEASIBLE = (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded)
 _CBC_CURE = "Install it (apt install coinor-cbc, brew install cbc, or conda install -c conda-forge coin-or-cbc)"
@@ -52,7 +51,7 @@ class PyomoSolver:
     """Raises InputError when made, if the solver is not there."""
 
     def __init__(self, name: str, work_limit: int | None = None) -> None:
-        self._name, self._nodes = name, work_limit or DEFAULT_NODES
+        self._name, self._search_nodes = name, work_limit or DEFAULT_SEARCH_NODES
         if not self._available():
             raise InputError(self._missing())
 
@@ -70,36 +69,36 @@ class PyomoSolver:
         return f'plan.solver: the solver "{self._name}" is not installed. {cure}, or set plan.solver = "highs".'
 
     def best(self, now: Problem, objective: Objective) -> Outcome:
-        if (now.demand > now.received(np.ones(now.link_count))[now.node_count :] * now.node_count).any():
-            return Outcome.without_plan(Status.INFEASIBLE, now.first_round)  # Pyomo refuses a row without variables
+        if _demand_exceeds_links(now):
+            return Outcome.without_plan(Status.INFEASIBLE, now.first_round)
         model = round_model(now, objective)
-        limits = (self._nodes, CLOSED_GAP * now.readings, 0)
+        limits = (self._search_nodes, OPTIMALITY_GAP * now.readings, 0)
         options = dict(zip(_OPTIONS.get(self._name, ()), limits, strict=False)) | _EFFORT.get(self._name, {})
-        status, floor = self._run(model, options)
+        status, dual_bound = self._run(model, options)
         if status == Status.NO_SOLVER:
             return Outcome(status, message=self._missing())
         if status not in (Status.OPTIMAL, Status.FEASIBLE):
             return Outcome.without_plan(status, now.first_round, self._name)
         packets = np.rint(_values(model.packets)).astype(np.int64)
         plan = Plan(_values(model.senses) > 0.5, cancel_cycles(now, packets))
-        # The gap is that of the plan as it will be used, without its circles.
-        floor_j = (pyo.value(model.cost) if status == Status.OPTIMAL else floor) * energy_unit_j(now)
-        gap = max(0.0, objective.added_by(now, plan) - floor_j) / (Objective.MIN_ENERGY.added_by(now, plan) or 1)
-        return Outcome(Status.OPTIMAL if gap <= 2 * CLOSED_GAP else Status.FEASIBLE, (Stretch(plan, 1),), gap)
+        # The gap is that of the plan as it will be used, without its cycles.
+        dual_bound_j = (pyo.value(model.cost) if status == Status.OPTIMAL else dual_bound) * energy_unit_j(now)
+        gap = max(0.0, objective.added_by(now, plan) - dual_bound_j) / (Objective.MIN_ENERGY.added_by(now, plan) or 1)
+        return Outcome(status_at(gap), (Stretch(plan, 1),), gap)
 
     def rates(self, now: Problem) -> Rates | None:
         """The mean round of the longest life, or None if there is none."""
-        if (now.demand > now.received(np.ones(now.link_count))[now.node_count :] * now.node_count).any():
+        if _demand_exceeds_links(now):
             return None
-        scale = max(float(now.energy_j.mean()) / energy_unit_j(now) / 10, 1e-3)
+        scale = life_unit_rounds(now)
         model = life_model(now, scale)
-        if self._run(model, {})[0] != Status.OPTIMAL or not model.wear.value:
+        if self._run(model, {})[0] != Status.OPTIMAL or not model.inverse_life.value:
             return None
-        prices = np.array([abs(model.dual.get(row, 0)) for row in model.lasting.values()])
-        return Rates(scale / model.wear.value, prices, _values(model.senses), _values(model.packets))
+        prices = np.array([abs(model.dual.get(row, 0)) for row in model.battery_limit.values()])
+        return Rates(scale / model.inverse_life.value, prices, _values(model.senses), _values(model.packets))
 
     def _run(self, model: Any, options: dict[str, float]) -> tuple[Status, float]:
-        """Solve and load the solution. Returns the status, and a cost that no solution is below."""
+        """Solve and load the solution. Returns the status and the dual bound."""
         with _quiet():
             try:
                 results = pyo.SolverFactory(self._name).solve(model, load_solutions=False, options=options)
@@ -110,14 +109,20 @@ class PyomoSolver:
                 return Status.INFEASIBLE, 0
             if ending == TerminationCondition.intermediateNonInteger or not len(results.solution):
                 return Status.FAILED if ending == TerminationCondition.error else Status.LIMIT, 0
-            results.solver.status = (
-                pyo.SolverStatus.ok
-            )  # Pyomo would refuse the solution of a solver that it calls aborted
+            # Pyomo counts a solver that stopped at its limit as aborted, and would refuse its solution.
+            results.solver.status = pyo.SolverStatus.ok
             model.solutions.load_from(results)
-        floor = results.problem.lower_bound
-        known = isinstance(floor, int | float) and np.isfinite(floor)
+        dual_bound = results.problem.lower_bound
+        known = isinstance(dual_bound, int | float) and np.isfinite(dual_bound)
         status = Status.OPTIMAL if ending == TerminationCondition.optimal else Status.FEASIBLE
-        return status, float(floor) if known else pyo.value(model.cost) - _values(getattr(model, "energy", {})).sum()
+        if not known:
+            dual_bound = pyo.value(model.cost) - _values(getattr(model, "energy", {})).sum()
+        return status, float(dual_bound)
+
+
+def _demand_exceeds_links(now: Problem) -> bool:
+    """A sink with demand and no link would make a row without variables, which Pyomo refuses."""
+    return bool((now.demand > now.received(np.ones(now.link_count))[now.node_count :] * now.node_count).any())
 
 
 def _values(variables: Any) -> Floats:

@@ -15,8 +15,8 @@ from ...text import quoted
 from ..checker import advance, check
 from ..objectives import Objective
 from ..plan import Outcome, Status, Stretch
+from ..polling import freeze_reporters
 from ..problem import Problem
-from ..routes import pin_reporters
 from . import leach, lifetime, paper, plugin
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ class Strategy:
 
     name: str
     _steps: Callable[[Problem], Iterator[Outcome]]
-    quicker: "Strategy | None" = None  # nearly the same life for less work, to project from
+    quicker: "Strategy | None" = None  # plans nearly the same life with less work, for projections
 
     def __call__(self, problem: Problem) -> Outcome:
         return join(self.steps(problem))
@@ -39,7 +39,7 @@ class Strategy:
         if not problem.readings:
             yield Outcome(Status.INFEASIBLE, message=f"round {problem.first_round}: no reading can be asked for.")
             return
-        now = pin_reporters(problem)
+        now = freeze_reporters(problem)
         for outcome in self._steps(now):
             if fault := check(now, outcome.stretches):
                 yield Outcome(Status.FAILED, message=f"{self.name} gave an invalid plan: {fault}.")

@@ -1,8 +1,9 @@
 """`lifetime` under fixed costs: column generation, in which a column is a plan and its value the rounds it is held.
 
 A node pays for idling only until its last round of work, so a life is longer when some nodes are used up early. The
-life is therefore cut into phases. Each node has a last phase, and idles to the end of it; with those settled, the
-rounds to give each plan are a linear program, whose duals price the next plans.
+life is therefore cut into phases. Each node has a last phase, and idles to the end of it. Once those are chosen, the
+master problem is a linear program that shares the rounds among the plans. Its duals put a price on each battery, and
+the pricing step proposes the next plans at those prices.
 """
 
 import math
@@ -15,82 +16,84 @@ from scipy.sparse import csr_array
 from ..bound import bound
 from ..checker import advance, affordable_rounds, awake, rounds_within, spend
 from ..plan import Outcome, Plan, Status, Stretch
+from ..polling import reporters
 from ..problem import Flags, Floats, Ints, Problem
-from ..routes import reporters, usable_links
-from ..solvers.highs_round import RoundSolver
-from ..solvers.program import PRIMAL, Program, Rows
-from ..solvers.trees import TreeGrower
-from .rolling import as_one_round, roll, weave
+from ..routes import usable_links
+from ..solvers.highs_solver import HighsSolver
+from ..solvers.linear_program import PRIMAL, LinearProgram, Rows
+from ..solvers.steiner import SteinerHeuristic
+from .rolling import as_one_round, report_periods, roll
 
-COLUMNS = 360
-# The work of proposing a plan grows with the links and the readings. Past this much, there are fewer proposals.
-FULL_WORK = 3000
-READING_WORK = 30
-FEWEST_COLUMNS = 140
+COLUMN_BUDGET = 360  # sets how many plans are proposed
+# The time to propose a plan grows with a problem's size: its links, plus LINKS_PER_READING for each reading.
+# A problem above LARGE_SIZE is large, and its budget shrinks in proportion.
+LARGE_SIZE = 3000
+LINKS_PER_READING = 30
+LEAST_COLUMN_BUDGET = 140
 MOST_PHASES = 6
-# A rota takes seconds to make, so even a short horizon is answered with this share of the life that is left.
+# Generating a set of plans takes seconds, so even a short horizon is answered with this share of the remaining life.
 BATCH_SHARE = 0.25
 # Prices follow the duals only this far in a step. Raw duals swing between extremes, and give useless plans.
 DAMPING = 0.3
-# With fewer plans than nodes, the duals single out a few nodes and say nothing of the rest. So where proposals are
-# rationed, each one raises the prices for good, by this much for a node that works at its mean rate.
-DRIFT = 0.2
-DRIFT_DAMPING = 0.03
-DRIFT_BATCH = 10
-# A rota is not worth making for fewer rounds than this.
+# With fewer plans than nodes, the duals single out a few nodes and are zero for the rest. So on a large problem each
+# proposal raises the prices permanently (multiplicative weights), by this much for a node that works at its mean rate.
+PRICE_GROWTH = 0.2
+LARGE_DAMPING = 0.03
+LARGE_BATCH = 10
+# A set of plans is not worth generating for fewer rounds than this.
 SHORT_LIFE = 4
-# Nor, where proposals are rationed, once the last rota or the bound adds only this share to the rounds planned.
+# On a large problem, generation also stops once the last set or the bound adds only this share to the rounds planned.
 SHORT_SHARE = 0.01
-# With fewer cycles of reports than this, it is better to call on nodes as they fall due.
-FEW_CYCLES = 100
+# With fewer report periods than this left, it is better to poll nodes as they fall due.
+FEW_PERIODS = 100
 
 
 @dataclass(frozen=True, eq=False)
-class _Turn:
-    """A plan, or with `report_every` a cycle of a round of calls and then the plan."""
+class _Column:
+    """A plan, or with `report_every` a whole report period: one round of `poll_plan`, and then the plan."""
 
     plan: Plan
-    calls: Plan | None
+    poll_plan: Plan | None
     work_j: Floats  # by node: the mean for a round, without idling
     working: Flags
 
 
-_Pricer = Callable[[Floats, Flags], _Turn | None]
+_Pricer = Callable[[Floats, Flags], _Column | None]
 
 
 def steps(problem: Problem, work_limit: int | None) -> Iterator[Outcome]:
-    now, grower, solver = problem, TreeGrower(problem), RoundSolver(problem, work_limit)
-    shortest = SHORT_LIFE if problem.report_every is None else FEW_CYCLES * problem.report_every
-    work = problem.link_count + READING_WORK * problem.readings
-    first_columns = max(FEWEST_COLUMNS, COLUMNS * FULL_WORK // max(work, FULL_WORK))
-    prices, columns, rationed = np.ones(problem.node_count), first_columns, first_columns < COLUMNS
-    while (best := bound(now, thrifty=False)).rounds >= shortest:
+    now, heuristic, solver = problem, SteinerHeuristic(problem), HighsSolver(problem, work_limit)
+    shortest = SHORT_LIFE if problem.report_every is None else FEW_PERIODS * problem.report_every
+    size = problem.link_count + LINKS_PER_READING * problem.readings
+    first_budget = max(LEAST_COLUMN_BUDGET, COLUMN_BUDGET * LARGE_SIZE // max(size, LARGE_SIZE))
+    prices, budget, is_large = np.ones(problem.node_count), first_budget, first_budget < COLUMN_BUDGET
+    while (best := bound(now, least_energy=False)).rounds >= shortest:
         started, prices = now.first_round, best.rounds_per_j
         batch: list[Stretch] = []
-        for turn, rounds in _rota(now, _pricer(now, grower, solver), best.rounds, prices, columns, rationed):
-            batch += (stretches := _hold(now, turn, rounds, grower))
+        for column, rounds in _generate(now, _pricer(now, heuristic, solver), best.rounds, prices, budget, is_large):
+            batch += (stretches := _stretches_of(now, column, rounds, heuristic))
             now = advance(now, stretches)
             if sum(stretch.rounds for stretch in batch) >= BATCH_SHARE * best.rounds:
                 yield Outcome(Status.FEASIBLE, tuple(batch))
                 batch = []
         if batch:
             yield Outcome(Status.FEASIBLE, tuple(batch))
-        columns = max(first_columns // 6, FEWEST_COLUMNS // 4)
-        little = int(SHORT_SHARE * (now.first_round - problem.first_round)) if rationed else 0
-        if now.first_round - started <= little:
+        budget = max(first_budget // 6, LEAST_COLUMN_BUDGET // 4)
+        negligible = int(SHORT_SHARE * (now.first_round - problem.first_round)) if is_large else 0
+        if now.first_round - started <= negligible:
             break
-        shortest = max(shortest, little)
+        shortest = max(shortest, negligible)
 
     def choose(state: Problem, rounds: int) -> Outcome:
-        # What is nearly empty is dear.
+        # The last rounds are planned one by one, and a battery's price rises as it empties.
         state = as_one_round(state, rounds)
-        dear = _floored(prices) * ((now.energy_j + 1e-9) / (state.energy_j + 1e-9)) ** 2
-        plan = grower.cheapest(state, dear)
+        scarcity_prices = _floored(prices) * ((now.energy_j + 1e-9) / (state.energy_j + 1e-9)) ** 2
+        plan = heuristic.cheapest(state, scarcity_prices)
         if plan is None:
-            return solver.cheapest(state, dear) if rounds == 1 else Outcome(Status.LIMIT)
+            return solver.cheapest(state, scarcity_prices) if rounds == 1 else Outcome(Status.LIMIT)
         return Outcome(Status.FEASIBLE, (Stretch(plan, 1),))
 
-    hold = int(best.rounds) // (10 if rationed else 100)
+    hold = int(best.rounds) // (10 if is_large else 100)
     yield from roll(now, choose, max(1, hold))
 
 
@@ -98,81 +101,87 @@ def _floored(prices: Floats) -> Floats:
     return np.asarray(prices / (prices.mean() or 1) + 0.02)
 
 
-def _pricer(now: Problem, grower: TreeGrower, solver: RoundSolver) -> _Pricer:
+def _pricer(now: Problem, heuristic: SteinerHeuristic, solver: HighsSolver) -> _Pricer:
     every, due = now.report_every, reporters(now)
 
     def cheapest(state: Problem, prices: Floats) -> Plan | None:
-        plan = grower.cheapest(state, prices)
+        plan = heuristic.cheapest(state, prices)
         if plan is None and state.link_capacity is not None:  # greedy routes can block each other
             return next((stretch.plan for stretch in solver.cheapest(state, prices).stretches), None)
         return plan
 
-    def price(prices: Floats, alive: Flags) -> _Turn | None:
+    def price(prices: Floats, alive: Flags) -> _Column | None:
         state = replace(now, energy_j=now.energy_j * alive)
         if (plan := cheapest(state, prices)) is None:
             return None
         if every is None:
-            return _Turn(plan, None, spend(now, plan) - now.idle_j, awake(now, plan))
-        if (calls := cheapest(state.forcing(due & ~plan.sensing if every > 1 else due), prices)) is None:
+            return _Column(plan, None, spend(now, plan) - now.idle_j, awake(now, plan))
+        if (poll_plan := cheapest(state.forcing(due & ~plan.sensing if every > 1 else due), prices)) is None:
             return None
-        work_j = (spend(now, calls) + (every - 1) * spend(now, plan)) / every - now.idle_j
-        return _Turn(plan, calls, work_j, awake(now, plan) | awake(now, calls))
+        work_j = (spend(now, poll_plan) + (every - 1) * spend(now, plan)) / every - now.idle_j
+        return _Column(plan, poll_plan, work_j, awake(now, plan) | awake(now, poll_plan))
 
     return price
 
 
-def _hold(now: Problem, turn: _Turn, rounds: float, grower: TreeGrower) -> tuple[Stretch, ...]:
-    if turn.calls is None or now.report_every is None:
-        held = min(int(rounds + 0.5), affordable_rounds(now, turn.plan))
-        return (Stretch(turn.plan, held),) if held else ()
-    everyone = grower.cheapest(now.forcing(reporters(now)), 1 / (now.energy_j + 1e-9))
-    return () if everyone is None else weave(now, turn.plan, everyone, turn.calls, int(rounds) // now.report_every)
+def _stretches_of(now: Problem, column: _Column, rounds: float, heuristic: SteinerHeuristic) -> tuple[Stretch, ...]:
+    if column.poll_plan is None or now.report_every is None:
+        held = min(int(rounds + 0.5), affordable_rounds(now, column.plan))
+        return (Stretch(column.plan, held),) if held else ()
+    everyone = heuristic.cheapest(now.forcing(reporters(now)), 1 / (now.energy_j + 1e-9))
+    return (
+        ()
+        if everyone is None
+        else report_periods(now, column.plan, everyone, column.poll_plan, int(rounds) // now.report_every)
+    )
 
 
-def _rota(
-    now: Problem, price: _Pricer, most: float, prices: Floats, columns: int, rationed: bool
-) -> list[tuple[_Turn, float]]:
-    """The turns of the longest life found, in order, with their rounds."""
+def _generate(
+    now: Problem, price: _Pricer, bound_rounds: float, prices: Floats, budget: int, is_large: bool
+) -> list[tuple[_Column, float]]:
+    """The columns of the longest life found, in order, with their rounds. Several choices of phases are tried."""
     prices = _floored(prices)
-    masters = [first := _Master(now, _by_battery(now, most), most, prices, rationed)]
-    first.improve(price, columns // 4)
+    masters = [first := _Master(now, _phases_by_battery(now, bound_rounds), bound_rounds, prices, is_large)]
+    first.improve(price, budget // 4)
     if now.idle_j.any() and now.report_every is None and not now.must_sense.any():
-        layouts = [] if rationed else [_by_trial(now, price, prices)]
-        layouts += [_by_price(now, first.prices, share) for share in (0.5, 0.9)]
+        assignments = [] if is_large else [_phases_by_trial(now, price, prices)]
+        assignments += [_phases_by_price(now, first.prices, share) for share in (0.5, 0.9)]
         masters += [
-            _Master(now, last_phase, most, first.prices, rationed) for last_phase in layouts if last_phase.any()
+            _Master(now, last_phase, bound_rounds, first.prices, is_large)
+            for last_phase in assignments
+            if last_phase.any()
         ]
     for master in masters[1:]:
-        master.improve(price, columns // 3)
-    leader = max(masters, key=lambda master: master.rounds)
-    leader.improve(price, columns // 2)
-    return leader.turns()
+        master.improve(price, budget // 3)
+    best = max(masters, key=lambda master: master.rounds)
+    best.improve(price, budget // 2)
+    return best.chosen_columns()
 
 
-def _by_battery(now: Problem, most: float) -> Ints:
+def _phases_by_battery(now: Problem, bound_rounds: float) -> Ints:
     """Last phases in which every node works to the end, unless idling alone would nearly drain it before."""
     lasts = now.energy_j / np.maximum(now.idle_j, 1e-300)
-    weak = (lasts < 1.2 * most) & ~now.must_sense & ~reporters(now)
-    return _phases(np.where(weak, np.minimum(lasts / 2, 0.9 * most), most), most)
+    weak = (lasts < 1.2 * bound_rounds) & ~now.must_sense & ~reporters(now)
+    return _phases(np.where(weak, np.minimum(lasts / 2, 0.9 * bound_rounds), bound_rounds), bound_rounds)
 
 
-def _by_trial(now: Problem, price: _Pricer, prices: Floats) -> Ints:
+def _phases_by_trial(now: Problem, price: _Pricer, prices: Floats) -> Ints:
     """Last phases from a trial life, in which the cheapest plan is held until a node is used up."""
     energy_j, used_up, rounds = now.energy_j.copy(), np.full(now.node_count, np.inf), 0
-    # Among equals the emptier node goes first, so that a later call carries on where an earlier one began.
+    # Among equals the emptier node goes first, so that replanning uses up the nodes that earlier plans began with.
     prices = prices * (0.9 + 0.1 * energy_j / energy_j.max())
     for _ in range(min(now.node_count, 60)):
-        if (turn := price(prices, np.isinf(used_up))) is None:
+        if (column := price(prices, np.isinf(used_up))) is None:
             break
-        cost_j = turn.work_j + now.idle_j
-        held = max(rounds_within(energy_j, cost_j, turn.working), rounds // 30, 1)
+        cost_j = column.work_j + now.idle_j
+        held = max(rounds_within(energy_j, cost_j, column.working), rounds // 30, 1)
         energy_j, rounds = energy_j - held * cost_j, rounds + held
         used_up[np.isinf(used_up) & (energy_j < np.maximum(cost_j, 0.02 * now.energy_j))] = rounds
     return _phases(np.minimum(used_up, rounds), max(rounds, 1))
 
 
-def _by_price(now: Problem, prices: Floats, share: float) -> Ints:
-    """Last phases in which a share of the nodes beyond K is used up early, group by group, the least worth first."""
+def _phases_by_price(now: Problem, prices: Floats, share: float) -> Ints:
+    """Last phases in which a share of the nodes beyond K is used up early, in groups, the least valuable first."""
     useful = np.flatnonzero(now.sent(usable_links(now)) > 0)
     spare = useful[np.argsort((prices * now.energy_j)[useful], kind="stable")]
     spare = spare[: int(share * (len(useful) - now.readings))]
@@ -188,54 +197,60 @@ def _phases(ends: Floats, rounds: float) -> Ints:
 
 
 class _Master:
-    """The rounds to give each turn. A row is a node's battery, as a share."""
+    """The master problem: how many rounds each column gets. Each row limits a node to the whole of its battery."""
 
-    def __init__(self, now: Problem, last_phase: Ints, most: float, prices: Floats, rationed: bool) -> None:
-        self._now, self._last_phase, self._most = now, last_phase, most
-        self._per_j = most / np.maximum(now.energy_j, 1e-9)
-        self.prices, self._rationed = prices, rationed
-        self._turns: list[tuple[int, _Turn]] = []
+    def __init__(self, now: Problem, last_phase: Ints, bound_rounds: float, prices: Floats, is_large: bool) -> None:
+        self._now, self._last_phase, self._bound_rounds = now, last_phase, bound_rounds
+        self._per_j = bound_rounds / np.maximum(now.energy_j, 1e-9)
+        self.prices, self._is_large = prices, is_large
+        self._columns: list[tuple[int, _Column]] = []
         self._shares = np.zeros(0)
         # A node that can work in no plan need not last, whatever its last phase.
         self._useful = now.sent(usable_links(now)) > 0
-        self._program = Program(np.zeros(0), np.zeros(0), np.zeros(0), [], presolve="off", simplex_strategy=PRIMAL)
+        self._program = LinearProgram(
+            np.zeros(0), np.zeros(0), np.zeros(0), [], presolve="off", simplex_strategy=PRIMAL
+        )
         self._program.add_rows(Rows(csr_array((now.node_count, 1)), upper=1))
         self.rounds = 0.0
 
-    def improve(self, price: _Pricer, columns: int) -> None:
+    def improve(self, price: _Pricer, budget: int) -> None:
         now, phases = self._now, list(range(self._last_phase.max() + 1))
-        batch, damping = (DRIFT_BATCH, DRIFT_DAMPING) if self._rationed else (3, DAMPING)
-        while columns > 0 and phases:
+        batch, damping = (LARGE_BATCH, LARGE_DAMPING) if self._is_large else (3, DAMPING)
+        while budget > 0 and phases:
             prices = self.prices.copy()
             for _ in range(max(1, batch // len(phases))):
                 for phase in list(phases):
-                    columns -= 1
-                    if (turn := price(prices, self._last_phase >= phase)) is None:
+                    budget -= 1
+                    if (column := price(prices, self._last_phase >= phase)) is None:
                         phases.remove(phase)
                         continue
-                    load = self._add(phase, turn)
-                    # Whoever worked hard gets dearer, so that the plans of a batch complement each other.
-                    if self._rationed:
-                        prices *= np.exp(DRIFT * np.minimum(load, 5))
+                    load = self._add(phase, column)
+                    # Raise the prices of the nodes that this plan loads, so that the next plan uses others.
+                    if self._is_large:
+                        prices *= np.exp(PRICE_GROWTH * np.minimum(load, 5))
                         self.prices = prices / prices.mean()
                     else:
-                        prices *= 1 + 0.1 * np.minimum(turn.work_j * self._per_j, 5)
-            if not self._turns or (solution := self._program.solve()).values is None:
+                        prices *= 1 + 0.1 * np.minimum(column.work_j * self._per_j, 5)
+            if not self._columns or (solution := self._program.solve()).values is None:
                 return
-            self._shares, self.rounds = solution.values, -solution.cost * self._most
+            self._shares, self.rounds = solution.values, -solution.cost * self._bound_rounds
             duals = np.maximum(-self._program.row_duals(), 0) * self._per_j
             duals *= (self.prices @ now.energy_j) / (duals @ now.energy_j or 1)
             self.prices = (1 - damping) * self.prices + damping * duals + 1e-4 * self.prices.mean()
 
-    def _add(self, phase: int, turn: _Turn) -> Floats:
-        """Returns, by node, the batteries that a whole life of this turn would take."""
-        self._turns.append((phase, turn))
+    def _add(self, phase: int, column: _Column) -> Floats:
+        """Returns, by node, the batteries that a whole life of this column would take."""
+        self._columns.append((phase, column))
         idle_j = self._now.idle_j * ((self._last_phase >= phase) & self._useful)
-        load: Floats = (turn.work_j + idle_j) * self._per_j
+        load: Floats = (column.work_j + idle_j) * self._per_j
         self._program.add_column(-1, load)
         return load
 
-    def turns(self) -> list[tuple[_Turn, float]]:
+    def chosen_columns(self) -> list[tuple[_Column, float]]:
         """Phase by phase, and within a phase the longest first."""
-        held = [(phase, -share, turn) for (phase, turn), share in zip(self._turns, self._shares, strict=False) if share]
-        return [(turn, -share * self._most) for _, share, turn in sorted(held, key=lambda item: item[:2])]
+        held = [
+            (phase, -share, column)
+            for (phase, column), share in zip(self._columns, self._shares, strict=False)
+            if share
+        ]
+        return [(column, -share * self._bound_rounds) for _, share, column in sorted(held, key=lambda item: item[:2])]

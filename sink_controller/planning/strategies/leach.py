@@ -1,8 +1,8 @@
 """`leach`: multi-hop LEACH, the paper's baseline.
 
 Nodes are drawn at random. A drawn node sends straight to a sink that still needs readings if it has the link, else
-to the nearest drawn node with a route. Every doubt is settled in LEACH's favour: a route is taken only if all on it
-can pay, a node without one gets another try after the rest, and a draw that fails costs nothing.
+to the nearest drawn node with a route. Where the paper gives no rule, the choice favours LEACH: a route is taken only
+if all on it can pay, a node without one gets another try after the rest, and a draw that fails costs nothing.
 """
 
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ from ..routes import TOLERANCE_J, able_sensors, usable_links
 from .rolling import as_one_round, hold_rounds, roll
 
 DRAWS = 300
-# Holding a draw would spread the load less evenly, so it is drawn anew as often as seconds allow.
+# Keeping one draw for many rounds spreads the load less evenly, so a life gets as many as a few seconds of CPU allow.
 DECISIONS = 2000
 
 

@@ -8,13 +8,13 @@ from ..objectives import Objective
 from ..plan import Outcome, Stretch
 from ..problem import Problem
 from ..routes import NEVER
-from ..solvers.highs_round import RoundSolver
+from ..solvers.highs_solver import HighsSolver
 from .rolling import as_one_round, hold_rounds, roll
 
 if TYPE_CHECKING:
     from ..solvers.pyomo_solver import PyomoSolver
 
-# Decisions for each battery's worth of readings. With the paper's 1 J, that is one in every round.
+# How many plans are solved for while a typical battery drains. With the paper's 1 J, that is one in every round.
 DECISIONS = 1000
 DECISIONS_WITH_FIXED_COSTS = 100
 DECISIONS_TO_PROJECT = 150
@@ -23,12 +23,12 @@ DECISIONS_TO_PROJECT = 150
 def steps(
     problem: Problem, objective: Objective, pyomo: "PyomoSolver | None", work_limit: int | None, decisions: int = 0
 ) -> Iterator[Outcome]:
-    tuned = RoundSolver(problem, work_limit)
+    highs = HighsSolver(problem, work_limit)
 
     def choose(now: Problem, rounds: int) -> Outcome:
         if pyomo:
             return pyomo.best(as_one_round(now, rounds), objective)
-        outcome = tuned.best(as_one_round(now, rounds), objective, insist=rounds == 1)
+        outcome = highs.best(as_one_round(now, rounds), objective, fall_back=rounds == 1)
         if outcome.stretches and objective is Objective.MIN_ENERGY:
             # Falling batteries only take plans away, so the least f1 stays the least while it can be paid.
             return replace(outcome, stretches=(Stretch(outcome.stretches[0].plan, NEVER),))

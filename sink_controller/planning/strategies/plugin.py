@@ -52,7 +52,7 @@ def load(name: str, search_dir: Path | None) -> UserStrategy:
 
 
 def _run_file(file: Path) -> Any:
-    """Under a name of its own, so that it neither hides nor is hidden by a module that is already loaded."""
+    """Import the file under a name of its own, so that it cannot clash with a module that is already loaded."""
     spec = importlib.util.spec_from_file_location(f"wsn3d_strategy_{file.stem}", file)
     assert spec is not None and spec.loader is not None
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
@@ -61,33 +61,33 @@ def _run_file(file: Path) -> Any:
 
 
 def _describe(error: BaseException) -> str:
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if "importlib" not in frame.filename]
-    place = f" ({frames[1].filename}, line {frames[1].lineno})" if len(frames) > 1 else ""
+    stack = [entry for entry in traceback.extract_tb(error.__traceback__) if "importlib" not in entry.filename]
+    place = f" ({stack[1].filename}, line {stack[1].lineno})" if len(stack) > 1 else ""
     return f"{type(error).__name__}: {error}{place}"
 
 
 def steps(problem: Problem, name: str, strategy: UserStrategy) -> Iterator[Outcome]:
     """A Plan is rolled forward like our own per-round strategies. An Outcome is followed, then asked for again."""
     now = problem
-    first = [_ask(now, name, strategy)]
+    first = [_run_strategy(now, name, strategy)]
     if isinstance(first[0], Plan):
 
         def choose(state: Problem, _: int) -> Outcome:
-            answer = first.pop() if first and state is problem else _ask(state, name, strategy)
+            answer = first.pop() if first and state is problem else _run_strategy(state, name, strategy)
             outcome = _checked(replace(state, report_every=None), name, answer)
             return replace(outcome, stretches=tuple(Stretch(plan, 1) for plan, _ in outcome.stretches[:1]))
 
         yield from roll(problem, choose, hold_rounds(problem, DECISIONS))
         return
     while True:
-        yield (outcome := _checked(now, name, first.pop() if first else _ask(now, name, strategy)))
+        yield (outcome := _checked(now, name, first.pop() if first else _run_strategy(now, name, strategy)))
         if not outcome.stretches:
             return
         now = advance(now, outcome.stretches)
 
 
-def _ask(now: Problem, name: str, strategy: UserStrategy) -> Any:
-    # Copies, so that nothing the strategy writes can reach the books.
+def _run_strategy(now: Problem, name: str, strategy: UserStrategy) -> Any:
+    # The strategy gets copies of the arrays, so that it cannot change the state that its plans are checked against.
     arrays = {field.name: getattr(now, field.name) for field in fields(now)}
     copies: dict[str, Any] = {key: value.copy() for key, value in arrays.items() if isinstance(value, np.ndarray)}
     try:

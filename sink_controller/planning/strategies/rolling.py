@@ -1,4 +1,4 @@
-"""The one adapter that rolls a strategy for a single round forward through a life."""
+"""Rolling horizon: plan a whole life with a strategy that plans one round at a time."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,15 +7,16 @@ import numpy as np
 
 from ..checker import advance, affordable_rounds, awake, rounds_within, spend
 from ..plan import Outcome, Plan, Status, Stretch
+from ..polling import next_poll, reporters, silent_rounds
 from ..problem import Problem
-from ..routes import cheapest_reading_j, next_call, reporters, silent_rounds
+from ..routes import cheapest_reading_j
 
-# Given a state and the rounds for which its plan is to be held, one stretch. It says for how long the plan stays best.
+# Takes a state and the rounds for which the plan will be held. Returns one stretch, as long as that plan stays best.
 Chooser = Callable[[Problem, int], Outcome]
 
 
 def hold_rounds(problem: Problem, decisions: int) -> int:
-    """One round, unless a typical battery outlasts `decisions` of its cheapest readings; then in proportion."""
+    """For how many rounds to hold each plan: the readings that the median battery can pay for, over `decisions`."""
     lives = problem.energy_j / np.maximum(cheapest_reading_j(problem), 1e-300)
     return max(1, int(min(np.median(lives[lives >= 1]) / decisions, 2**40))) if (lives >= 1).any() else 1
 
@@ -29,7 +30,7 @@ def roll(problem: Problem, choose: Chooser, hold: int) -> Iterator[Outcome]:
     """Outcomes that follow each other. The last has no plan, and says why."""
     now = problem
     while True:
-        outcome = _cycles(now, choose, hold) or _stretch(now, choose, hold)
+        outcome = _repeated_periods(now, choose, hold) or _stretch(now, choose, hold)
         if not outcome.stretches and hold > 1 and outcome.status in (Status.INFEASIBLE, Status.LIMIT):
             hold = max(1, hold // 4)
             continue
@@ -39,43 +40,46 @@ def roll(problem: Problem, choose: Chooser, hold: int) -> Iterator[Outcome]:
         now = advance(now, outcome.stretches)
 
 
-def one_round(now: Problem, choose: Callable[[Problem], Outcome], places: int | None = None) -> Outcome:
-    """A round in which the nodes whose turn it is to report do so."""
-    wait, called = next_call(now, np.zeros(now.node_count, bool), places)
+def one_round(now: Problem, choose: Callable[[Problem], Outcome], polls: int | None = None) -> Outcome:
+    """Plan one round, polling the nodes that are due to report."""
+    wait, polled = next_poll(now, np.zeros(now.node_count, bool), polls)
     if wait:
         return choose(now)
-    outcome = choose(now.forcing(called))
+    outcome = choose(now.forcing(polled))
     return outcome if outcome.stretches else choose(now.forcing(silent_rounds(now) == 0))
 
 
 def _stretch(now: Problem, choose: Chooser, hold: int) -> Outcome:
-    calling = next_call(now, np.zeros(now.node_count, bool))[0] == 0
-    outcome = one_round(now, lambda state: choose(state, 1 if calling else hold))
+    is_polling = next_poll(now, np.zeros(now.node_count, bool))[0] == 0
+    outcome = one_round(now, lambda state: choose(state, 1 if is_polling else hold))
     if not outcome.stretches:
         return outcome
     plan, best_for = outcome.stretches[0]
-    rounds = 1 if calling else min(max(hold, best_for), affordable_rounds(now, plan), next_call(now, plan.sensing)[0])
+    rounds = (
+        1 if is_polling else min(max(hold, best_for), affordable_rounds(now, plan), next_poll(now, plan.sensing)[0])
+    )
     return replace(outcome, stretches=(Stretch(plan, max(1, rounds)),))
 
 
-def _cycles(now: Problem, choose: Chooser, hold: int) -> Outcome | None:
-    """Where a hold spans many reports, solve once for a cycle and repeat it."""
+def _repeated_periods(now: Problem, choose: Chooser, hold: int) -> Outcome | None:
+    """Where a plan is held for several report periods, solve for one period and repeat it."""
     if now.report_every is None or hold < 2 * now.report_every:
         return None
     if not (outcome := choose(now, hold)).stretches:
         return outcome
     usual, count = outcome.stretches[0].plan, hold // now.report_every
-    calls = [choose(now.forcing(nodes), count) for nodes in (reporters(now), reporters(now) & ~usual.sensing)]
-    if not all(call.stretches for call in calls):
+    poll_rounds = [choose(now.forcing(nodes), count) for nodes in (reporters(now), reporters(now) & ~usual.sensing)]
+    if not all(each.stretches for each in poll_rounds):
         return None
-    stretches = weave(now, usual, calls[0].stretches[0].plan, calls[1].stretches[0].plan, count)
+    stretches = report_periods(now, usual, poll_rounds[0].stretches[0].plan, poll_rounds[1].stretches[0].plan, count)
     return replace(outcome, stretches=stretches) if stretches else None
 
 
-def weave(now: Problem, usual: Plan, everyone: Plan, others: Plan, count: int) -> tuple[Stretch, ...]:
-    """Up to `count` cycles of `report_every` rounds, as the batteries allow: a round of calls, then the usual plan.
+def report_periods(now: Problem, usual: Plan, everyone: Plan, others: Plan, count: int) -> tuple[Stretch, ...]:
+    """Up to `count` periods of `report_every` rounds, as the batteries allow: a polling round, then the usual plan.
 
-    The first cycle calls on `everyone`, which is valid whatever came before. Later ones call on the `others` only.
+    The first period polls `everyone`, which is valid whatever came before. Later ones poll only the `others`, which
+    are the nodes that do not sense in the usual plan.
     """
     rest = (Stretch(usual, (now.report_every or 1) - 1),) if now.report_every != 1 else ()
     if now.report_every == 1:

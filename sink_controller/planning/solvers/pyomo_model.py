@@ -1,4 +1,4 @@
-"""The paper's model in Pyomo: one rule an equation, by the paper's numbers. docs/model.md gives the readings.
+"""The paper's model in Pyomo: a rule for each equation, under its number. docs/model.md says how we interpret them.
 
 Absent links have no variable, which is all that equations (5), (6), (8) and (9) ask. Energies are in units of about
 one reading.
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ..matrices import energy_unit_j, most_packets
 from ..objectives import Objective, above_mean_j
+from ..polling import silent_rounds
 from ..problem import Problem
-from ..routes import NEVER, silent_rounds
+from ..routes import NEVER
+from .matrices import energy_unit_j, most_packets
 
 
-def _network(problem: Problem, whole: bool) -> Any:
+def _flow_model(problem: Problem, integer: bool) -> Any:
     """The variables and rules that a round and a mean round share."""
     model = pyo.ConcreteModel()
     unit_j, count = energy_unit_j(problem), problem.node_count
@@ -30,7 +31,7 @@ def _network(problem: Problem, whole: bool) -> Any:
     model.leaving, model.arriving = leaving, arriving
 
     # (3), read so that sensing is binary and a link carries a whole number of packets.
-    numbers = pyo.NonNegativeIntegers if whole else pyo.NonNegativeReals
+    numbers = pyo.NonNegativeIntegers if integer else pyo.NonNegativeReals
     model.senses = pyo.Var(
         model.nodes, within=numbers, bounds=lambda _, i: (int(problem.must_sense[i]), int(problem.can_sense[i]))
     )
@@ -63,7 +64,7 @@ def _network(problem: Problem, whole: bool) -> Any:
 
 def round_model(problem: Problem, objective: Objective) -> Any:
     """The optimal control problem of section III-E, for one round."""
-    model = _network(problem, whole=True)
+    model = _flow_model(problem, integer=True)
     unit_j = energy_unit_j(problem)
     fixed = _fixed_costs(model, problem) if problem.has_fixed_costs else [0] * problem.node_count
     left = np.maximum(problem.energy_j - problem.idle_j, 0) / unit_j
@@ -85,7 +86,7 @@ def round_model(problem: Problem, objective: Objective) -> Any:
         model.y_plus = pyo.Var(model.nodes, within=pyo.NonNegativeReals)  # (18), (20)
         model.y_minus = pyo.Var(model.nodes, within=pyo.NonNegativeReals)
         model.deviation = pyo.Constraint(model.nodes, rule=deviation)
-        # (21), less what it would be with every node asleep: gaps then speak of what a plan can change.
+        # (21), less what it would be with every node asleep: the gap then measures only what a plan can change.
         cost += of_f2 * pyo.quicksum(model.y_plus[i] + model.y_minus[i] - max(above[i], 0) for i in model.nodes)
     model.cost = pyo.Objective(expr=cost)
     return model
@@ -119,25 +120,25 @@ def _fixed_costs(model: Any, problem: Problem) -> list[Any]:
 
 
 def life_model(problem: Problem, scale: float) -> Any:
-    """Beyond the paper: the mean round of the longest life, without fixed costs. It lasts `scale / wear` rounds."""
-    model = _network(problem, whole=False)
+    """Beyond the paper: the mean round of the longest life, of `scale / inverse_life` rounds, without fixed costs."""
+    model = _flow_model(problem, integer=False)
     battery = problem.energy_j / energy_unit_j(problem) / scale
     silent = silent_rounds(problem)
 
-    def lasting(_: Any, i: int) -> Any:
+    def battery_limit(_: Any, i: int) -> Any:
         """(14), over the whole life."""
-        return model.packet_energy[i] - battery[i] * model.wear <= 0
+        return model.packet_energy[i] - battery[i] * model.inverse_life <= 0
 
     def reporting(_: Any, i: int) -> Any:
         if silent[i] == NEVER:
             return pyo.Constraint.Skip
-        return problem.report_every * model.senses[i] + silent[i] / scale * model.wear >= 1
+        return problem.report_every * model.senses[i] + silent[i] / scale * model.inverse_life >= 1
 
-    model.wear = pyo.Var(within=pyo.NonNegativeReals)
-    model.lasting = pyo.Constraint(model.nodes, rule=lasting)
+    model.inverse_life = pyo.Var(within=pyo.NonNegativeReals)
+    model.battery_limit = pyo.Constraint(model.nodes, rule=battery_limit)
     model.reporting = pyo.Constraint(model.nodes, rule=reporting)
-    # The trace of energy keeps nodes that do not limit the life from wasting theirs.
-    thrift = 1e-6 * pyo.quicksum(model.packet_energy.values())
-    model.cost = pyo.Objective(expr=problem.node_count * model.wear + thrift)
+    # A very small price on all energy keeps the nodes that do not limit the life from wasting theirs.
+    tie_break = 1e-6 * pyo.quicksum(model.packet_energy.values())
+    model.cost = pyo.Objective(expr=problem.node_count * model.inverse_life + tie_break)
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return model

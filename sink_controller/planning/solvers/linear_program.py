@@ -10,11 +10,12 @@ from scipy import sparse
 
 from ..plan import Status
 from ..problem import Floats, Ints
+from .results import Solution
 
-INTEGRAL = 1e-6
+INTEGRALITY_TOLERANCE = 1e-6
 DUAL, PRIMAL = 1, 4  # values of HiGHS's simplex_strategy
-# For searches that need a good solution soon, more than a proof.
-BRIEF: dict[str, Any] = {
+# These suit a search that needs a good solution quickly, and no proof that it is optimal.
+QUICK_MIP_OPTIONS: dict[str, Any] = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
     "mip_heuristic_run_rins": False,
@@ -33,21 +34,14 @@ class Rows(NamedTuple):
     upper: ArrayLike = np.inf
 
 
-class Solution(NamedTuple):
-    status: Status
-    values: Floats | None = None
-    cost: float = np.inf
-    floor: float = -np.inf  # no solution costs less
-
-
-def entries(shape: tuple[int, int], *parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Any:
+def sparse_matrix(shape: tuple[int, int], *parts: tuple[ArrayLike, ArrayLike, ArrayLike]) -> Any:
     """A sparse matrix from groups of (rows, columns, values), each group broadcast to one length."""
     groups = [np.broadcast_arrays(*map(np.atleast_1d, part)) for part in parts]
     rows, columns, values = (np.concatenate(field) for field in zip(*groups, strict=True))
     return sparse.csr_array((values.astype(np.float64), (rows, columns)), shape)
 
 
-class Program:
+class LinearProgram:
     """Minimise cost x within bounds and rows."""
 
     def __init__(self, cost: Floats, lower: Floats, upper: Floats, rows: Sequence[Rows], **options: Any) -> None:
@@ -68,7 +62,7 @@ class Program:
         _add_rows(self._highs, rows)
 
     def add_column(self, cost: float, column: Floats) -> None:
-        """A new variable from zero up."""
+        """Add a non-negative variable."""
         rows = np.flatnonzero(column).astype(np.int32)
         self._highs.addCol(cost, 0, np.inf, len(rows), rows, column[rows])
 
@@ -84,12 +78,12 @@ class Program:
         for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._highs.changeCoeff(row, column, value)
 
-    def set_row_floors(self, rows: Ints, floors: Floats) -> None:
-        for row, floor in zip(rows.tolist(), floors.tolist(), strict=True):
-            self._highs.changeRowBounds(row, floor, np.inf)
+    def set_row_lower_bounds(self, rows: Ints, lower_bounds: Floats) -> None:
+        for row, lower in zip(rows.tolist(), lower_bounds.tolist(), strict=True):
+            self._highs.changeRowBounds(row, lower, np.inf)
 
     def solve(self) -> Solution:
-        """The linear program, from the last basis."""
+        """Solve the linear program, starting from the last basis."""
         self._highs.run()
         if self._highs.getModelStatus() not in (_Model.kOptimal, _Model.kInfeasible):
             # A stale basis can be too ill-conditioned to finish from.
@@ -109,11 +103,16 @@ class Program:
         return np.array(self._highs.getSolution().col_dual)
 
     def solve_integer(
-        self, integers: int, nodes: int, start: Floats | None = None, more_rows: Sequence[Rows] = (), **options: Any
+        self,
+        integers: int,
+        search_nodes: int,
+        start: Floats | None = None,
+        more_rows: Sequence[Rows] = (),
+        **options: Any,
     ) -> Solution:
         """HiGHS's branch and cut, with the first `integers` variables whole. The linear program is left as it was."""
         highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
-        for name, value in ({"output_flag": False, "threads": 1, "mip_max_nodes": nodes} | options).items():
+        for name, value in ({"output_flag": False, "threads": 1, "mip_max_nodes": search_nodes} | options).items():
             highs.setOptionValue(name, value)
         highs.passModel(self._highs.getLp())
         for rows in more_rows:
@@ -140,4 +139,4 @@ def _add_rows(highs: Any, rows: Rows) -> None:
 
 
 def is_integral(values: Floats) -> bool:
-    return bool(np.abs(values - np.rint(values)).max(initial=0) < INTEGRAL)
+    return bool(np.abs(values - np.rint(values)).max(initial=0) < INTEGRALITY_TOLERANCE)

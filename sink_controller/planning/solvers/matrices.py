@@ -1,4 +1,4 @@
-"""A problem as matrices, shared by the bound and the tuned solvers.
+"""A problem as matrices, shared by the bound, the feasibility check and the direct HiGHS solver.
 
 Columns: whether each node senses, then the packets on each link. With fixed costs there follow whether each node is
 awake, then whether each link is in use.
@@ -8,22 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from .plan import Plan
-from .problem import Floats, Problem
-from .routes import able_sensors, usable_links
-from .solvers.flows import cancel_cycles
-from .solvers.program import Rows, entries
+from ..plan import Plan
+from ..problem import Floats, Problem
+from ..routes import able_sensors, usable_links
+from .flows import cancel_cycles
+from .linear_program import Rows, sparse_matrix
 
 
 def energy_unit_j(problem: Problem) -> float:
-    """About one reading. Joules themselves are too close to the solvers' tolerances."""
+    """The models' unit of energy, about one reading. Costs in joules would be too close to the solvers' tolerances."""
     if not problem.link_count:
         return 1.0
     return float(np.mean(problem.sense_j + problem.wake_j) + np.median(problem.send_j + problem.send_slot_j)) or 1.0
 
 
+def life_unit_rounds(problem: Problem) -> float:
+    """The models' unit of a life's length. It brings the inverse life, and so the duals, near 1."""
+    return max(float(problem.energy_j.mean()) / energy_unit_j(problem) / 10, 1e-3)
+
+
 def most_packets(problem: Problem) -> int:
-    """No link of a plan without circles carries more."""
+    """The most packets that one link can carry in a plan without cycles."""
     sensors = max(1, int(problem.can_sense.sum()))
     return min(sensors, problem.link_capacity or sensors)
 
@@ -38,7 +43,7 @@ class Matrices:
         self.sensing, self.packets = np.arange(nodes), nodes + np.arange(links)
         self.awake, self.used = self.flow_width + self.sensing, self.flow_width + self.packets
         # By point: what it senses and receives, less what it sends.
-        self.surplus = entries(
+        self.surplus = sparse_matrix(
             (len(problem.ids), self.width),
             (self.sensing, self.sensing, 1),
             (problem.receiver, self.packets, 1),
@@ -48,19 +53,19 @@ class Matrices:
 
     def _work(self) -> Any:
         """By node: what it spends beyond idling, in units."""
-        problem, paid = self.problem, self.problem.to_node
+        problem, to_node = self.problem, self.problem.to_node
         parts = [
             (self.sensing, self.sensing, problem.sense_j),
             (problem.sender, self.packets, problem.send_j),
-            (problem.receiver[paid], self.packets[paid], problem.receive_j[paid]),
+            (problem.receiver[to_node], self.packets[to_node], problem.receive_j[to_node]),
         ]
         if self.fixed_costs:
             parts += [
                 (self.sensing, self.awake, problem.wake_j),
                 (problem.sender, self.used, problem.send_slot_j),
-                (problem.receiver[paid], self.used[paid], problem.receive_slot_j[paid]),
+                (problem.receiver[to_node], self.used[to_node], problem.receive_slot_j[to_node]),
             ]
-        return entries((problem.node_count, self.width), *parts) / self.unit_j
+        return sparse_matrix((problem.node_count, self.width), *parts) / self.unit_j
 
     def flow_rows(self, rounds: int = 1) -> Rows:
         """Equations (7) and (4): nodes keep nothing, and sinks get their demand."""
@@ -75,26 +80,29 @@ class Matrices:
         problem, nodes = self.problem, self.sensing
         links = np.arange(problem.link_count)
         by_node, by_link = (len(nodes), self.width), (len(links), self.width)
-        # Links in opposite directions would make a circle, so they share a row at each end that is a node.
-        paid, size = problem.to_node, len(problem.ids)
+        # Links in opposite directions would make a cycle, so they share a row at each end that is a node.
+        to_node, size = problem.to_node, len(problem.ids)
         ends = np.concatenate(
-            [problem.sender * size + problem.receiver, (problem.receiver * size + problem.sender)[paid]]
+            [problem.sender * size + problem.receiver, (problem.receiver * size + problem.sender)[to_node]]
         )
         pairs, pair = np.unique(ends, return_inverse=True)
-        both_ends = entries(
+        both_ends = sparse_matrix(
             (len(pairs), self.width),
-            (pair, np.concatenate([self.used, self.used[paid]]), 1),
+            (pair, np.concatenate([self.used, self.used[to_node]]), 1),
             (np.arange(len(pairs)), self.awake[pairs // size], -1),
         )
         return [
-            Rows(entries(by_node, (nodes, self.sensing, 1), (nodes, self.awake, -1)), upper=0),
-            Rows(entries(by_node, (nodes, self.awake, 1), (problem.sender, self.used, -1)), upper=0),
-            Rows(entries(by_link, (links, self.packets, 1), (links, self.used, -most_packets(problem))), upper=0),
+            Rows(sparse_matrix(by_node, (nodes, self.sensing, 1), (nodes, self.awake, -1)), upper=0),
+            Rows(sparse_matrix(by_node, (nodes, self.awake, 1), (problem.sender, self.used, -1)), upper=0),
+            Rows(sparse_matrix(by_link, (links, self.packets, 1), (links, self.used, -most_packets(problem))), upper=0),
             Rows(both_ends, upper=0),
         ]
 
     def bounds(self, now: Problem) -> tuple[Floats, Floats]:
-        """For one round of a later state of the problem. Lower lies above upper where a node must sense and cannot."""
+        """The columns' lower and upper bounds in one round of a later state of the problem.
+
+        The lower bound exceeds the upper one for a node that must sense and cannot.
+        """
         usable = usable_links(now)
         upper = [able_sensors(now, usable), usable * most_packets(now)]
         if self.fixed_costs:

@@ -145,10 +145,10 @@ def months(root):
             "dashboard: a poll, s": min(cpu_s(lambda: status_of(source)) for _ in range(5)),  # noqa: B023
         }
         row["export, s"], row["export, MB of memory"] = wsn3d("export", folder)
-        with source.ledger() as ledger:
-            readings = ledger.execute("SELECT sum(readings) FROM batches").fetchone()[0]
+        with source.stored_run() as run:
+            readings = sum(count for _, _, count in run.store.readings_by_round())
         size_mb = (folder / "store.sqlite").stat().st_size / 1e6
-        grow(folder, ledger.last_round + 2)
+        grow(folder, run.last_round + 2)
         row["dashboard: 2 hours of news, s"] = cpu_s(lambda: to_json(scene.life()))  # noqa: B023
         print(f"\nA store of {name}: {readings:,} readings, {size_mb:,.1f} MB")
         print("\n".join(f"  {label:<32}{value:>8.3f}" for label, value in row.items()))

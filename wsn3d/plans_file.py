@@ -11,7 +11,7 @@ from sink_controller.planning.plan import Stretch
 from sink_controller.planning.problem import Problem
 from sink_controller.service.timeline import Entry, Timeline
 
-FILE = "plans.jsonl"
+from .results import PLANS_FILE
 
 
 class PlanLine(NamedTuple):
@@ -22,7 +22,7 @@ class PlanLine(NamedTuple):
 
 
 def write_plans(out: Path, lines: Iterable[PlanLine]) -> None:
-    with (out / FILE).open("w", encoding="utf-8") as file:
+    with (out / PLANS_FILE).open("w", encoding="utf-8") as file:
         file.writelines(json.dumps({"v": 1} | line._asdict()) + "\n" for line in lines)
 
 

@@ -10,10 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from sink_controller.errors import InputError
+from sink_controller.service.store_schema import STORE_FILE
 from sink_controller.text import file_name
 
+SUMMARY_FILE, PLANS_FILE, ROUNDS_FILE = "summary.json", "plans.jsonl", "rounds.csv"
 # Any of these marks a folder as holding a life that must not be overwritten.
-RESULT_FILES = ("summary.json", "plans.jsonl", "rounds.csv", "store.sqlite")
+RESULT_FILES = (SUMMARY_FILE, PLANS_FILE, ROUNDS_FILE, STORE_FILE)
 
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES, errno.EIO)
 
@@ -44,13 +46,28 @@ def require_unused(out: Path | None, taken_by: tuple[str, ...] = RESULT_FILES) -
 def lock_folder(folder: Path, role: str) -> Iterator[None]:
     """Keep a second process of this role out. SQLite's lock works on every system, and dies with its holder."""
     with writing_to(folder):
-        (path := folder / f".{role}.lock").touch()
+        (path := _lock_path(folder, role)).touch()
     with closing(sqlite3.connect(path, timeout=2)) as lock:
         try:
             lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError:
             raise InputError(f"another {role} is running on {folder}. Stop it first, or give another --out.") from None
         yield
+
+
+def is_locked(folder: Path, role: str) -> bool:
+    """Whether a process of this role is running on the folder. One that is just starting waits out this brief read."""
+    try:
+        uri = f"{_lock_path(folder, role).resolve().as_uri()}?mode=ro"
+        with closing(sqlite3.connect(uri, uri=True, timeout=0)) as lock:
+            lock.execute("SELECT count(*) FROM sqlite_master")
+    except sqlite3.Error as error:
+        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
+    return False
+
+
+def _lock_path(folder: Path, role: str) -> Path:
+    return folder / f".{role}.lock"
 
 
 @contextmanager
@@ -77,9 +94,9 @@ def make_folder(out: Path) -> None:
 
 def write_summary(out: Path, summary: dict[str, Any]) -> None:
     with writing_to(out):
-        draft = out / ".summary.json"
+        draft = out / f".{SUMMARY_FILE}"
         draft.write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-        draft.replace(out / "summary.json")
+        draft.replace(out / SUMMARY_FILE)
 
 
 def network_folder(out: Path | None, scenario_path: Path) -> Path:

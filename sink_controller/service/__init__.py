@@ -1,1 +1,1 @@
-"""The controller: fleet state, timetables, the round loop and the store."""
+"""The controller: it estimates nodes and links from the bridges' batches, extends the plans, and stores both."""

@@ -12,10 +12,10 @@ class EventKind(StrEnum):
     BATTERY = "battery"
     LINK_DOWN = "link-down"
     LINK_UP = "link-up"
-    SHORT = "short"  # of K
-    MET = "met"
-    CALENDAR = "calendar"
-    CLOCK = "clock"
+    SHORT = "short"  # The plans fall short of K, or planning gave a warning.
+    MET = "met"  # That is over.
+    CALENDAR = "calendar"  # The length of rounds or the interval between syncs changes.
+    CLOCK = "clock"  # The bridges' time has gone back.
 
     @property
     def stored(self) -> "EventKind":

@@ -2,33 +2,35 @@
 
 | a node is | when | the planner |
 | --- | --- | --- |
-| absent | it has never been heard | leaves it out, and has its neighbours call |
+| absent | it has never been heard | leaves it out, and has its neighbours advertise |
 | well | it was heard in the last sync or since | uses it |
 | doubtful | two of its slots were silent, or it missed a sync | does without it, if K allows |
-| lost | both of those, or it missed two syncs | leaves it out, and has its neighbours call |
+| lost | both of those, or it missed two syncs | leaves it out, and has its neighbours advertise |
 
 Anything heard from a node makes it well again.
 """
 
 from collections import deque
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..messaging.payloads import Batch, Report
 from ..site.site import Site
 from .events import Event, EventKind
 from .link_estimator import LinkEstimator
-from .state import SINK_SILENT_ROUNDS, NodeState
+from .state import LOST_MISSED_SYNCS, SINK_SILENT_ROUNDS, NodeState
 from .timetable import Timetable
 
 _LOSS_MEMORY_ROUNDS = 200
+_LOSSY_PDR_SCALE = 0.95  # Below this, the fleet loses enough frames that each sink is given a spare reading.
+_MAX_BATTERY_CHANGES = 255  # Schedules and reports carry the count in one byte.
 
 
 @dataclass
 class SinkState:
     heard_ms: int | None = None
-    has_lost: bool = False  # readings, in its last round
-    losses: deque[tuple[int, int]] = field(default_factory=deque)  # round, readings lost by chance
+    was_short: bool = False  # whether its last round brought fewer readings than were planned
+    losses: deque[tuple[int, int]] = field(default_factory=deque)  # a round, and the readings lost in it by chance
 
 
 class FleetState:
@@ -37,34 +39,50 @@ class FleetState:
         self.links = links
         self.sinks = {sink: SinkState() for sink in site.sink_ids}
         self.nodes: dict[str, NodeState] = {}
-        self.changed = set(site.node_ids)
-        self._sync_ms = 0  # the round of the last sync, until those who missed it have been counted
-        for number, name in enumerate(site.node_ids):
-            place = [round(float(values[number]), 2) for values in (site.x_m, site.y_m, site.antenna_m)]
-            node = self.nodes[name] = nodes.get(name) or NodeState(place, float(site.battery_j[number]))
+        self.changed = set(site.node_ids)  # the nodes to store at the next commit
+        self._sync_ms = 0  # the start of the last sync's round; 0 once the nodes that missed it have been counted
+        for index, name in enumerate(site.node_ids):
+            place = [round(float(values[index]), 2) for values in (site.x_m, site.y_m, site.antenna_m)]
+            node = self.nodes[name] = nodes.get(name) or NodeState(place, float(site.battery_j[index]))
             if node.place != place:
                 node.place = place
                 links.forget(name)
 
-    def take_batch(self, sink: str, batch: Batch, number: int, timetable: Timetable) -> list[Event]:
-        """`number` is the batch's round, negative before round 0, and `timetable` what was planned for it."""
-        # Every gateway has had its say on a sync once a later round comes in.
+    def rewound(self, time_ms: int, round_number: int) -> "FleetState":
+        """The fleet with no date after this round. A later date would make all that a node reports look outdated."""
+        nodes = {
+            name: replace(
+                node,
+                heard_ms=node.heard_ms and min(node.heard_ms, time_ms),
+                energy_round=min(node.energy_round, max(round_number, 0)),
+                last_sensed=min(node.last_sensed, max(round_number, -1)),
+            )
+            for name, node in self.nodes.items()
+        }
+        fleet = FleetState(self._site, nodes, self.links)
+        for sink in fleet.sinks.values():
+            sink.heard_ms = time_ms
+        return fleet
+
+    def take_batch(self, sink: str, batch: Batch, round_number: int, timetable: Timetable) -> list[Event]:
+        """`round_number` is negative before round 0. `timetable` is what was planned for that round."""
+        # A node may attend a sync at any gateway, so it counts as missing only once a later round comes in.
         if self._sync_ms and batch.time_ms > self._sync_ms:
-            self._count_missing()
+            self._count_missed_sync()
         state = self.sinks[sink]
         state.heard_ms = max(state.heard_ms or 0, batch.time_ms)
         self._note_silence(sink, batch, timetable)
-        self._note_losses(state, number, timetable.arriving[sink], len(batch.readings))
+        self._note_losses(state, round_number, timetable.arriving[sink], len(batch.readings))
         for reading in batch.readings:
             if node := self._hear(reading.node, batch.time_ms):
-                node.last_sensed = max(node.last_sensed, number)
-                self._note_energy(node, reading.remaining_j, number)
+                node.last_sensed = max(node.last_sensed, round_number)
+                self._note_energy(node, reading.remaining_j, round_number)
         for name in batch.heard:
             self._hear(name, batch.time_ms)
         events = []
         levels = {sink: 0} | {report.node: report.level for report in batch.reports}
         for report in batch.reports:
-            events += self._take_report(report, batch.time_ms, number, levels)
+            events += self._take_report(report, batch.time_ms, round_number, levels)
         for restart in batch.restarts:
             node = self.nodes.get(restart.node)
             if node and (node.restarts, node.restart_cause) != (restart.count, restart.why):
@@ -74,8 +92,8 @@ class FleetState:
         if batch.synced:
             self._sync_ms = max(self._sync_ms, batch.time_ms)
             if len(self.sinks) == 1:
-                self._count_missing()
-        return events + self._judge()
+                self._count_missed_sync()
+        return events + self._update_health()
 
     def _hear(self, name: str, time_ms: int) -> NodeState | None:
         node = self.nodes.get(name)
@@ -85,17 +103,17 @@ class FleetState:
         return node
 
     @staticmethod
-    def _note_energy(node: NodeState, energy_j: float, number: int) -> None:
-        if max(number, 0) >= node.energy_round and not node.awaits_battery:
-            node.energy_j, node.energy_round = energy_j, max(number, 0)
+    def _note_energy(node: NodeState, energy_j: float, round_number: int) -> None:
+        if max(round_number, 0) >= node.energy_round and not node.awaits_battery:
+            node.energy_j, node.energy_round = energy_j, max(round_number, 0)
 
-    def _take_report(self, report: Report, time_ms: int, number: int, levels: Mapping[str, int]) -> list[Event]:
+    def _take_report(self, report: Report, time_ms: int, round_number: int, levels: Mapping[str, int]) -> list[Event]:
         node = self._hear(report.node, time_ms)
         if node is None:
             return []
         node.awaits_battery = report.battery_changes < node.battery_changes
-        node.battery_changes = min(max(node.battery_changes, report.battery_changes), 255)
-        self._note_energy(node, report.remaining_j, number + 1)
+        node.battery_changes = min(max(node.battery_changes, report.battery_changes), _MAX_BATTERY_CHANGES)
+        self._note_energy(node, report.remaining_j, round_number + 1)
         node.schedule, node.parent, node.level = report.schedule, report.parent, report.level
         node.rssi_dbm, node.battery_mv = report.heard.get(report.parent), report.battery_mv
         node.rejected_frames += report.rejected_frames
@@ -117,23 +135,23 @@ class FleetState:
                 self.links.note_silence(hop.sender, hop.receiver)
 
     @staticmethod
-    def _note_losses(state: SinkState, number: int, planned: int, arrived: int) -> None:
-        """Only a small loss after a whole round is chance; the rest is failure, which spares do not cure."""
+    def _note_losses(state: SinkState, round_number: int, planned: int, arrived: int) -> None:
+        """Record a small loss that follows a complete round. A large or lasting one is a failure, not chance."""
         lost = planned - arrived
-        if 0 < lost <= max(2, planned // 5) and not state.has_lost:
-            state.losses.append((number, lost))
-        state.has_lost = lost > 0
-        while state.losses and state.losses[0][0] < number - _LOSS_MEMORY_ROUNDS:
+        if 0 < lost <= max(2, planned // 5) and not state.was_short:
+            state.losses.append((round_number, lost))
+        state.was_short = lost > 0
+        while state.losses and state.losses[0][0] < round_number - _LOSS_MEMORY_ROUNDS:
             state.losses.popleft()
 
-    def _count_missing(self) -> None:
+    def _count_missed_sync(self) -> None:
         for name, node in self.nodes.items():
-            if node.heard_ms is not None and node.heard_ms < self._sync_ms and node.missed_syncs < 2:
+            if node.heard_ms is not None and node.heard_ms < self._sync_ms and node.missed_syncs < LOST_MISSED_SYNCS:
                 node.missed_syncs += 1
                 self.changed.add(name)
         self._sync_ms = 0
 
-    def _judge(self) -> list[Event]:
+    def _update_health(self) -> list[Event]:
         events = []
         for name in sorted(self.changed):
             node = self.nodes[name]
@@ -146,23 +164,27 @@ class FleetState:
                 events.append(Event(EventKind.REJOINED, name, "is back"))
         return events
 
-    def change_battery(self, name: str, change: str, number: int) -> bool:
-        """False if this change is known already."""
+    def change_battery(self, name: str, change: str, round_number: int) -> bool:
+        """Count the battery as full from this round on. Returns False if this change is known already."""
         node = self.nodes[name]
         if node.battery_change == change:
             return False
         node.battery_change, node.awaits_battery = change, True
-        node.battery_changes = min(node.battery_changes + 1, 255)
-        node.energy_j, node.energy_round = float(self._site.battery_j[self._site.index[name]]), max(number, 0)
+        node.battery_changes = min(node.battery_changes + 1, _MAX_BATTERY_CHANGES)
+        node.energy_j, node.energy_round = float(self._site.battery_j[self._site.index[name]]), max(round_number, 0)
         self.changed.add(name)
         return True
 
     def live_sinks(self, round_ms: int) -> list[bool]:
+        """By sink: whether its last batch is recent, compared with the newest from any sink."""
         heard = [state.heard_ms for state in self.sinks.values()]
         latest_ms = max((time_ms for time_ms in heard if time_ms is not None), default=0)
         return [time_ms is not None and latest_ms - time_ms < SINK_SILENT_ROUNDS * round_ms for time_ms in heard]
 
     def spares(self, sink: str) -> int:
-        """Enough to have covered all but one of the recent chance losses, and one wherever frames get lost at all."""
+        """How many readings to plan beyond K.
+
+        They would have covered every recent chance loss but the largest. A fleet that loses frames gets at least one.
+        """
         losses = sorted(lost for _, lost in self.sinks[sink].losses)
-        return max(losses[-2] if len(losses) > 1 else 0, int(self.links.clearness < 0.95))
+        return max(losses[-2] if len(losses) > 1 else 0, int(self.links.pdr_scale < _LOSSY_PDR_SCALE))

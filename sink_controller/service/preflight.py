@@ -1,4 +1,4 @@
-"""What must hold of a site before a fleet can run on it."""
+"""Check that a fleet can run on a site, and derive the round lengths and timetable limits that it runs with."""
 
 from collections import defaultdict
 from math import ceil
@@ -23,7 +23,10 @@ def round_ms_of(site: Site) -> int:
 
 
 def join_round_ms(site: Site) -> int:
-    """Before round 0 and in install mode: a minute, unless the rounds are shorter or a sync needs longer."""
+    """The length of a round before round 0 and in install mode.
+
+    It is as many whole minutes as a sync needs, but never more than the scenario's own round.
+    """
     needed_ms = max(shortest_round_ms(shape) for shape in tree_of(site).shapes)
     return min(round_ms_of(site), INSTALL_ROUND_MS * ceil(needed_ms / INSTALL_ROUND_MS))
 
@@ -61,7 +64,7 @@ def require_runnable(site: Site) -> None:
             f"sleep timers cannot bridge. Set plan.sync_rounds = {max(int(3600 // plan.round_s), 1)}, for about one an "
             "hour, and keep plan.round_s within six hours."
         )
-    # Windows may shrink to a quarter before too little of a sync gets through.
+    # A sync still works with windows of a quarter of their full length, so only a shorter round is refused.
     needed_s = ceil(np.max([shortest_round_ms(shape) for shape in tree_of(site).shapes]) / 4000)
     if plan.round_s < needed_s:
         raise InputError(

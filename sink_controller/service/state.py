@@ -7,14 +7,20 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Literal
 
+from ..messaging.calendar import Calendar
+
 Health = Literal["absent", "well", "doubtful", "lost"]
 Pair = tuple[str, str]
 
-SINK_SILENT_ROUNDS = 3  # A sink is offline once its last batch is this many rounds older than the newest.
-_SILENT_SLOTS = 2
+# A sink is lost this many rounds after the start of the last round that it reported. Two batches are then overdue.
+SINK_SILENT_ROUNDS = 3
+LOST_MISSED_SYNCS = 2  # A node is lost after missing this many syncs.
+_SILENT_SLOTS = 2  # This many silent slots count as one missed sync.
 
 
 class Stage(StrEnum):
+    """stages.py says what each means, and holds the transitions."""
+
     GATHERING = "gathering"
     CONFIRMING = "confirming"
     RUNNING = "running"
@@ -25,58 +31,60 @@ class Progress:
     """How far the run has come. Times are the starts of rounds."""
 
     stage: Stage = Stage.GATHERING
-    stage_ms: int | None = None
-    newcomer_ms: int | None = None
-    latest_ms: int = 0
-    planned_round: int = -1
-    roster: list[str] = field(default_factory=list)
+    stage_ms: int | None = None  # when gathering began, and later when confirming did
+    newcomer_ms: int | None = None  # when a node last joined, was added to the scenario or was given a battery
+    latest_ms: int = 0  # the time of the newest batch
+    planned_round: int = -1  # the round from which the plans were last extended
+    roster: list[str] = field(default_factory=list)  # the scenario's nodes when the controller last started
     closed: list[str] = field(default_factory=list)  # the sinks whose bridges have closed the run
-    is_closed: bool = False
+    is_closed: bool = False  # whether all of them have
 
-    def __post_init__(self) -> None:
-        self.stage = Stage(self.stage)  # the store gives it as text
+    def last_round(self, calendar: Calendar) -> int:
+        """The latest round that a batch has come for, or -1 before round 0."""
+        return max(calendar.round_at(self.latest_ms).number, -1)
 
 
 @dataclass
 class NodeState:
-    place: list[float]  # x, y and antenna: if these change, what was learned of its links no longer holds
+    place: list[float]  # x, y and antenna height in metres. If one changes, its link estimates are discarded.
     energy_j: float
-    energy_round: int = 0  # the energy is that at the start of this round
+    energy_round: int = 0  # `energy_j` is the energy at the start of this round.
     heard_ms: int | None = None
-    last_sensed: int = -1
-    silent_slots: int = 0
-    missed_syncs: int = 0
-    schedule: int | None = None  # the number of the one that it has confirmed
+    last_sensed: int = -1  # the round of its last reading
+    silent_slots: int = 0  # since it was last heard
+    missed_syncs: int = 0  # since it was last heard
+    schedule: int | None = None  # the number of the schedule that it last reported
     parent: str | None = None
-    level: int | None = None
+    level: int | None = None  # its hops from a gateway in the last sync's tree
     rssi_dbm: int | None = None  # of its parent's beacon
     battery_mv: int | None = None
     battery_changes: int = 0
-    battery_change: str = ""  # the id of the last
-    awaits_battery: bool = False  # it has yet to hear of the change, so its own count is of the old battery
+    battery_change: str = ""  # the id of the last change
+    awaits_battery: bool = False  # It has not heard of the change yet, so it still reports the old battery's energy.
     restarts: int | None = None
     restart_cause: str | None = None
     rejected_frames: int = 0
-    # Kept for those who read the store.
+    # These two are derived, and stored so that reports need not derive them again.
     health: Health = "absent"
-    drain_j: float = 0  # a round, under the plans that it has been given
+    drain_j: float = 0  # its mean cost of a round, under the plans that it has been given
 
     def judge(self) -> Health:
         if self.heard_ms is None:
             return "absent"
-        signs = self.missed_syncs + (self.silent_slots >= _SILENT_SLOTS)
-        return "well" if signs == 0 else "doubtful" if signs == 1 else "lost"
+        misses = self.missed_syncs + (self.silent_slots >= _SILENT_SLOTS)
+        return "well" if misses == 0 else "doubtful" if misses < LOST_MISSED_SYNCS else "lost"
 
 
 @dataclass
 class LinkState:
-    tries: float = 0
-    answers: float = 0
-    silences: int = 0  # slots in which nothing came over it, since its sender last reported
-    absences: int = 0  # syncs in a row in which one end should have heard the other, and did not
+    tries: float = 0  # first transmissions of a frame; older ones count for less
+    answers: float = 0  # those of them that were acknowledged
+    silences: int = 0  # slots in which nothing came over it, since either end last reported
+    absences: int = 0  # syncs in a row in which one end should have heard the other's beacon, and did not
     is_down: bool = False
     rssi_dbm: int | None = None
 
 
 def pair(a: str, b: str) -> Pair:
+    """A link's key, which is the same for both directions."""
     return (a, b) if a < b else (b, a)

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from node_firmware import schedule as wire
 
@@ -11,52 +12,66 @@ from ..messaging.schedules import Duty
 from ..planning.problem import Floats
 from .timetable import Timetable
 
+HISTORY_ROUNDS = 200  # The plans of at least this many past rounds stay in memory. Older ones are only in the store.
+
 _ASLEEP = Timetable()
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """A plan is in force until the next one starts, even past the `rounds` that it was made for."""
+    """One plan on the timeline: a timetable, and the rounds that it was planned for.
+
+    Nodes follow it until the next entry starts, even if that is after `end_round`.
+    """
 
     first_round: int
     rounds: int
     timetable: Timetable
-    is_short: bool = False  # of K
-    expected_j: Floats | None = None  # the energies that it was planned from; not stored
+    is_short: bool = False  # whether it delivers fewer readings than K
+    expected_j: Floats | None = None  # by node: the energy expected at `first_round`; not stored
 
     @property
     def end_round(self) -> int:
         return self.first_round + self.rounds
 
 
+class Span(NamedTuple):
+    """An entry, and the rounds from `start` up to but not including `stop` in which it is in force."""
+
+    entry: Entry
+    start: int
+    stop: int
+
+
 class Timeline:
     def __init__(self, entries: Sequence[Entry] = ()) -> None:
         self.entries = list(entries)
 
-    def index_at(self, number: int) -> int:
-        """Of the entry in force in that round; -1 before the first."""
-        return bisect_right(self.entries, number, key=lambda entry: entry.first_round) - 1
+    def index_at(self, round_number: int) -> int:
+        """The index of the entry in force in that round, or -1 before the first."""
+        return bisect_right(self.entries, round_number, key=lambda entry: entry.first_round) - 1
 
-    def at(self, number: int) -> Timetable:
-        index = self.index_at(number)
+    def at(self, round_number: int) -> Timetable:
+        index = self.index_at(round_number)
         return self.entries[index].timetable if index >= 0 else _ASLEEP
 
-    def since(self, number: int) -> list[Entry]:
-        return self.entries[max(self.index_at(number), 0) :]
+    def since(self, round_number: int) -> list[Entry]:
+        """The entry in force in that round, and all later ones."""
+        return self.entries[max(self.index_at(round_number), 0) :]
 
-    def spans(self, first: int, end: int) -> Iterator[tuple[Entry, int, int]]:
-        """Each entry in force in these rounds, with the first round and the end of its part of them."""
+    def spans(self, first: int, end: int) -> Iterator[Span]:
+        """Divide the rounds from `first` up to but not including `end` among the entries in force."""
         entries = self.since(first)
         for entry, following in zip(entries, [*entries[1:], None], strict=False):
             start, stop = max(entry.first_round, first), min(following.first_round, end) if following else end
             if start < stop:
-                yield entry, start, stop
+                yield Span(entry, start, stop)
 
-    def replace_from(self, number: int, entries: Sequence[Entry]) -> None:
-        self.entries = [entry for entry in self.entries if entry.first_round < number] + list(entries)
+    def replace_from(self, round_number: int, entries: Sequence[Entry]) -> None:
+        self.entries = [entry for entry in self.entries if entry.first_round < round_number] + list(entries)
 
-    def forget_before(self, number: int) -> None:
-        self.entries = self.since(number)
+    def forget_before(self, round_number: int) -> None:
+        self.entries = self.since(round_number)
 
 
 def duties_of(node: str, entries: Sequence[Entry], first_round: int) -> list[Duty]:
@@ -69,17 +84,17 @@ def duties_of(node: str, entries: Sequence[Entry], first_round: int) -> list[Dut
     return duties
 
 
-def same_from(number: int, old: Sequence[Duty], new: Sequence[Duty]) -> bool:
+def same_from(round_number: int, old: Sequence[Duty], new: Sequence[Duty]) -> bool:
     """Whether a node that holds `old` would do from this round on what `new` asks."""
-    old = old[max(sum(duty.first_round <= number for duty in old) - 1, 0) :]
+    old = old[max(sum(duty.first_round <= round_number for duty in old) - 1, 0) :]
     return len(old) == len(new) and all(
-        max(a.first_round, number) == max(b.first_round, number) and a.same_work(b)
+        max(a.first_round, round_number) == max(b.first_round, round_number) and a.same_work(b)
         for a, b in zip(old, new, strict=True)
     )
 
 
 def count_fitting(entries: Sequence[Entry]) -> int:
-    """How many of these entries every node has room for; at least one."""
+    """How many of these entries fit in every node's schedule memory, but at least one."""
     used: Counter[str] = Counter()
     for count, entry in enumerate(entries):
         for node, duty in entry.timetable.duties.items():

@@ -13,16 +13,18 @@ from ..messaging.schedules import SLOT_MS, Duty, Receive, Send
 
 # A full slot has room for every retry. A crowded site gets shorter ones, and its retries then contend for the channel.
 _SLOT_CHOICES_MS = (SLOT_MS, 70, 50, 30)
-_FRAME_MS = 25  # with its share of retries
+_FRAME_MS = 25  # for one frame and its share of retries
 _LEAD_MS = 100  # for the radio to start
 _TAIL_MS = 100  # for the gateway to ask its bridge about the sync
 
 
 class Hop(NamedTuple):
+    """One link's traffic in a round. It takes `slots` slots from `slot` on."""
+
     sender: str
     receiver: str
     packets: int
-    price_nj: int = 0
+    price_nj: int = 0  # what the sender counts against its battery for each packet
     slot: int = 0
     slots: int = 1
 
@@ -30,9 +32,9 @@ class Hop(NamedTuple):
 class Limits(NamedTuple):
     """What a timetable must respect beside the plan."""
 
-    neighbours: Mapping[str, Sequence[str]]  # every link, however weak: those disturb too
+    neighbours: Mapping[str, Sequence[str]]  # over every link, because one too weak to use still interferes
     round_ms: int
-    sense_ms: int
+    sense_ms: int  # the longest that a node takes to read its sensors
     reading_bytes: int
 
 
@@ -52,7 +54,7 @@ class Timetable:
 
     @cached_property
     def arriving(self) -> Counter[str]:
-        """Packets by receiver."""
+        """By receiver: the packets that it gets in a round."""
         counts: Counter[str] = Counter()
         for hop in self.hops:
             counts[hop.receiver] += hop.packets
@@ -60,7 +62,7 @@ class Timetable:
 
     @cached_property
     def duties(self) -> dict[str, Duty]:
-        """By node, for those that are awake."""
+        """By node: its part of the timetable. A node that sleeps through the round has none."""
         receives, sends = defaultdict(list), defaultdict(list)
         for sender, receiver, packets, price_nj, slot, slots in self.hops:
             receives[receiver].append(Receive(sender=sender, slot=slot, slots=slots))
@@ -72,11 +74,12 @@ class Timetable:
         }
 
     def fits(self, round_ms: int) -> bool:
+        """Whether it ends within the round's first half. The second half is kept for a sync."""
         return self.length_ms <= round_ms - timing.second_half_ms(round_ms)
 
 
 def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) -> Timetable:
-    """With the longest slots that fit the round's first half; with the shortest if none do."""
+    """Use the longest slots that fit the round's first half, or the shortest if none fit."""
     for slot_ms in _SLOT_CHOICES_MS:
         timetable = Timetable(tuple(sensing), _place(hops, limits, slot_ms), slot_ms)
         if timetable.fits(limits.round_ms - 2 * timing.SLOT_GRACE_MS):  # with room for the last slot's retries
@@ -85,13 +88,13 @@ def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) 
 
 
 def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int) -> tuple[Hop, ...]:
-    """Slots are dealt backwards from the sinks, depth first, which keeps each relay's slots close together."""
+    """Assign slots backwards from the sinks, depth first, which keeps each relay's slots close together."""
     incoming = defaultdict(list)
     for hop in sorted(hops, key=lambda hop: hop.packets):
         incoming[hop.receiver].append(hop)
     unplaced = Counter(hop.sender for hop in hops)
     busy: dict[str, int] = defaultdict(int)  # by point: a bit for each slot in which it hears or makes traffic
-    ready: dict[str, int] = defaultdict(int)  # by point: the first slot, backwards, that is clear of its own sending
+    ready: dict[str, int] = defaultdict(int)  # by point: the first slot, counted backwards, before all of its sending
     readings_per_frame = frames.MAX_PAYLOAD_BYTES // limits.reading_bytes
     placed = []
     stack = [iter(incoming[point]) for point in sorted(incoming, reverse=True) if point not in unplaced]
@@ -101,7 +104,7 @@ def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int) -> tuple[Hop, ...]
             stack.pop()
             continue
         slots = min(ceil(ceil(step.packets / readings_per_frame) * _FRAME_MS / slot_ms), 255)
-        # Both ends transmit, since the receiver acknowledges; so both must be clear of others.
+        # The receiver transmits too, to acknowledge, so the slots must be free around both ends.
         taken, span, slot = busy[step.sender] | busy[step.receiver], (1 << slots) - 1, ready[step.receiver]
         while taken >> slot & span:
             slot += 1

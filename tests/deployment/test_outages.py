@@ -8,6 +8,7 @@ import pytest
 from sink_controller.bridge import loop
 from sink_controller.errors import InputError
 from sink_controller.messaging.schedules import Schedule
+from sink_controller.service.controller import last_will
 
 
 def copies(rig, node="c"):
@@ -51,7 +52,7 @@ def test_users_get_readings_while_the_controller_is_down_and_the_store_gets_them
 
 
 def test_a_last_will_that_comes_after_the_restart_is_put_right(rig):
-    rig.publish("status", rig.controller._will, retain=True)
+    rig.publish("status", last_will(rig.site, rig.store).payload, retain=True)
     assert [each["state"] for each in rig.payloads("status")[-2:]] == ["offline", "running"]
 
 

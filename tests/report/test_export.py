@@ -17,8 +17,8 @@ from wsn3d.sites import site_of
 
 def rows_of(folder, **choice):
     file = io.StringIO()
-    with Folder(folder).ledger() as ledger:
-        export.write_readings(ledger, file, **choice)
+    with Folder(folder).stored_run() as run:
+        export.write_readings(run, file, **choice)
     return list(csv.DictReader(io.StringIO(file.getvalue())))
 
 

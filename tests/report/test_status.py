@@ -13,7 +13,6 @@ from rich.console import Console
 from sink_controller.errors import InputError
 from sink_controller.service import store
 from sink_controller.site.snapshot import save_site
-from wsn3d.report import folder as folders
 from wsn3d.report import terminal
 from wsn3d.report.folder import Folder
 from wsn3d.report.status import status_of
@@ -27,10 +26,6 @@ def by_id(status):
 
 def alerts(status):
     return {alert["kind"]: alert["ids"] for alert in status["alerts"]}
-
-
-def test_the_queries_are_for_the_controllers_format():
-    assert (folders.STORE_FILE, folders.STORE_VERSION) == (store.FILE, store.VERSION)
 
 
 def test_each_node_is_shown_as_it_really_stands(running, tmp_path, names):

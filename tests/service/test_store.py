@@ -6,7 +6,8 @@ import pytest
 from sink_controller.errors import InputError
 from sink_controller.flashing.provision import network_key
 from sink_controller.messaging.payloads import Batch, Reading
-from sink_controller.service.store import FILE, Store
+from sink_controller.service.store import Store
+from sink_controller.service.store_schema import STORE_FILE
 
 
 def test_a_reading_that_comes_by_two_sinks_is_counted_once(tmp_path):
@@ -26,16 +27,16 @@ def test_a_reading_that_comes_by_two_sinks_is_counted_once(tmp_path):
     [("PRAGMA user_version = 2", "newer wsn3d"), ("CREATE TABLE theirs (a)", "not written by wsn3d")],
 )
 def test_a_store_of_another_kind_is_refused_and_left_as_it_was(tmp_path, script, cause):
-    with closing(sqlite3.connect(tmp_path / FILE)) as database:
+    with closing(sqlite3.connect(tmp_path / STORE_FILE)) as database:
         database.executescript(script)
-    before = (tmp_path / FILE).read_bytes()
+    before = (tmp_path / STORE_FILE).read_bytes()
     with pytest.raises(InputError, match=cause):
         Store.open(tmp_path)
-    assert (tmp_path / FILE).read_bytes() == before
+    assert (tmp_path / STORE_FILE).read_bytes() == before
 
 
 def test_a_damaged_store_names_its_cure(tmp_path):
-    (tmp_path / FILE).write_bytes(b"not a database" * 100)
+    (tmp_path / STORE_FILE).write_bytes(b"not a database" * 100)
     with pytest.raises(InputError, match="backup"):
         Store.open(tmp_path)
 
@@ -57,4 +58,4 @@ def test_a_finished_store_is_read_without_writing_beside_it(tmp_path, monkeypatc
     monkeypatch.setattr("os.access", lambda *_: False)  # root may write anywhere
     with closing(Store.read(tmp_path)) as store:
         assert store.fact("name") == "yard"
-        assert [path.name for path in tmp_path.iterdir()] == [FILE]
+        assert [path.name for path in tmp_path.iterdir()] == [STORE_FILE]

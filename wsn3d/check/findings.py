@@ -15,6 +15,8 @@ from sink_controller.site.files import naming
 from sink_controller.site.site import Site
 from sink_controller.site.stranded import Stranded, stranded
 
+from ..days import days_of
+
 # Up to here a whole life is planned in seconds. Past it, the bound's mean round speaks for the plan.
 PLANNED_UP_TO_NODES = 100
 # The bound splits packets, so a very short one may hide that no whole round can be paid for.
@@ -35,7 +37,7 @@ class Findings:
     problem: str | None = None
 
     def days(self, rounds: float) -> float:
-        return rounds * self.site.scenario.plan.round_s / 86_400
+        return days_of(self.site.scenario.plan, rounds)
 
 
 def examine(site: Site) -> Findings:

@@ -78,9 +78,9 @@ class LocalController:
         if self.folder:
             make_folder(self.folder)
         self.store = self._resources.enter_context(closing(Store.open(self.folder, durable=False)))
-        if self.store.fact("progress", {}).get("latest_ms"):
+        if self.store.progress().latest_ms:
             raise InputError(f"{self.folder} already holds a run. Give another folder as `out`, or remove that one.")
-        self.store.put_fact("emulated", True)
+        self.store.mark_emulated()
         self.store.commit()
         self._save_site()
         self._resources.callback(self._stop)

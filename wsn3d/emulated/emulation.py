@@ -10,6 +10,7 @@ from sink_controller.messaging.payloads import ControllerStatus, battery_change
 from sink_controller.messaging.transport import Transport
 from sink_controller.planning.pricing import tree_of
 from sink_controller.service import preflight
+from sink_controller.service.k_rule import SYNCS_WITHOUT_K
 from sink_controller.site.site import Site
 
 from .bridges import Bridges
@@ -20,7 +21,7 @@ from .message_log import MessageLog
 from .tally import Tally
 
 TIMEOUT_S = 120
-_SYNCS_WITHOUT_K = 4  # A life is over once K has been missed for this many sync periods in a row.
+
 _SYNCS_BEFORE_ROUND_0 = 4  # With no controller, nodes get this many to join and take a schedule, with some to spare.
 _MOST_JOINING_HOURS = 24
 _RETAINED_QUIET_S = 0.3  # A broker that is silent for this long has sent all its retained messages.
@@ -192,7 +193,7 @@ class Emulation:
         if self.faults.are_pending:
             tally.rounds_without_k = 0  # A coming fault, such as a new battery, may bring K back.
         was_over = self.is_over
-        self.is_over = tally.rounds_without_k >= _SYNCS_WITHOUT_K * self._site.scenario.plan.sync_rounds
+        self.is_over = tally.rounds_without_k >= SYNCS_WITHOUT_K * self._site.scenario.plan.sync_rounds
         self.fleet.at(0, self._start_round)
         if tally.rounds == self._stop_at or (self.is_over and not was_over):
             self.fleet.stop()

@@ -14,12 +14,13 @@ from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.strategies import strategy_of
 from sink_controller.text import csv_cell
 
+from ..results import ROUNDS_FILE
 from .emulation import Emulation
 
 
 @contextmanager
 def rounds_file(out: Path) -> Iterator[Callable[[int, dict[str, int]], None]]:
-    with (out / "rounds.csv").open("w", newline="", encoding="utf-8") as file:
+    with (out / ROUNDS_FILE).open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("round", "sink", "readings"))
         yield lambda number, counts: writer.writerows((number, csv_cell(s), count) for s, count in counts.items())

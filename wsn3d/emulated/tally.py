@@ -7,6 +7,7 @@ import numpy as np
 from node_firmware.frames import address_of
 from sink_controller.planning.life import death_level_j
 from sink_controller.planning.pricing import problem_for
+from sink_controller.service.k_rule import KRule
 
 from .faults import Faults
 from .field import Field
@@ -16,7 +17,7 @@ class Tally:
     def __init__(self, field: Field, faults: Faults) -> None:
         self._field, self._faults = field, faults
         site = field.site
-        self._k = site.scenario.plan.k_per_sink(site.node_count, len(site.sink_ids))
+        self._k_rule = KRule.of(site)
         levels_j = death_level_j(problem_for(site)).tolist()
         self._death_levels_j = [(field.fleet[name], j) for name, j in zip(site.node_ids, levels_j, strict=True)]
         self._arrived: dict[int, dict[str, set[bytes]]] = defaultdict(lambda: defaultdict(set))
@@ -30,7 +31,7 @@ class Tally:
 
     def note_faults(self) -> None:
         """With `k = "all"`, a sensor that a fault has put off or cut off is not wanted. A flat one still is."""
-        if self._k is not None:
+        if self._k_rule.k is not None:
             return
         site = self._faults.standing_site()
         self._wanted = {address_of(site.ids[node]) for node in np.flatnonzero(site.can_sense & site.reachable)}
@@ -44,7 +45,7 @@ class Tally:
         arrived = self._arrived.pop(self.rounds, {})
         counts = {sink: len(arrived.get(sink, ())) for sink in self._field.site.sink_ids}
         everyone: set[bytes] = set().union(*arrived.values())
-        has_k = bool(everyone) and self._wanted <= everyone if self._k is None else min(counts.values()) >= self._k
+        has_k = self._k_rule.is_met(counts, missing=len(self._wanted - everyone))
         self.rounds += 1
         self.lifetime_rounds += has_k
         self.rounds_without_k = 0 if has_k else self.rounds_without_k + 1

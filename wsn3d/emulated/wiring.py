@@ -14,7 +14,8 @@ from sink_controller.errors import InputError
 from sink_controller.site.scenario import Scenario
 from sink_controller.site.sensors import SensorTable, sensors_of
 
-_DAY_S = 86_400
+from ..days import DAY_S
+
 _WARMEST_S = 15 * 3600  # UTC
 _LINEAR_MV = (150.0, 2450.0)
 _DHT22_START_MS = 1000
@@ -42,7 +43,7 @@ def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | N
 
     def daily(mean: float, swing: float) -> Callable[[float], float]:
         mean += stream.uniform(-0.3, 0.3) * swing
-        return lambda seconds: mean + swing * math.cos(math.tau * (seconds - peak_s) / _DAY_S)
+        return lambda seconds: mean + swing * math.cos(math.tau * (seconds - peak_s) / DAY_S)
 
     if sensor.kind == "ds18b20":
         return DS18B20(sensor.pin, daily(12, 4), power_pin=sensor.power_pin)

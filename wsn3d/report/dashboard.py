@@ -16,9 +16,11 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from sink_controller.errors import InputError, require
+from sink_controller.service.store_schema import STORE_FILE
 from sink_controller.site.snapshot import FILE as SITE_FILE
 
-from .folder import STORE_FILE, Folder
+from ..results import PLANS_FILE, SUMMARY_FILE
+from .folder import Folder
 from .page import page, plotly_script, to_json
 from .scene import Scene, site_record
 from .status import status_of
@@ -30,7 +32,7 @@ LOOPBACK, PORT = "127.0.0.1", 8321
 
 _PORTS_TRIED = 20
 _READING_SHARE = 0.2  # of the time, at most, goes to reading a life that changes fast
-_SOURCES = (STORE_FILE, f"{STORE_FILE}-wal", "summary.json", "plans.jsonl")
+_SOURCES = (STORE_FILE, f"{STORE_FILE}-wal", SUMMARY_FILE, PLANS_FILE)
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY"}
 
 
@@ -59,8 +61,8 @@ class Feed:
         """The store's file is written before its commit shows, so its time alone could hide the last batch."""
         revision = str(self._folder.changed_ns(*_SOURCES))
         if self._folder.has_store:
-            with self._folder.ledger() as ledger:
-                revision += f" {sum(filter(None, ledger.facts.get('sinks', {}).values()))}"
+            with self._folder.stored_run() as run:
+                revision += f" {sum(run.store.sinks_heard_ms().values())}"
         return revision
 
     def _refresh(self) -> None:

@@ -15,10 +15,9 @@ from sink_controller.planning.problem import Floats
 from sink_controller.service import preflight
 from sink_controller.service.timetable import Hop, Timetable, make_timetable
 
+from ..results import PLANS_FILE
 from .folder import damaged
 from .history import History, Prices, frame_numbers
-
-FILE = "plans.jsonl"
 
 _Plan = tuple[tuple[str, ...], tuple[Hop, ...]]
 _IDLE = KINDS.index("idle")
@@ -48,7 +47,7 @@ def _stretches(path: Path, prices: Prices, rounds: int) -> Iterator[tuple[int, i
 
 def planned_history(path: Path, prices: Prices, summary: dict[str, Any]) -> History:
     site, life = prices.site, summary.get("rounds")
-    if not (path / FILE).is_file() or life is None:
+    if not (path / PLANS_FILE).is_file() or life is None:
         raise InputError(
             f"{path} holds neither a store nor a planned life. Give the --out folder of wsn3d run, controller or "
             "simulate; `wsn3d fleet` leaves the plans with its controller."
@@ -71,7 +70,7 @@ def planned_history(path: Path, prices: Prices, summary: dict[str, Any]) -> Hist
     energy_j, tables = np.zeros((len(numbers), site.node_count)), [Timetable()] * len(numbers)
     total = np.zeros((len(numbers), len(site.sink_ids)))
     fewest = np.full_like(total, np.inf)
-    for start, end, plan in _stretches(path / FILE, prices, life):
+    for start, end, plan in _stretches(path / PLANS_FILE, prices, life):
         kinds_j, arriving = priced(plan)
         cost_j = kinds_j.sum(axis=0)
         for frame in range(int(ends.searchsorted(start, "right")), int(numbers.searchsorted(end))):

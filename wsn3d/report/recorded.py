@@ -1,6 +1,5 @@
-"""The history of a life that a controller recorded. Asked again, it reads only what is new."""
+"""The history of a life that a controller recorded. Each call after the first reads only what is new."""
 
-import json
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -8,10 +7,12 @@ import numpy as np
 
 from sink_controller.planning.bound import KINDS
 from sink_controller.planning.problem import Flags, Floats, Ints
-from sink_controller.service.timetable import Hop, Timetable
+from sink_controller.service.events import EventKind
+from sink_controller.service.k_rule import KRule
+from sink_controller.service.timetable import Timetable
 from sink_controller.site import sensors
 
-from .folder import Ledger
+from .folder import StoredRun
 from .history import History, Prices, frame_numbers
 
 _NO_BATCH = -1
@@ -26,24 +27,25 @@ class _Frame(NamedTuple):
     values: Floats  # by sensor and node
 
 
-class Recording:
+class HistoryReader:
     def __init__(self, prices: Prices) -> None:
         self._prices, self._site = prices, prices.site
         self._nodes = {name: number for number, name in enumerate(self._site.node_ids)}
         self._sensors = [name for name, _ in sensors.quantities(self._site.scenario.sensors)]
         self._changes: dict[int, list[tuple[int, bool]]] = defaultdict(list)  # by node: a round, and if it is silent
+        self._k_rule = KRule.of(self._site)
         self._event_row = 0
         self._forget_rounds()
 
     def _forget_rounds(self) -> None:
         self._counts = np.zeros((0, len(self._site.sink_ids)), np.int32)  # by round and sink
         self._read_ms = dict.fromkeys(self._site.sink_ids, -1)
-        self._asked = np.zeros(0, np.int32)  # by round, with k = "all"
+        self._wanted = np.zeros(0, np.int32)  # readings, by round
         self._frames: dict[int, _Frame] = {}
 
-    def history(self, ledger: Ledger, summary: dict[str, Any]) -> History:
-        self._read_events(ledger)
-        first_new = self._read_batches(ledger, summary.get("rounds", 0))
+    def history(self, run: StoredRun, summary: dict[str, Any]) -> History:
+        self._read_events(run)
+        first_new = self._read_batches(run, summary.get("rounds", 0))
         counts = self._counts
         # Gateways report one after the other: a round that is still coming in is not one that fell short.
         if not summary and len(counts) > 1 and ((counts[-1] == _NO_BATCH) & (counts[-2] != _NO_BATCH)).any():
@@ -51,22 +53,21 @@ class Recording:
         rounds = len(counts)
         counts = counts if rounds else np.zeros((1, counts.shape[1]), np.int32)
         got = np.maximum(counts, 0)
-        if self._prices.k is None:
-            got, wanted = got.sum(axis=1, keepdims=True), self._read_asked(ledger, len(counts), first_new)
-        else:
-            wanted = np.full(len(counts), self._prices.k)
-        met = np.flatnonzero(got.min(axis=1) >= wanted)
+        wanted = self._read_wanted(run, len(counts), first_new)
+        met = np.flatnonzero(self._k_rule.is_met_in_store(dict(zip(self._site.sink_ids, got.T, strict=True)), wanted))
+        if self._k_rule.k is None:
+            got = got.sum(axis=1, keepdims=True)
         met_end = int(met[-1]) + 1 if len(met) else 0
 
         numbers = frame_numbers(self._site, rounds, met_end)
         lengths = np.diff(numbers, append=len(counts))
-        frames = self._read_frames(ledger, numbers.tolist(), first_new)
+        frames = self._read_frames(run, numbers.tolist(), first_new)
         silent = self._silent(numbers)
         costs_j = np.array([frame.kinds_j.sum(axis=0) for frame in frames]) * ~silent
         spent_j = np.zeros(len(KINDS))
         for frame, length, is_silent in zip(frames, lengths * (rounds > 0), silent, strict=True):
             spent_j += frame.kinds_j @ ~is_silent * length
-        calendar = ledger.calendar
+        calendar = run.calendar
         starts_ms = np.array([calendar.start_ms(number) if calendar.eras else 0 for number in numbers.tolist()])
         values = np.array([frame.values for frame in frames])
         return History(
@@ -79,7 +80,7 @@ class Recording:
             elapsed_s=(starts_ms - starts_ms[0]) / 1000,
             tables=[frame.table for frame in frames],
             wanted=wanted[numbers].astype(float),
-            energy_j=self._energies(ledger, summary, numbers, frames, costs_j, silent[-1]),
+            energy_j=self._energies(run, summary, numbers, frames, costs_j, silent[-1]),
             silent=silent,
             fewest=np.minimum.reduceat(got, numbers).astype(float),
             mean=np.add.reduceat(got, numbers) / lengths[:, None],
@@ -88,63 +89,61 @@ class Recording:
             start_ms=int(starts_ms[0]) if calendar.eras else None,
         )
 
-    def _read_batches(self, ledger: Ledger, rounds: int) -> int:
-        """Returns the earliest round with news. A bridge sends in order, but its backlog may lie behind the others."""
+    def _read_batches(self, run: StoredRun, rounds: int) -> int:
+        """Returns the earliest round with new batches. One bridge's backlog may be older than the others' batches."""
         first_new = len(self._counts)
-        missing = max(ledger.last_round + 1, rounds, first_new) - first_new  # a run goes on after its last gateway dies
+        missing = max(run.last_round + 1, rounds, first_new) - first_new  # a run goes on after its last gateway dies
         self._counts = np.pad(self._counts, ((0, missing), (0, 0)), constant_values=_NO_BATCH)
-        query = "SELECT round, readings FROM batches WHERE time_ms >= ? AND sink = ? AND round < ?"
+        sinks_heard_ms = run.store.sinks_heard_ms()
         for column, (sink, read_ms) in enumerate(self._read_ms.items()):
-            heard_ms = ledger.facts.get("sinks", {}).get(sink) or -1
+            heard_ms = sinks_heard_ms.get(sink) or -1
             if heard_ms == read_ms:
                 continue
             self._read_ms[sink] = heard_ms
-            rows: Ints = np.fromiter(ledger.execute(query, (read_ms, sink, len(self._counts))), np.dtype((np.int64, 2)))
+            rows: Ints = np.fromiter(run.store.batch_sizes(sink, read_ms, len(self._counts)), np.dtype((np.int64, 2)))
             if len(rows):
                 self._counts[rows[:, 0], column] = 0
                 np.add.at(self._counts[:, column], rows[:, 0], rows[:, 1])
                 first_new = min(first_new, int(rows[:, 0].min()))
         return first_new
 
-    def _read_events(self, ledger: Ledger) -> None:
-        query = "SELECT rowid, coalesce(round, -1), kind, subject FROM events WHERE rowid > ? ORDER BY rowid"
-        for row, number, kind, name in ledger.execute(query, (self._event_row,)):
-            self._event_row = row
-            if kind in ("lost", "joined") and name in self._nodes:
-                self._changes[self._nodes[name]].append((number, kind == "lost"))
-            elif kind == "clock":  # the controller has gone back in time, and the rounds from here on come again
+    def _read_events(self, run: StoredRun) -> None:
+        for event in run.store.events_after(self._event_row):
+            self._event_row, number = event.row, -1 if event.round is None else event.round
+            if event.kind in (EventKind.LOST, EventKind.JOINED) and event.subject in self._nodes:
+                self._changes[self._nodes[event.subject]].append((number, event.kind is EventKind.LOST))
+            elif event.kind is EventKind.CLOCK:  # The time has gone back, so the rounds from here on come again.
                 self._forget_rounds()
                 for changes in self._changes.values():
                     changes[:] = [(min(at, number), is_silent) for at, is_silent in changes]
 
-    def _read_asked(self, ledger: Ledger, rounds: int, first_new: int) -> Ints:
-        """Every sensor that a plan names. A plan that is short of them asks for as many as the one before."""
-        self._asked = np.pad(self._asked, (0, max(rounds - len(self._asked), 0)), constant_values=1)
-        query = """SELECT first_round, coalesce(lead(first_round) OVER (ORDER BY first_round), ?1), short,
-            json_array_length(sensing) FROM plans WHERE first_round >= ?2 AND first_round < ?1"""
-        for start, end, is_short, count in ledger.execute(query, (rounds, ledger.plan_start(first_new - 1) or 0)):
-            before = self._asked[start - 1] if start else 1
-            self._asked[start:end] = max(before, count + 1) if is_short else max(count, 1)
-        return self._asked[:rounds].astype(np.int64)
+    def _read_wanted(self, run: StoredRun, rounds: int, first_new: int) -> Ints:
+        rule, missing = self._k_rule, max(rounds - len(self._wanted), 0)
+        self._wanted = np.pad(self._wanted, (0, missing), constant_values=rule.wanted_under(None))
+        # A numeric K does not depend on the plans.
+        plans = [] if rule.k is not None else list(run.store.plan_sizes(first_new - 1))
+        for plan, end in zip(plans, [*(plan.first_round for plan in plans[1:]), rounds], strict=False):
+            if (start := plan.first_round) < rounds:
+                self._wanted[start:end] = rule.wanted_under(plan, int(self._wanted[start - 1]) if start else 1)
+        return self._wanted[:rounds].astype(np.int64)
 
-    def _read_frames(self, ledger: Ledger, numbers: list[int], first_new: int) -> list[_Frame]:
+    def _read_frames(self, run: StoredRun, numbers: list[int], first_new: int) -> list[_Frame]:
         # A batch holds reports for the start of the round after its own, so the frames from there on are stale.
         kept = {number: self._frames[number] for number in numbers if number < first_new and number in self._frames}
         priced: dict[int | None, tuple[Timetable, Floats]] = {}
         last: _Frame | None = None
         for before, number in zip([-1, *numbers], numbers, strict=False):
             if number not in kept:
-                if (start := ledger.plan_start(number)) not in priced:
-                    sensing, hops, slot_ms = ledger.plan(start)
-                    table = Timetable(tuple(sensing), tuple(Hop(*hop) for hop in hops), slot_ms)
+                if (start := run.store.plan_start(number)) not in priced:
+                    table = run.store.timetable_at(number)
                     priced[start] = table, self._prices.by_kind(table)
-                reports = self._read_reports(ledger, number, before, last)
-                kept[number] = _Frame(*priced[start], *reports, self._read_values(ledger, number))
+                reports = self._read_reports(run, number, before, last)
+                kept[number] = _Frame(*priced[start], *reports, self._read_values(run, number))
             last = kept[number]
         self._frames = kept
         return [kept[number] for number in numbers]
 
-    def _read_reports(self, ledger: Ledger, number: int, before: int, last: _Frame | None) -> tuple[Floats, Ints]:
+    def _read_reports(self, run: StoredRun, number: int, before: int, last: _Frame | None) -> tuple[Floats, Ints]:
         count = self._site.node_count
         energy_j, rounds = np.zeros(count), np.full(count, -1)
         since = number - self._site.scenario.plan.sync_rounds
@@ -152,18 +151,16 @@ class Recording:
             is_recent = last.reported_round >= since
             energy_j, rounds = last.reported_j.copy(), np.where(is_recent, last.reported_round, -1)
             since = before + 1
-        # SQLite takes a bare column from the row that has the maximum.
-        query = "SELECT node, max(round), remaining_j FROM energies WHERE round BETWEEN ? AND ? GROUP BY node"
-        for name, reported, remaining_j in ledger.execute(query, (since, number)):
+        for name, reported, remaining_j in run.store.latest_energies(since, number):
             if (node := self._nodes.get(name)) is not None:
                 energy_j[node], rounds[node] = remaining_j, reported
         return energy_j, rounds
 
-    def _read_values(self, ledger: Ledger, number: int) -> Floats:
+    def _read_values(self, run: StoredRun, number: int) -> Floats:
         values = np.full((self._site.node_count, len(self._sensors)), np.nan)
-        for name, text in ledger.execute('SELECT node, "values" FROM readings WHERE round = ?', (number,)):
+        for name, reading in run.store.sensor_values_in(number).items():
             if (node := self._nodes.get(name)) is not None:
-                values[node] = list(map(json.loads(text).get, self._sensors))
+                values[node] = list(map(reading.get, self._sensors))
         return values.T
 
     def _silent(self, numbers: Ints) -> Flags:
@@ -175,7 +172,7 @@ class Recording:
 
     def _energies(
         self,
-        ledger: Ledger,
+        run: StoredRun,
         summary: dict[str, Any],
         numbers: Ints,
         frames: list[_Frame],
@@ -183,7 +180,7 @@ class Recording:
         is_gone: Flags,
     ) -> Floats:
         """Each node's latest report, less what the plans have cost it since, but not below what it reports next."""
-        site, states = self._site, ledger.nodes()
+        site, states = self._site, run.store.nodes()
         used_j = np.cumsum(costs_j * np.diff(numbers, append=numbers[-1])[:, None], axis=0)
         used_j = np.vstack([np.zeros(site.node_count), used_j[:-1]])
         reported_j = np.array([frame.reported_j for frame in frames])
@@ -192,9 +189,9 @@ class Recording:
         for node, name in enumerate(site.node_ids):
             known = reported_round[:, node] >= 0
             reports = dict(zip(reported_round[known, node].tolist(), reported_j[known, node].tolist(), strict=True))
-            if states.get(name, {}).get("heard_ms") is not None:
-                # Its last word may lie between two frames.
-                reports[states[name]["energy_round"]] = states[name]["energy_j"]
+            if (state := states.get(name)) and state.heard_ms is not None:
+                # Its last report may lie between two frames.
+                reports[state.energy_round] = state.energy_j
             if not reports:
                 continue
             reports.setdefault(0, site.battery_j[node])

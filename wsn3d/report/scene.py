@@ -14,9 +14,9 @@ from sink_controller.site.site import Site
 from .folder import Folder
 from .history import Prices
 from .planned import planned_history
-from .recorded import Recording
+from .recorded import HistoryReader
 from .status import status_in
-from .verdict import Judge
+from .verdict import VerdictWriter
 
 _GROUND_PIXELS = 640  # a side, at most
 _UNKNOWN = 65_535  # a height
@@ -31,13 +31,13 @@ class Scene:
     def __init__(self, folder: Folder) -> None:
         self._folder, self.site = folder, folder.site()
         self._prices = Prices(self.site)
-        self._recording, self._judge = Recording(self._prices), Judge(self._prices)
+        self._history_reader, self._verdicts = HistoryReader(self._prices), VerdictWriter(self._prices)
 
     def life(self) -> dict[str, Any]:
         summary, status = self._folder.summary(), None
         if self._folder.has_store:
-            with self._folder.ledger() as ledger:
-                history, status = self._recording.history(ledger, summary), status_in(self._folder, ledger)
+            with self._folder.stored_run() as run:
+                history, status = self._history_reader.history(run, summary), status_in(self._folder, run)
         else:
             history = planned_history(self._folder.path, self._prices, summary)
         site, dead = self.site, self._prices.dead(history)
@@ -48,7 +48,7 @@ class Scene:
         states = np.where(dead, _DEAD, np.where(history.silent, _SILENT, duties)).astype(np.uint8)
         deaths = history.numbers[dead.any(axis=1)].tolist()
         return {
-            "verdict": self._judge.verdict(history, summary),
+            "verdict": self._verdicts.verdict(history, summary),
             "status": status,
             "rounds": history.rounds,
             "met_end": history.met_end,

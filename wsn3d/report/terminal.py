@@ -9,6 +9,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from ..days import DAY_S
 from .alerts import LOW_PERCENT, WEAK_DBM
 from .words import counted
 
@@ -16,7 +17,7 @@ WATCH_S = 1.0
 
 _ROOMY_WIDTH = 100
 _TROUBLES = {"absent": ("not heard", "dim"), "lost": ("silent", "bold red"), "doubtful": ("doubtful", "yellow")}
-_AGE_UNITS_S = (("d", 86_400), ("h", 3600), ("min", 60))
+_AGE_UNITS_S = (("d", DAY_S), ("h", 3600), ("min", 60))
 
 
 def _text(text: object, style: str = "") -> Text:

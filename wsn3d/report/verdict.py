@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sink_controller.planning.bound import Bound, bound
+from sink_controller.service.k_rule import SYNCS_WITHOUT_K
 
 from .causes import what_ended, what_limits
 from .history import History, Prices
@@ -14,10 +15,9 @@ from .words import counted, span
 
 _SOLVING_SHARE = 0.02  # of a dashboard's time may go to the bound on what is left
 _MOVED_SHARE = 0.005  # of a battery: until one has changed by more, that bound stands
-_SYNCS_WITHOUT_K = 4  # end a life
 
 
-class Judge:
+class VerdictWriter:
     def __init__(self, prices: Prices) -> None:
         self._prices, self._site = prices, prices.site
         self._bound_rounds: float | None = None
@@ -34,7 +34,7 @@ class Judge:
         if "ending" in summary:
             is_over = summary["ending"] != "stopped"
         else:
-            is_over = history.rounds - history.met_end >= _SYNCS_WITHOUT_K * plan.sync_rounds
+            is_over = history.rounds - history.met_end >= SYNCS_WITHOUT_K * plan.sync_rounds
         so_far = f"K was met in {lived:,} of {counted(rounds, 'round')}"
         if is_over:
             life, cause = lived, what_ended(self._prices, history, summary.get("ending"))

@@ -1,6 +1,8 @@
 """Numbers as people say them."""
 
-_UNITS_S = (("year", 365.25 * 86_400), ("day", 86_400), ("hour", 3600), ("minute", 60))
+from ..days import DAY_S
+
+_UNITS_S = (("year", 365.25 * DAY_S), ("day", DAY_S), ("hour", 3600), ("minute", 60))
 
 
 def counted(count: float, noun: str) -> str:

@@ -1,10 +1,9 @@
 """The controller as a process of its own."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,15 +12,17 @@ from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.paho_connection import BrokerAbsent
 from sink_controller.messaging.paho_transport import connect
 from sink_controller.planning.strategies import strategy_of
-from sink_controller.service import store as stores
 from sink_controller.service.controller import Controller, last_will
+from sink_controller.service.k_rule import KRule, stored_totals
 from sink_controller.service.preflight import require_runnable
 from sink_controller.service.store import Store
+from sink_controller.service.store_reader import BrokerRecord
+from sink_controller.service.store_schema import STORE_FILE
 from sink_controller.site.site import Site
 from sink_controller.site.snapshot import save_site
 
 from ..plans_file import recorded_lines, write_plans
-from ..results import fresh_folder, lock_folder, make_folder, require_unused, write_summary
+from ..results import PLANS_FILE, SUMMARY_FILE, fresh_folder, lock_folder, make_folder, require_unused, write_summary
 from ..run_summary import bound_rounds_of
 from .first_plan import checked_strategy
 from .single_controller import require_no_controller
@@ -39,12 +40,12 @@ class ControllerService:
         self._site = site
         with ExitStack() as resources:
             store = None
-            if folder and (folder / stores.FILE).exists():
+            if folder and (folder / STORE_FILE).exists():
                 store = _open_store(folder, resources)
                 _require_resumable(store, folder, site)
             else:
-                require_unused(folder, ("summary.json", "plans.jsonl"))
-            self.is_resuming = bool(store and store.fact("name"))
+                require_unused(folder, (SUMMARY_FILE, PLANS_FILE))
+            self.is_resuming = bool(store and store.name())
             if self.is_resuming:
                 # A network in the field goes on with whatever it can still deliver, and waits for its broker.
                 require_runnable(site)
@@ -82,9 +83,7 @@ class ControllerService:
         """The summary so far, by the store's count. A closed run gets its result files, and cannot be resumed."""
         site, store, controller = self._site, self._store, self.controller
         store.rollback()  # a batch that a stop cut short will be sent again
-        rounds = lifetime_rounds = readings = 0
-        for number, count, has_k in _stored_rounds(site, store, controller.last_round):
-            rounds, lifetime_rounds, readings = number + 1, lifetime_rounds + has_k, readings + count
+        rounds, lifetime_rounds, readings = stored_totals(store, KRule.of(site), controller.last_round)
         summary = {
             "v": 1,
             "strategy": site.scenario.plan.strategy,
@@ -94,15 +93,15 @@ class ControllerService:
             "readings_delivered": readings,
         }
         beliefs = {"believed_j": controller.believed_j(), "dropped": dict(controller.dropped)}
-        if not store.fact("progress")["is_closed"]:
+        if not store.progress().is_closed:
             return summary | beliefs | {"interrupted": True}
         # Where a fleet has left its own count in the same folder, that stands.
         with suppress(OSError, ValueError, TypeError):
-            summary |= json.loads((self.folder / "summary.json").read_text(encoding="utf-8"))
+            summary |= json.loads((self.folder / SUMMARY_FILE).read_text(encoding="utf-8"))
         summary |= beliefs
         write_summary(self.folder, summary)
         write_plans(self.folder, recorded_lines(store.entries(), rounds))
-        store.put_fact("concluded", True)
+        store.mark_concluded()
         store.commit()
         return summary
 
@@ -114,9 +113,9 @@ def _open_store(folder: Path, resources: ExitStack) -> Store:
 
 def _require_resumable(store: Store, folder: Path, site: Site) -> None:
     """A run that has ended is a result, and is left alone."""
-    if store.fact("concluded") or store.fact("emulated"):
+    if store.is_concluded() or store.is_marked_emulated():
         raise InputError(f"{folder} holds an emulated run that has ended. Give another --out, or remove that folder.")
-    if (name := store.fact("name")) not in (None, site.scenario.name):
+    if (name := store.name()) not in (None, site.scenario.name):
         raise InputError(
             f"{folder} belongs to the network {name}, not {site.scenario.name}. "
             f'Give another --out, or set name = "{name}" in {site.scenario.path}.'
@@ -125,24 +124,6 @@ def _require_resumable(store: Store, folder: Path, site: Site) -> None:
 
 def _note_broker(store: Store, site: Site, settings: BrokerSettings) -> None:
     """For `wsn3d battery`, which is given only the folder. The password stays where it was."""
-    paths = {"ca_file": settings.ca_file, "password_file": site.scenario.broker.password_file}
-    known = {name: str(path.absolute()) if path else None for name, path in paths.items()}
-    store.put_fact("broker", known | {"url": settings.url, "user": settings.user})
-
-
-def _stored_rounds(site: Site, store: Store, last_round: int) -> Iterator[tuple[int, int, bool]]:
-    """Each round, its readings, and whether K was met. It holds one round at a time: a store may span years."""
-    k = site.scenario.plan.k_per_sink(site.node_count, len(site.sink_ids))
-    entries = store.entries()
-    entry, coming = None, next(entries, None)
-    for number, rows in groupby(store.readings_by_round(), key=lambda row: row[0]):
-        if number > last_round:
-            return
-        counts: Sequence[int] = [readings for _, _, readings in rows]
-        while coming and coming.first_round <= number:
-            entry, coming = coming, next(entries, None)
-        if k is None:
-            has_k = entry is not None and not entry.is_short and sum(counts) >= len(entry.timetable.sensing)
-        else:
-            has_k = len(counts) >= len(site.sink_ids) and min(counts) >= k
-        yield number, sum(counts), has_k
+    paths = settings.ca_file, site.scenario.broker.password_file
+    ca_file, password_file = (str(path.absolute()) if path else None for path in paths)
+    store.put_broker(BrokerRecord(ca_file, password_file, settings.url, settings.user))

@@ -26,24 +26,24 @@ def command(
     from sink_controller.messaging.broker_settings import PASSWORD_VARIABLE, BrokerSettings, read_password
     from sink_controller.messaging.paho_transport import connect
     from sink_controller.messaging.payloads import battery_change
-    from sink_controller.service.store import Store
+    from sink_controller.service.store_reader import StoreReader
     from sink_controller.text import suggestion
 
-    with closing(Store.read(folder)) as store:
-        status, known, name = store.fact("status", {}), store.fact("broker"), store.fact("name")
-        if known is None or name is None or store.fact("concluded"):
+    with closing(StoreReader.read(folder)) as store:
+        status, known, name = store.status(), store.broker(), store.name()
+        if status is None or known is None or name is None or store.is_concluded():
             raise InputError(
                 f"{folder} is not the folder of a running network. Give the --out of `wsn3d controller`. "
                 'In an emulated run, a battery is changed by a fault of kind "new-battery".'
             )
-        if node not in status["nodes"]:
-            hint = suggestion(node, status["nodes"])
+        if node not in status.nodes:
+            hint = suggestion(node, status.nodes)
             raise InputError(f"{name} has no node {node}.{hint} `wsn3d status {folder}` lists them.")
-        file, user = known["password_file"], known["user"]
+        file, user = known.password_file, known.user
         password = read_password(Path(file)) if file else os.environ.get(PASSWORD_VARIABLE) if user else None
-        ca_file = Path(known["ca_file"]) if known["ca_file"] else None
-        message = battery_change(name, status["run"], node)
-        with closing(connect(BrokerSettings(broker or known["url"], user, password, ca_file))) as transport:
+        ca_file = Path(known.ca_file) if known.ca_file else None
+        message = battery_change(name, status.run, node)
+        with closing(connect(BrokerSettings(broker or known.url, user, password, ca_file))) as transport:
             transport.publish(message)
         change, deadline = json.loads(message.payload)["change"], time.monotonic() + timeout_s
         while not (is_taken := store.nodes()[node].battery_change == change) and time.monotonic() < deadline:

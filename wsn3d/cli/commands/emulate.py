@@ -50,7 +50,7 @@ def command(
         raise InputError("--heap-kb needs --runtime micropython: CPython's heap is not a board's.")
 
     from ...emulated import firmware_run
-    from ...results import fresh_folder, write_summary
+    from ...results import SUMMARY_FILE, fresh_folder, write_summary
 
     site = firmware_run.site_for(path, overrides or [])
     folders = firmware_run.folders_by_board(site, firmware, boards or [])
@@ -61,7 +61,7 @@ def command(
         site, folders, runtime=runtime.value, heap_bytes=heap_bytes, espnow_version=espnow_version
     ) as run:
         if out is not None:
-            fresh_folder(out, site.scenario.name, ("summary.json", "air.pcap", "power.csv"))
+            fresh_folder(out, site.scenario.name, (SUMMARY_FILE, "air.pcap", "power.csv"))
         if pcap is not None:
             run.record_pcap(pcap)
         if out is not None:

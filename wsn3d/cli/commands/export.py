@@ -25,13 +25,13 @@ def command(
     from ...report.words import counted
 
     choice = export.time_ms_of("--since", since), export.time_ms_of("--until", until), nodes or ()
-    with folder.Folder(path).ledger() as ledger:
+    with folder.Folder(path).stored_run() as run:
         if out is None:
             if isinstance(sys.stdout, io.TextIOWrapper):
                 sys.stdout.reconfigure(encoding="utf-8", newline="")
-            export.write_readings(ledger, sys.stdout, *choice)
+            export.write_readings(run, sys.stdout, *choice)
             return
         target = saving.target_of(out, "readings.csv")
         with saving.replacing(target, ",".join(export.LEADING)) as file:
-            count = export.write_readings(ledger, file, *choice)
+            count = export.write_readings(run, file, *choice)
     note(f"Wrote {counted(count, 'reading')} to {target}")

@@ -45,7 +45,7 @@ def command(
     from ...emulated import lives, summary
     from ...emulated.emulation import Emulation
     from ...emulated.realtime import PacedEmulation
-    from ...results import fresh_folder, network_folder, require_unused, writing_to
+    from ...results import ROUNDS_FILE, SUMMARY_FILE, fresh_folder, network_folder, require_unused, writing_to
     from ...run_summary import bound_rounds_of, describe
     from ...sites import site_of
 
@@ -64,7 +64,7 @@ def command(
             print_json(result)
         return
 
-    ours = ("rounds.csv", "summary.json")  # a controller may share the folder
+    ours = (ROUNDS_FILE, SUMMARY_FILE)  # a controller may share the folder
     require_unused(out, ours)
     settings = broker_settings(site.scenario, broker)
     bound_rounds = bound_rounds_of(site)

@@ -1,0 +1,329 @@
+"""Read the store as typed values. `Store` adds the writes, so every query and its decoding is written here once.
+
+Fields that a later release has added are ignored. A value that cannot be decoded raises an `InputError` that names it.
+This module loads neither NumPy nor the planner, so that `wsn3d status` starts quickly on a Raspberry Pi.
+"""
+
+import sqlite3
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple, Self, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json
+
+from ..database import read_database
+from ..errors import InputError
+from ..messaging.calendar import INSTALL_ROUND_MS, Calendar
+from ..messaging.payloads import ControllerStatus, TimeMs
+from ..messaging.schedules import Schedule
+from .events import EventKind
+from .state import LinkState, NodeState, Pair, Progress
+from .store_schema import STORE_FILE, VERSION
+from .timetable import Hop, Timetable
+
+T = TypeVar("T")
+SensorValues = dict[str, float | None]  # by sensor name; None if the sensor failed
+
+_CACHED_VALUES = 16_384
+_EVENT_KINDS = {kind.value: kind for kind in EventKind}
+_EVENT_COLUMNS = "rowid, time_ms, round, kind, subject, text"
+# The first round of the plan that is in force in round ?1, or 0 if there is none.
+_PLAN_START = "coalesce((SELECT max(first_round) FROM plans WHERE first_round <= ?1), 0)"
+
+
+@dataclass(frozen=True)
+class BrokerRecord:
+    """How the controller reached its broker. The password itself is never stored."""
+
+    ca_file: str | None
+    password_file: str | None
+    url: str
+    user: str | None
+
+
+class StoredPlan(NamedTuple):
+    first_round: int
+    rounds: int
+    timetable: Timetable
+    is_short: bool  # of K
+
+
+class PlanSize(NamedTuple):
+    """The part of a plan that the K rule needs. It is much quicker to read than a timetable."""
+
+    first_round: int
+    sensing_count: int
+    is_short: bool
+
+
+class StoredEvent(NamedTuple):
+    row: int  # increases with each event
+    time_ms: int
+    round: int | None  # None before round 0
+    kind: EventKind | str  # a kind that a later release has added stays text
+    subject: str
+    text: str
+
+
+class StoredReading(NamedTuple):
+    time_ms: int
+    values: SensorValues
+
+
+class ReadingFilter(NamedTuple):
+    since_ms: int | None = None
+    until_ms: int | None = None  # exclusive
+    nodes: Sequence[str] = ()  # empty for every node
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def _damaged(path: Path | None, cause: str) -> InputError:
+    return InputError(
+        f"{path or 'the store'} is damaged ({cause[:200]}). Copy the folder again, or restore it from a backup."
+    )
+
+
+class StoreReader:
+    """Methods that return an iterator stream their rows, because a store may span years."""
+
+    def __init__(self, database: sqlite3.Connection, path: Path | None = None) -> None:
+        self.database, self._path = database, path
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        """Open the store read-only. A controller may be writing it."""
+        if not (path := folder / STORE_FILE).is_file():
+            raise InputError(
+                f"{folder} holds no {STORE_FILE}. Give the --out folder of `wsn3d run` or `wsn3d controller`."
+            )
+        return cls(read_database(path, VERSION), path)
+
+    @classmethod
+    @contextmanager
+    def snapshot(cls, folder: Path) -> Iterator[Self]:
+        """Open the store read-only, so that every query sees the same commit. SQLite's errors become messages."""
+        with closing(cls.read(folder)) as store:
+            try:
+                store.database.execute("BEGIN")
+                yield store
+            except sqlite3.Error as error:
+                raise _damaged(store._path, str(error)) from None
+
+    def close(self) -> None:
+        self.database.close()
+
+    # The run.
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        """A named value as plain JSON, unchecked. The methods below give the common ones with their types."""
+        row = self.database.execute("SELECT value FROM facts WHERE name = ?", (name,)).fetchone()
+        return self._parse(row[0], name) if row else default
+
+    def name(self) -> str | None:
+        """The network's name. It is None until a controller has started on this store."""
+        name: str | None = self._checked_fact(str | None, "name", None)
+        return name
+
+    def status(self) -> ControllerStatus | None:
+        fields = self._checked_fact(dict[str, Any] | None, "status", None)
+        if fields is None:
+            return None
+        # Only the run's id is stored until the controller has reached its broker.
+        status: ControllerStatus = self._check(ControllerStatus, {"state": "joining"} | fields, "status")
+        return status
+
+    def progress(self) -> Progress:
+        progress: Progress = self._checked_fact(Progress, "progress", {})
+        return progress
+
+    def calendar(self) -> Calendar:
+        """Until a controller has stored its calendar, this is one in which round 0 has not begun."""
+        status = self.status()
+        return status.calendar if status and status.calendar else Calendar(join_round_ms=INSTALL_ROUND_MS)
+
+    def dropped(self) -> dict[str, int]:
+        """How many frames, lines, messages and so on have been dropped, by kind."""
+        return dict(self._checked_fact(dict[str, int], "dropped", {}))
+
+    def sinks_heard_ms(self) -> dict[str, int]:
+        """The time of each sink's latest batch. Sinks that were never heard are left out."""
+        times_ms = self._checked_fact(dict[str, TimeMs | None], "sinks", {})
+        return {sink: time_ms for sink, time_ms in times_ms.items() if time_ms is not None}
+
+    def broker(self) -> BrokerRecord | None:
+        """Only `wsn3d controller` stores this."""
+        broker: BrokerRecord | None = self._checked_fact(BrokerRecord | None, "broker", None)
+        return broker
+
+    def is_marked_emulated(self) -> bool:
+        """Whether the controller ran in the emulator's own process. One that runs by itself cannot tell."""
+        return bool(self.fact("emulated"))
+
+    def is_concluded(self) -> bool:
+        """Whether the run was closed and its result files were written."""
+        return bool(self.fact("concluded"))
+
+    # Nodes and links.
+
+    def nodes(self) -> dict[str, NodeState]:
+        """Includes the nodes that have left the scenario."""
+        rows = self.database.execute("SELECT node, state FROM nodes")
+        return {node: self._decode(NodeState, state, f"node {node}") for node, state in rows}
+
+    def links(self) -> dict[Pair, LinkState]:
+        rows = self.database.execute("SELECT a, b, state FROM links")
+        return {(a, b): self._decode(LinkState, state, f"the link between {a} and {b}") for a, b, state in rows}
+
+    def schedules(self) -> dict[str, Schedule]:
+        rows = self.database.execute("SELECT node, payload FROM schedules")
+        return {node: self._decode(Schedule, payload, f"the schedule of {node}") for node, payload in rows}
+
+    def latest_energies(self, first_round: int, last_round: int) -> Iterator[tuple[str, int, float]]:
+        """Node, round and joules of each node's latest energy report in these rounds, both included."""
+        # SQLite takes a bare column from the row that has the maximum.
+        query = "SELECT node, max(round), remaining_j FROM energies WHERE round BETWEEN ? AND ? GROUP BY node"
+        return self.database.execute(query, (first_round, last_round))
+
+    # Plans. Each is in force until the next one starts.
+
+    def plans(self, since_round: int = 0) -> Iterator[StoredPlan]:
+        """From the one in force in that round."""
+        query = f"""SELECT first_round, rounds, short, slot_ms, sensing, hops FROM plans
+            WHERE first_round >= {_PLAN_START} ORDER BY 1"""
+        for first_round, rounds, is_short, slot_ms, sensing, hops in self.database.execute(query, (since_round,)):
+            what = f"the plan from round {first_round}"
+            timetable = Timetable(
+                self._decode(tuple[str, ...], sensing, what), self._decode(tuple[Hop, ...], hops, what), slot_ms
+            )
+            yield StoredPlan(first_round, rounds, timetable, bool(is_short))
+
+    def plan_sizes(self, since_round: int = 0) -> Iterator[PlanSize]:
+        """From the one in force in that round."""
+        query = f"""SELECT first_round, json_array_length(sensing), short FROM plans
+            WHERE first_round >= {_PLAN_START} ORDER BY 1"""
+        for first_round, sensing_count, is_short in self.database.execute(query, (since_round,)):
+            yield PlanSize(first_round, sensing_count, bool(is_short))
+
+    def plan_start(self, number: int) -> int | None:
+        """The first round of the plan in force in that round, if there is one."""
+        query = "SELECT max(first_round) FROM plans WHERE first_round <= ?"
+        first_round: int | None = self.database.execute(query, (number,)).fetchone()[0]
+        return first_round
+
+    def timetable_at(self, number: int) -> Timetable:
+        """The timetable in force in that round. It is empty before the first plan."""
+        plan = next(self.plans(number), None)
+        return plan.timetable if plan and plan.first_round <= number else Timetable()
+
+    # Batches. A reading that came through two sinks is counted for the first of them.
+
+    def first_batch_ms(self) -> int | None:
+        time_ms: int | None = self.database.execute("SELECT min(time_ms) FROM batches").fetchone()[0]
+        return time_ms
+
+    def readings_by_round(self) -> Iterator[tuple[int, str, int]]:
+        """Round, sink and number of readings, in the order of the rounds."""
+        return self.database.execute(
+            "SELECT round, sink, sum(readings) FROM batches WHERE round IS NOT NULL GROUP BY 1, 2 ORDER BY 1, 2"
+        )
+
+    def batch_sizes(self, sink: str, since_ms: int, end_round: int) -> Iterator[tuple[int, int]]:
+        """Round and number of readings of each batch of this sink, from that time on and before that round."""
+        query = "SELECT round, readings FROM batches WHERE time_ms >= ? AND sink = ? AND round < ?"
+        return self.database.execute(query, (since_ms, sink, end_round))
+
+    def sinks_with_batches(self) -> list[str]:
+        """Includes the sinks that have left the scenario. This scans every batch."""
+        return [sink for (sink,) in self.database.execute("SELECT DISTINCT sink FROM batches")]
+
+    # Readings.
+
+    def reading(self, number: int, node: str) -> StoredReading | None:
+        query = 'SELECT time_ms, "values" FROM readings WHERE round = ? AND node = ?'
+        row = self.database.execute(query, (number, node)).fetchone()
+        return StoredReading(row[0], self._sensor_values(row[1])) if row else None
+
+    def sensor_values_in(self, number: int) -> dict[str, SensorValues]:
+        """The readings of that round, by node."""
+        rows = self.database.execute('SELECT node, "values" FROM readings WHERE round = ?', (number,))
+        return {node: self._sensor_values(text) for node, text in rows}
+
+    def sensor_names(self, chosen: ReadingFilter) -> set[str]:
+        """The names that occur in the chosen readings. This scans all of those readings."""
+        condition, parameters = self._condition(chosen)
+        query = f'SELECT DISTINCT key FROM readings, json_each(readings."values") WHERE {condition}'
+        return {self._check(str, name, "a sensor's name") for (name,) in self.database.execute(query, parameters)}
+
+    def readings(
+        self, chosen: ReadingFilter, convert: Callable[[SensorValues], T]
+    ) -> Iterator[tuple[int, int, str, str, T]]:
+        """Time, round, node, sink and `convert(values)` of each chosen reading, ordered by round and node.
+
+        Sensor values repeat often, so the results of `convert` are cached.
+        """
+        converted = lru_cache(_CACHED_VALUES)(lambda text: convert(self._sensor_values(text)))
+        condition, parameters = self._condition(chosen)
+        query = f'SELECT time_ms, round, node, sink, "values" FROM readings WHERE {condition} ORDER BY round, node'
+        for time_ms, number, node, sink, text in self.database.execute(query, parameters):
+            yield time_ms, number, node, sink, converted(text)
+
+    def _condition(self, chosen: ReadingFilter) -> tuple[str, list[object]]:
+        terms: list[str] = ["1"]
+        parameters: list[object] = []
+        # The limits on the round add nothing to those on the time, but they let SQLite use the table's key.
+        limits = (chosen.since_ms, "round >= ? AND time_ms >= ?"), (chosen.until_ms, "round <= ? AND time_ms < ?")
+        for time_ms, term in limits:
+            if time_ms is not None:
+                terms.append(term)
+                parameters += [self.calendar().round_at(time_ms).number, time_ms]
+        if chosen.nodes:
+            terms.append(f"node IN ({', '.join('?' * len(chosen.nodes))})")
+            parameters += chosen.nodes
+        return " AND ".join(terms), parameters
+
+    # Events.
+
+    def events_after(self, row: int) -> Iterator[StoredEvent]:
+        """The oldest first. Row 0 gives them all."""
+        return self._events(f"SELECT {_EVENT_COLUMNS} FROM events WHERE rowid > ? ORDER BY rowid", row)
+
+    def latest_events(self, count: int) -> Iterator[StoredEvent]:
+        """The newest first."""
+        return self._events(f"SELECT {_EVENT_COLUMNS} FROM events ORDER BY rowid DESC LIMIT ?", count)
+
+    def _events(self, query: str, parameter: int) -> Iterator[StoredEvent]:
+        for row, time_ms, number, kind, subject, text in self.database.execute(query, (parameter,)):
+            yield StoredEvent(row, time_ms, number, _EVENT_KINDS.get(kind, kind), subject, text)
+
+    # Decoding. `what` names the value in the error message.
+
+    def _checked_fact(self, kind: Any, name: str, default: object) -> Any:
+        return self._check(kind, self.fact(name, default), name)
+
+    def _sensor_values(self, text: str) -> SensorValues:
+        values: SensorValues = self._decode(SensorValues, text, "a reading")
+        return values
+
+    def _decode(self, kind: Any, text: str | bytes, what: str) -> Any:
+        return self._check(kind, self._parse(text, what), what)
+
+    def _parse(self, text: str | bytes, what: str) -> Any:
+        try:
+            return from_json(text)
+        except (ValueError, TypeError) as error:
+            raise _damaged(self._path, f"{what} is not JSON: {error}") from None
+
+    def _check(self, kind: Any, value: object, what: str) -> Any:
+        try:
+            return _adapter(kind).validate_python(value)
+        except ValidationError as error:
+            fault = error.errors(include_input=False)[0]
+            raise _damaged(self._path, ": ".join([what, *map(str, fault["loc"]), fault["msg"]])) from None

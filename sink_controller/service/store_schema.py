@@ -1,0 +1,33 @@
+"""The store's file name, format version and tables. This module imports nothing, so any command can use it."""
+
+STORE_FILE = "store.sqlite"
+VERSION = 1
+
+SCHEMA = """
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;  -- values are JSON
+CREATE TABLE batches (
+    sink TEXT NOT NULL, time_ms INTEGER NOT NULL, number INTEGER NOT NULL,
+    round INTEGER,  -- NULL before round 0
+    readings INTEGER NOT NULL,  -- those that no earlier batch had
+    PRIMARY KEY (time_ms, sink, number)
+) WITHOUT ROWID;
+CREATE TABLE readings (
+    round INTEGER NOT NULL, node TEXT NOT NULL, sink TEXT NOT NULL, time_ms INTEGER NOT NULL,
+    "values" TEXT NOT NULL,  -- JSON, by sensor name; null for a failed sensor
+    PRIMARY KEY (round, node)
+) WITHOUT ROWID;
+CREATE TABLE energies (  -- as the node reported it, for the start of the round
+    round INTEGER NOT NULL, node TEXT NOT NULL, remaining_j REAL NOT NULL, PRIMARY KEY (round, node)
+) WITHOUT ROWID;
+CREATE TABLE plans (  -- each in force until the next; the last ones lie in the future
+    first_round INTEGER PRIMARY KEY, rounds INTEGER NOT NULL, short INTEGER NOT NULL, slot_ms INTEGER NOT NULL,
+    sensing TEXT NOT NULL,  -- JSON: ids
+    hops TEXT NOT NULL  -- JSON: [sender, receiver, packets, price_nj, slot, slots]
+);
+CREATE TABLE schedules (node TEXT PRIMARY KEY, payload BLOB NOT NULL) WITHOUT ROWID;
+CREATE TABLE nodes (node TEXT PRIMARY KEY, state TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE links (a TEXT NOT NULL, b TEXT NOT NULL, state TEXT NOT NULL, PRIMARY KEY (a, b)) WITHOUT ROWID;
+CREATE TABLE events (
+    time_ms INTEGER NOT NULL, round INTEGER, kind TEXT NOT NULL, subject TEXT NOT NULL, text TEXT NOT NULL
+);
+"""

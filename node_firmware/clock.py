@@ -1,8 +1,10 @@
-"""Network time: UTC in ms, kept on a sleep timer that is off by thousands of ppm.
+"""Network time: UTC in ms, kept on a sleep timer that drifts by thousands of ppm.
 
-The clock learns the timer's rate from one sync to the next, and says how far it may be off: its doubt.
-Time that is handed down a chain of relays adds up their doubts, but neighbours stay close to each other. What may
-part them is the largest single step of doubt in the chain, so that is handed down too.
+The clock estimates the timer's drift from one sync to the next, and keeps two bounds on its own error.
+
+The error bound is how far it may be from a gateway's clock. It adds up along the chain of relays that the time came
+through. Neighbours in that chain stay much closer to each other: they differ by the largest error that any one hop
+added, the hop error, plus their own drift since. That sum is the neighbour error.
 """
 
 import struct
@@ -13,9 +15,10 @@ from micropython import const
 from .frames import NO_TIME
 from .timing import LEAST_RESIDUAL_DRIFT_PPM, error_growth_ms
 
-HOP_DOUBT_MS = const(3)  # a sender stamps its frame before it waits for a clear channel
-_UNLEARNED_PPM = const(30_000)
-_LEAST_LESSON_US = const(15_000_000)
+TIMESTAMP_ERROR_MS = const(3)  # A sender stamps its frame before it waits for a clear channel.
+_UNKNOWN_DRIFT_PPM = const(30_000)  # assumed until the first estimate
+_MAX_DRIFT_PPB = const(100_000_000)
+_MIN_DRIFT_WINDOW_US = const(15_000_000)
 
 _FORMAT = ">qqqqiIIIIB"
 SAVED_BYTES = const(53)
@@ -25,94 +28,98 @@ class Clock:
     def __init__(self, saved: bytes = b"") -> None:
         (
             self._offset_us,
-            self.fixed_ms,  # when it last took the time from a neighbour; 0 for never
-            self._slept_us,  # since the rate was last learned
-            self._corrected_us,  # likewise
-            self._rate_ppb,
-            self._wander_ppm,
-            self._fixed_doubt_ms,
-            self._fixed_step_ms,
-            self._lesson_doubt_ms,
-            self._learned,
-        ) = struct.unpack(_FORMAT, saved) if saved else (0, 0, 0, 0, 0, _UNLEARNED_PPM, 0, 0, 0, 0)
+            self.last_set_ms,  # when it last took the time from a neighbour; 0 for never
+            self._slept_us,  # in the drift window, which starts when the drift estimate last changed
+            self._corrected_us,  # the sum of the corrections in that window
+            self._drift_ppb,  # how much longer a sleep lasts than the timer was asked for
+            self._residual_drift_ppm,  # how wrong that estimate may be
+            self._set_error_ms,  # the error bound at `last_set_ms`
+            self._set_hop_error_ms,
+            self._window_error_ms,  # the error bound at the start of the drift window
+            self._has_estimate,
+        ) = struct.unpack(_FORMAT, saved) if saved else (0, 0, 0, 0, 0, _UNKNOWN_DRIFT_PPM, 0, 0, 0, 0)
 
     def save(self) -> bytes:
         return struct.pack(
             _FORMAT,
             self._offset_us,
-            self.fixed_ms,
+            self.last_set_ms,
             self._slept_us,
             self._corrected_us,
-            self._rate_ppb,
-            self._wander_ppm,
-            self._fixed_doubt_ms,
-            self._fixed_step_ms,
-            self._lesson_doubt_ms,
-            self._learned,
+            self._drift_ppb,
+            self._residual_drift_ppm,
+            self._set_error_ms,
+            self._set_hop_error_ms,
+            self._window_error_ms,
+            self._has_estimate,
         )
 
     def now_ms(self) -> int:
         return (time.time_ns() // 1000 + self._offset_us) // 1000
 
-    def doubt_ms(self, at_ms: int) -> int:
+    def error_bound_ms(self, at_ms: int) -> int:
         """How far it may be from a gateway's clock by then."""
-        return self._fixed_doubt_ms + error_growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
+        return self._set_error_ms + error_growth_ms(at_ms - self.last_set_ms, self._residual_drift_ppm)
 
-    def gap_ms(self, at_ms: int) -> int:
+    def neighbour_error_ms(self, at_ms: int) -> int:
         """How far it may be from its next hop's clock by then."""
-        return self._fixed_step_ms + error_growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
+        return self._set_hop_error_ms + error_growth_ms(at_ms - self.last_set_ms, self._residual_drift_ppm)
 
-    def stamp(self, at_ms: int) -> tuple[int, int]:
-        """The doubt and the step that go with this time in a frame."""
-        grown_ms = error_growth_ms(at_ms - self.fixed_ms, self._wander_ppm)
-        doubt_ms = self._fixed_doubt_ms + grown_ms
-        step_ms = grown_ms if grown_ms > self._fixed_step_ms else self._fixed_step_ms
-        if not self.fixed_ms:
+    def errors_to_send(self, at_ms: int) -> tuple[int, int]:
+        """The error bound and the hop error for a frame that is sent at this time."""
+        if not self.last_set_ms:
             return NO_TIME, 0
-        return (doubt_ms, step_ms) if doubt_ms < NO_TIME else (NO_TIME - 1, min(step_ms, NO_TIME - 1))
+        grown_ms = error_growth_ms(at_ms - self.last_set_ms, self._residual_drift_ppm)
+        error_bound_ms = self._set_error_ms + grown_ms
+        hop_error_ms = grown_ms if grown_ms > self._set_hop_error_ms else self._set_hop_error_ms
+        if error_bound_ms < NO_TIME:
+            return error_bound_ms, hop_error_ms
+        return NO_TIME - 1, min(hop_error_ms, NO_TIME - 1)
 
     def plan_sleep(self, span_ms: int) -> int:
-        """What to ask of the timer for this span. It is booked now, since deep sleep does not return."""
-        timer_ms = span_ms * 1_000_000_000 // (1_000_000_000 + self._rate_ppb)
-        self._offset_us += timer_ms * self._rate_ppb // 1_000_000
+        """What to ask of the timer for this span. The sleep is counted now, since deep sleep does not return."""
+        timer_ms = span_ms * 1_000_000_000 // (1_000_000_000 + self._drift_ppb)
+        self._offset_us += timer_ms * self._drift_ppb // 1_000_000
         self._slept_us += timer_ms * 1000
         return timer_ms
 
-    def correct(self, ahead_ms: int, doubt_ms: int, step_ms: int) -> None:
-        """Take the time of a neighbour whose clock is that far ahead."""
+    def correct(self, ahead_ms: int, error_bound_ms: int, hop_error_ms: int) -> None:
+        """Take the time of a neighbour whose clock is that far ahead. The difference counts as drift."""
         self._offset_us += ahead_ms * 1000
         self._corrected_us += ahead_ms * 1000
-        self.fixed_ms = self.now_ms()
-        self._fixed_doubt_ms = doubt_ms + HOP_DOUBT_MS
-        self._fixed_step_ms = step_ms
+        self.last_set_ms = self.now_ms()
+        self._set_error_ms = error_bound_ms + TIMESTAMP_ERROR_MS
+        self._set_hop_error_ms = hop_error_ms
 
-    def jump(self, ahead_ms: int, doubt_ms: int, step_ms: int) -> None:
-        """Take a time that drift cannot explain, and so learn nothing from it."""
-        self.correct(ahead_ms, doubt_ms, step_ms)
-        self._start_lesson()
+    def step(self, ahead_ms: int, error_bound_ms: int, hop_error_ms: int) -> None:
+        """Take a time that drift cannot explain, and keep it out of the drift estimate."""
+        self.correct(ahead_ms, error_bound_ms, hop_error_ms)
+        self._reset_drift_window()
 
-    def lead(self, ahead_ms: int) -> None:
-        """Be the reference: a gateway never sleeps, and runs on its crystal."""
-        self.jump(ahead_ms, -HOP_DOUBT_MS, 0)
-        self._wander_ppm = 0
+    def set_as_time_source(self, ahead_ms: int) -> None:
+        """For a gateway. Its time has no error by definition, and it never sleeps, so it runs on its crystal."""
+        self.step(ahead_ms, -TIMESTAMP_ERROR_MS, 0)
+        self._residual_drift_ppm = 0
 
-    def learn(self) -> None:
-        """Turn the corrections since the last lesson into a better rate."""
-        if self._slept_us < _LEAST_LESSON_US:
+    def estimate_drift(self) -> None:
+        """The drift that is still uncorrected is the summed corrections divided by the time asleep."""
+        if self._slept_us < _MIN_DRIFT_WINDOW_US:
             return
-        noise_us = (self._lesson_doubt_ms + self._fixed_doubt_ms) * 1000
-        wander_ppm = noise_us * 1_000_000 // self._slept_us
-        # An error within the noise of the two fixes says nothing yet: let it add up.
+        noise_us = (self._window_error_ms + self._set_error_ms) * 1000
+        residual_ppm = noise_us * 1_000_000 // self._slept_us
+        # A sum within the error bounds of the window's two ends may be noise, so the window then goes on.
         if abs(self._corrected_us) > noise_us:
             error_ppb = self._corrected_us * 1_000_000_000 // self._slept_us
-            self._rate_ppb = min(max(self._rate_ppb + error_ppb, -100_000_000), 100_000_000)
-            if self._learned:
-                wander_ppm = max(wander_ppm, abs(error_ppb) * 3 // 2000)
-            self._start_lesson()
-        remembered_ppm = self._wander_ppm // 2 if self._learned else 0
-        self._wander_ppm = min(max(wander_ppm, remembered_ppm, LEAST_RESIDUAL_DRIFT_PPM), _UNLEARNED_PPM)
-        self._learned = 1
+            self._drift_ppb = min(max(self._drift_ppb + error_ppb, -_MAX_DRIFT_PPB), _MAX_DRIFT_PPB)
+            if self._has_estimate:
+                # The last estimate was this wrong, so allow the next to be 1.5 times as wrong.
+                residual_ppm = max(residual_ppm, abs(error_ppb) * 3 // 2000)
+            self._reset_drift_window()
+        # One good estimate may be luck, so the residual drift can at most halve.
+        halved_ppm = self._residual_drift_ppm // 2 if self._has_estimate else 0
+        self._residual_drift_ppm = min(max(residual_ppm, halved_ppm, LEAST_RESIDUAL_DRIFT_PPM), _UNKNOWN_DRIFT_PPM)
+        self._has_estimate = 1
 
-    def _start_lesson(self) -> None:
+    def _reset_drift_window(self) -> None:
         self._slept_us = self._corrected_us = 0
-        self._lesson_doubt_ms = self._fixed_doubt_ms
+        self._window_error_ms = self._set_error_ms

@@ -5,23 +5,23 @@ from hashlib import sha256
 
 VERSION = 1
 
-BEACON = 1  # a sync's terms, passed outwards level by level
-CALL = 2  # "the network is here", for lost nodes
-PROBE = 3  # "is anybody there?", with a nonce
+BEACON = 1  # the time and the layout of a sync, passed outwards level by level
+ADVERT = 2  # the time and the next sync, for nodes that are searching for the network
+PROBE = 3  # a searching node's nonce, which any board that is awake acknowledges
 ACK = 4
-ASSOCIATE = 5  # "be my parent in this sync"
+ASSOCIATE = 5  # asks the receiver to be the sender's parent in this sync
 DATA = 6  # readings, in a slot of the timetable
 UP = 7  # reports, in a sync
 DOWN = 8  # schedules, in a sync
 
 EVERYONE = b"\xff\xff\xff\xff"
-NO_TIME = 0xFFFF  # the doubt of a sender that does not know the time
+NO_TIME = 0xFFFF  # the error bound of a sender that does not know the time
 
 LONG_RANGE_GAIN_DB = 4  # of sensitivity over 802.11b, by the ESP-IDF Wi-Fi guide
 
 MAX_BYTES = 250  # ESP-NOW v1, which every MicroPython release can receive
 TAG_BYTES = 8
-# Version and kind, sender, receiver, network time, time to the next sync, the clock's doubt and step, sequence number.
+# Version and kind, sender, receiver, network time, time to the next sync, error bound, hop error, sequence number.
 _HEADER = ">B4s4sQIHHH"
 HEADER_BYTES = 27
 MAX_BODY_BYTES = MAX_BYTES - HEADER_BYTES - TAG_BYTES
@@ -29,8 +29,8 @@ MAX_BODY_BYTES = MAX_BYTES - HEADER_BYTES - TAG_BYTES
 # DATA, UP and DOWN bodies open with a slot number and these flags; records follow.
 LAST = 1
 WANTS_SCHEDULE = 2
-PAYLOAD_AT = 3
-MAX_PAYLOAD_BYTES = MAX_BODY_BYTES - PAYLOAD_AT
+_PAYLOAD_AT = 3
+MAX_PAYLOAD_BYTES = MAX_BODY_BYTES - _PAYLOAD_AT
 
 
 def address_of(name: str) -> bytes:
@@ -42,18 +42,94 @@ def airtime_us(frame_bytes: int) -> int:
     return 192 + 8 * (43 + frame_bytes)
 
 
+# These read a packet whose tag has not been checked, which is much cheaper than opening it.
+
+
+def kind_of(packet: bytes) -> int:
+    """0 for a packet of another version."""
+    return packet[0] & 15 if packet and packet[0] >> 4 == VERSION else 0
+
+
+def sender_of(packet: bytes) -> bytes:
+    return packet[1:5]
+
+
+def receiver_of(packet: bytes) -> bytes:
+    return packet[5:9]
+
+
+def payload_of(packet: bytes) -> bytes:
+    return packet[HEADER_BYTES + _PAYLOAD_AT : -TAG_BYTES]
+
+
+def tag_of(packet: bytes) -> bytes:
+    return packet[-TAG_BYTES:]
+
+
 class Frame:
     """A frame whose tag was right. The radio adds how and when it arrived."""
 
     def __init__(self, packet: bytes) -> None:
-        first, self.sender, self.receiver, self.time_ms, self.to_sync_ms, self.doubt_ms, self.step_ms, self.sequence = (
-            struct.unpack_from(_HEADER, packet)
-        )
+        (
+            first,
+            self.sender,
+            self.receiver,
+            self.time_ms,
+            self.to_sync_ms,
+            self.error_bound_ms,
+            self.hop_error_ms,
+            self.sequence,
+        ) = struct.unpack_from(_HEADER, packet)
         self.kind = first & 15
         self.body = packet[HEADER_BYTES:-TAG_BYTES]
-        self.tag = packet[-TAG_BYTES:]
+        self.tag = tag_of(packet)
         self.rssi_dbm = 0
         self.ahead_ms = 0  # of the receiver's clock
+
+    # The body of DATA, UP and DOWN.
+
+    @property
+    def has_payload(self) -> bool:
+        """Whether the body is long enough for the four fields below. The payload itself may be empty."""
+        return len(self.body) >= _PAYLOAD_AT
+
+    @property
+    def slot(self) -> int:
+        return self.body[0] << 8 | self.body[1]
+
+    @property
+    def is_last(self) -> bool:
+        return bool(self.body[2] & LAST)
+
+    @property
+    def wants_schedule(self) -> bool:
+        return bool(self.body[2] & WANTS_SCHEDULE)
+
+    @property
+    def payload(self) -> bytes:
+        return self.body[_PAYLOAD_AT:]
+
+    # The body of BEACON.
+
+    @property
+    def level(self) -> int:
+        return self.body[0]
+
+    @property
+    def layout(self) -> bytes:
+        return self.body[1:]
+
+    # The body of ACK.
+
+    @property
+    def acked_tag(self) -> bytes | None:
+        """None for a frame of another kind."""
+        return self.body[:TAG_BYTES] if self.kind == ACK else None
+
+    @property
+    def turn_ms(self) -> int | None:
+        """The child's turn, in the ack of an ASSOCIATE."""
+        return int.from_bytes(self.body[TAG_BYTES:], "big") if len(self.body) == TAG_BYTES + 2 else None
 
 
 class Key:
@@ -70,7 +146,7 @@ class Key:
         return sha256(self._outer + sha256(self._inner + message).digest()).digest()[:TAG_BYTES]
 
     def fingerprint(self) -> bytes:
-        """Tells keys apart without giving them away. No frame is this short, so it signs none."""
+        """Tells keys apart without giving them away. The message is shorter than a frame, so this forges none."""
         return self.tag(b"wsn3d")
 
     def seal(
@@ -80,22 +156,22 @@ class Key:
         receiver: bytes,
         time_ms: int,
         to_sync_ms: int,
-        doubt_ms: int,
-        step_ms: int,
+        error_bound_ms: int,
+        hop_error_ms: int,
         sequence: int,
         body: bytes,
     ) -> bytes:
-        # MicroPython's struct wraps values that are out of range without a word.
+        # MicroPython's struct wraps values that are out of range silently.
         if not (
             len(body) <= MAX_BODY_BYTES
             and time_ms >= 0
             and 0 <= to_sync_ms <= 0xFFFFFFFF
-            and 0 <= step_ms <= doubt_ms <= NO_TIME
+            and 0 <= hop_error_ms <= error_bound_ms <= NO_TIME
             and 0 <= sequence <= 0xFFFF
         ):
             raise ValueError("frame field out of range")
         message = struct.pack(
-            _HEADER, VERSION << 4 | kind, sender, receiver, time_ms, to_sync_ms, doubt_ms, step_ms, sequence
+            _HEADER, VERSION << 4 | kind, sender, receiver, time_ms, to_sync_ms, error_bound_ms, hop_error_ms, sequence
         )
         message += body
         return message + self.tag(message)
@@ -104,10 +180,14 @@ class Key:
         """None unless it is one of this network's frames, in this version."""
         if len(packet) < HEADER_BYTES + TAG_BYTES or packet[0] >> 4 != VERSION:
             return None
-        if self.tag(packet[:-TAG_BYTES]) != packet[-TAG_BYTES:]:
+        if self.tag(packet[:-TAG_BYTES]) != tag_of(packet):
             return None
         return Frame(packet)
 
 
-def payload_body(slot: int, flags: int, cargo: bytes) -> bytes:
-    return struct.pack(">HB", slot, flags) + cargo
+def beacon_body(level: int, layout: bytes) -> bytes:
+    return bytes((level,)) + layout
+
+
+def payload_body(slot: int, flags: int, payload: bytes) -> bytes:
+    return struct.pack(">HB", slot, flags) + payload

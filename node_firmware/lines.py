@@ -1,7 +1,7 @@
 """The serial line between a gateway and its bridge: short ASCII lines with a CRC.
 
-The gateway asks and the bridge only answers, so one line at most is on its way into the board's small input ring.
-An answer repeats the question's kind, in lower case, and its number. The REPL shares the line, hence no binary.
+The gateway sends requests and the bridge only responds, so one line at most is on its way into the board's small input
+buffer. A response repeats the request's kind, in lower case, and its number. The REPL shares the line, hence no binary.
 """
 
 import struct
@@ -9,7 +9,7 @@ from binascii import a2b_base64, b2a_base64, crc32
 
 _MARK = b"~1"  # the format's version
 
-GET_SYNC = ord("A")  # address and key fingerprint -> the time, this round's start and length, and the next sync's terms
+GET_SYNC = ord("A")  # address and key fingerprint -> the time, this round's start and length, the next sync's layout
 PUT_RECORDS = ord("N")  # records -> nothing, once they are safe
 GET_FRAGMENT = ord("P")  # an index -> that fragment of the schedules that are due, or nothing after the last
 RESPONSE = 0x20

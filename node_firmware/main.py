@@ -26,7 +26,7 @@ def run() -> None:
 
             Node(settings).run()
     except Exception as error:
-        # A node handles its own errors; this is for one in that handling, or in what it remembered.
+        # A node handles its own errors; this catches one in that handling, or in its saved state.
         sys.print_exception(error)
         machine.RTC().memory(b"\0")
         machine.deepsleep(1000 if settings.is_gateway else _PAUSE_MS)

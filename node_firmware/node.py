@@ -4,11 +4,11 @@
 | --- | --- |
 | work | in each round in which the schedule has it send, while its clock can be trusted |
 | sync | at each sync, until finding one would take more listening than a search |
-| call | before it has been silent for a minute, while a neighbour is lost |
+| advertise | before it has been silent for a minute, while a neighbour may be searching |
 | search | with growing pauses, while it has no time or has missed several syncs |
 
-Deep sleep restarts the program, which then finds the same job due. A job is booked before it starts,
-so one that crashes is skipped and not repeated.
+Deep sleep restarts the program, which then finds the same job due. A job is recorded in RTC memory before it
+starts, so one that crashes is skipped and not repeated.
 """
 
 import time
@@ -17,18 +17,18 @@ import machine
 from micropython import const
 
 from . import records, schedule, sensors, slots
-from .frames import CALL, EVERYONE, Frame
+from .frames import ADVERT, EVERYONE, Frame
 from .settings import Settings
 from .state import NO_SENSOR, State
-from .timing import ALL_ADVERTISE, BOOT_PAUSE_MS, CALL_MS, GUARD_MS, LOST_AFTER_SYNCS, SEARCH_MS
+from .timing import ADVERT_INTERVAL_MS, ALL_ADVERTISE, BOOT_PAUSE_MS, GUARD_MS, LOST_AFTER_SYNCS, SEARCH_MS
 
-_WORK, _SYNC, _CALL, _SEARCH = 0, 1, 2, 3
+_WORK, _SYNC, _ADVERTISE, _SEARCH = 0, 1, 2, 3
 
-_WORKING_GAP_MS = const(2000)
+_MAX_WORKING_ERROR_MS = const(2000)
 _WATCHDOG_MARGIN_MS = const(5000)
 _LOADING_MS = const(500)
 _BOOT_MARGIN_MS = const(20)
-_HUNG_SYNCS = const(72)  # a day, at the default sync period
+_HUNG_SYNCS = const(72)  # how long a hung sensor is skipped: a day, at the default sync period
 _CRASH_PAUSE_MS = const(500)  # doubled for each crash in a row
 _CRASHES_TO_FORGET = const(3)
 _BLINK_MS = const(100)
@@ -66,6 +66,8 @@ class Node:
             state.note_restart("watchdog: sensor %d hung" % (state.sensor + 1))
             state.hung = (state.hung if state.hung_syncs else 0) | 1 << state.sensor
             state.hung_syncs = _HUNG_SYNCS
+            state.sensor = NO_SENSOR
+            state.save()  # Otherwise the next reset would be blamed on this sensor too.
         else:
             state.note_restart("watchdog" if cause == machine.WDT_RESET else "reset")
         state.sensor = NO_SENSOR
@@ -85,60 +87,62 @@ class Node:
         else:
             self._deep_sleep_if_cheaper(wake_ms - now_ms)
         # Whether the watchdog counts through light sleep is not documented, so allow for it.
-        self._watch(max(wake_ms - now_ms, 0) * 9 // 8 + self._settings.sense_ms)
+        self._set_watchdog(max(wake_ms - now_ms, 0) * 9 // 8 + self._settings.sense_ms)
         if wake_ms > now_ms:
             state.radio.light_sleep(wake_ms - now_ms)
         state.radio.forget_sequences()
         if job == _WORK:
             self._work(start_ms)
-        elif job == _CALL:
-            self._call()
+        elif job == _ADVERTISE:
+            self._advertise()
         else:
-            self._meet(job)
+            self._attend_sync(job)
         state.crashes = 0
 
     def _next_job(self, now_ms: int) -> tuple[int, int, int]:
         """When the radio must be on, for which job, and the start of its round."""
         state = self._state
-        clock, radio, terms = state.clock, state.radio, state.terms
-        if not clock.fixed_ms or (state.missed and not terms.round_ms):
+        clock, radio, layout = state.clock, state.radio, state.layout
+        if not clock.last_set_ms or (state.missed_syncs and not layout.round_ms):
             return state.search_ms, _SEARCH, 0
-        period_ms = terms.sync_rounds * terms.round_ms
-        if period_ms and now_ms > radio.sync_ms + terms.length_ms + clock.doubt_ms(now_ms):
+        period_ms = layout.sync_rounds * layout.round_ms
+        if period_ms and now_ms > radio.sync_ms + layout.length_ms + clock.error_bound_ms(now_ms):
             radio.sync_ms += ((now_ms - radio.sync_ms) // period_ms + 1) * period_ms
         jobs = []
-        if state.missed < LOST_AFTER_SYNCS or 2 * clock.doubt_ms(radio.sync_ms) < SEARCH_MS:
+        if state.missed_syncs < LOST_AFTER_SYNCS or 2 * clock.error_bound_ms(radio.sync_ms) < SEARCH_MS:
             jobs.append((state.sync_opening_ms(), _SYNC, 0))
         # A search gives way to a sync that it would run into.
-        if state.missed >= LOST_AFTER_SYNCS and not (
+        if state.missed_syncs >= LOST_AFTER_SYNCS and not (
             jobs and period_ms > 2 * SEARCH_MS and max(state.search_ms, now_ms) + SEARCH_MS > jobs[0][0]
         ):
             jobs.append((state.search_ms, _SEARCH, 0))
-        if not state.missed and (terms.flags & ALL_ADVERTISE or schedule.flags_of(state.schedule) & schedule.CALLS):
-            jobs.append((max(radio.sent_ms + CALL_MS, now_ms + 1), _CALL, 0))
-        if terms.round_ms and state.schedule:
+        if not state.missed_syncs and (
+            layout.flags & ALL_ADVERTISE or schedule.flags_of(state.schedule) & schedule.ADVERTISES
+        ):
+            jobs.append((max(radio.sent_ms + ADVERT_INTERVAL_MS, now_ms + 1), _ADVERTISE, 0))
+        if layout.round_ms and state.schedule:
             jobs += self._next_work(now_ms)
         return min(jobs)
 
     def _next_work(self, now_ms: int) -> list[tuple[int, int, int]]:
-        state, terms = self._state, self._state.terms
-        if state.done_ms > now_ms + terms.round_ms + state.clock.doubt_ms(now_ms):  # the clock has been set back
+        state, layout = self._state, self._state.layout
+        if state.done_ms > now_ms + layout.round_ms + state.clock.error_bound_ms(now_ms):  # the clock has been set back
             state.done_ms = 0
-        if (state.radio.sync_ms - terms.next_sync_ms()) % (terms.sync_rounds * terms.round_ms):
+        if (state.radio.sync_ms - layout.next_sync_ms()) % (layout.sync_rounds * layout.round_ms):
             return []  # it missed the sync that changed the calendar
-        # A round whose first half is over is past saving.
-        number = terms.round_at(max(now_ms + terms.round_ms // 2, state.done_ms + terms.round_ms))
-        number = max(number, terms.next_round)
+        # Skip a round whose first half, with the slots, is over.
+        number = layout.round_at(max(now_ms + layout.round_ms // 2, state.done_ms + layout.round_ms))
+        number = max(number, layout.next_round)
         duty = self._duty
         if duty is None or number >= duty.end_round:
             duty = self._duty = schedule.next_duty(state.schedule, number)
             if duty is None:
                 return []
-        start_ms = terms.round_start_ms(max(number, duty.first_round))
-        gap_ms = state.clock.gap_ms(start_ms)
-        if start_ms > state.radio.sync_ms or (state.missed and gap_ms > _WORKING_GAP_MS):
+        start_ms = layout.round_start_ms(max(number, duty.first_round))
+        error_ms = state.clock.neighbour_error_ms(start_ms)
+        if start_ms > state.radio.sync_ms or (state.missed_syncs and error_ms > _MAX_WORKING_ERROR_MS):
             return []
-        lead_ms = slots.head_start_ms(gap_ms) + (GUARD_MS if duty.receives else 0)
+        lead_ms = slots.head_start_ms(error_ms) + (GUARD_MS if duty.receives else 0)
         lead_ms += self._settings.sense_ms if duty.sense else 0
         return [(start_ms + duty.first_slot() * duty.slot_ms - lead_ms, _WORK, start_ms)]
 
@@ -157,7 +161,7 @@ class Node:
         state.save()
         machine.deepsleep(timer_ms)
 
-    def _watch(self, span_ms: int) -> None:
+    def _set_watchdog(self, span_ms: int) -> None:
         machine.WDT(timeout=span_ms + _WATCHDOG_MARGIN_MS)
 
     def _work(self, start_ms: int) -> None:
@@ -173,27 +177,27 @@ class Node:
             state.sensor = NO_SENSOR
             state.battery.spend(self._settings.sense_nj)
             own = records.reading(state.radio.address, energy_uj, values)
-        else:
-            state.save()
-        self._watch(state.terms.round_ms + 2 * state.clock.gap_ms(start_ms))
+        # The round has begun and no sensor is being read: a watchdog reset from here on must find both saved.
+        state.save()
+        self._set_watchdog(state.layout.round_ms + 2 * state.clock.neighbour_error_ms(start_ms))
         slots.work(state, duty, start_ms, own)
 
     def _starting_sensor(self, index: int) -> None:
         self._state.sensor = index
         self._state.save()
 
-    def _call(self) -> None:
+    def _advertise(self) -> None:
         radio = self._state.radio
         radio.on()
-        radio.send(CALL, EVERYONE, b"", 2)
+        radio.send(ADVERT, EVERYONE, b"", 2)
         radio.receive(self._state.clock.now_ms() + radio.ack_wait_ms)  # answers a probe
 
-    def _meet(self, job: int) -> None:
+    def _attend_sync(self, job: int) -> None:
         from . import search, sync
 
         state = self._state
-        was_in = state.level > 0
-        self._watch(search.LONGEST_MS + state.terms.round_ms)
+        was_joined = state.level > 0
+        self._set_watchdog(search.LONGEST_MS + state.layout.round_ms)
         beacon: Frame | None = None
         if job == _SEARCH:
             beacon = search.search(state)
@@ -202,10 +206,10 @@ class Node:
         reported = sync.attend(state, beacon)
         self._duty = None
         state.radio.off()
-        if not state.missed:
-            state.keep()
+        if not state.missed_syncs:
+            state.save_to_flash()
         # In install mode every round has a sync, so the LED shows live whether this spot will do.
-        if reported and (not was_in or state.terms.sync_rounds == 1):
+        if reported and (not was_joined or state.layout.sync_rounds == 1):
             self._blink()
 
     def _blink(self) -> None:

@@ -1,7 +1,7 @@
 """The link layer: signed frames, our own acks, and the time that every frame carries.
 
 Every frame is an ESP-NOW broadcast. The radio's own acks prove nothing and a missing one stalls it for 26 ms;
-without them there are no peers to juggle and no MAC to set, and a lost node can overhear the time.
+without them there are no peers to manage and no MAC to set, and a lost node can overhear the time.
 """
 
 import random
@@ -14,8 +14,8 @@ from micropython import const
 
 from . import frames
 from .battery import Battery
-from .clock import HOP_DOUBT_MS, Clock
-from .frames import ACK, CALL, EVERYONE, NO_TIME, PROBE, Frame
+from .clock import TIMESTAMP_ERROR_MS, Clock
+from .frames import ACK, ADVERT, EVERYONE, NO_TIME, PROBE, Frame
 from .settings import Settings
 from .timing import ACK_WAIT_MS, STALE_MS
 
@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from typing import Any
 
 _BROADCAST = b"\xff" * 6
-_CROWDED = (116, -12391)  # ETIMEDOUT, ESP_ERR_ESPNOW_NO_MEM
+_CHANNEL_BUSY_ERRORS = (116, -12391)  # ETIMEDOUT, ESP_ERR_ESPNOW_NO_MEM
 _RX_BUFFER_BYTES = const(4096)
 _TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
-_SHORTEST_NAP_MS = const(10)
+_MIN_SLEEP_MS = const(10)
 _LONGEST_ACK_WAIT_MS = const(36)
 _LONG_RANGE_SLOWER = const(2)  # 500 kbit/s
 
@@ -46,7 +46,7 @@ class Radio:
         self.start_ms = settings.radio_start_ms  # as last measured
         self.ack_wait_ms = ACK_WAIT_MS
         self.is_on = False
-        self._asked = (b"", b"", b"")  # the last try's receiver, body and tag, if it went unanswered
+        self._unacked = (b"", b"", b"")  # the last try's receiver, body and tag, if it went unanswered
         self._slower = _LONG_RANGE_SLOWER if settings.long_range else 1
         self._wlan = network.WLAN(network.WLAN.IF_STA)
         self._espnow = espnow.ESPNow()
@@ -92,7 +92,7 @@ class Radio:
     def be_ready(self, at_ms: int) -> None:
         """Have the radio on by then, sleeping first if that is worth a restart of it. May return early."""
         span_ms = at_ms - self._clock.now_ms() - self.start_ms
-        if span_ms >= _SHORTEST_NAP_MS and not self._settings.is_gateway:
+        if span_ms >= _MIN_SLEEP_MS and not self._settings.is_gateway:
             self.light_sleep(span_ms)
         self.on()
 
@@ -103,7 +103,7 @@ class Radio:
             time.sleep_ms(span_ms)
 
     def forget_sequences(self) -> None:
-        """Call between rounds: from then on the time in a frame gives a replay away."""
+        """Call between rounds. A replay from an earlier round is recognised by its time."""
         self._sequences = {}
 
     def send(self, kind: int, receiver: bytes, body: bytes, copies: int = 1) -> bytes:
@@ -111,25 +111,25 @@ class Radio:
         clock, settings = self._clock, self._settings
         self.sent_ms = now_ms = clock.now_ms()
         self.sequence = (self.sequence + 1) & 0xFFFF
-        doubt_ms, step_ms = clock.stamp(now_ms)
+        error_bound_ms, hop_error_ms = clock.errors_to_send(now_ms)
         to_sync_ms = self.sync_ms - now_ms if 0 < self.sync_ms - now_ms <= 0xFFFFFFFF else 0
         packet = self._key.seal(
-            kind, self.address, receiver, now_ms, to_sync_ms, doubt_ms, step_ms, self.sequence, body
+            kind, self.address, receiver, now_ms, to_sync_ms, error_bound_ms, hop_error_ms, self.sequence, body
         )
         for _ in range(copies):
             try:
                 self._espnow.send(_BROADCAST, packet)
             except OSError as error:
-                if error.args[0] not in _CROWDED:  # a crowded channel only loses the frame
+                if error.args[0] not in _CHANNEL_BUSY_ERRORS:  # a crowded channel only loses the frame
                     raise
         if settings.send_uw:
             airtime_us = copies * self._slower * frames.airtime_us(len(packet))
             self._battery.spend(airtime_us * (settings.send_uw - settings.listen_uw) // 1000)
-        return packet[-frames.TAG_BYTES :]
+        return frames.tag_of(packet)
 
-    def acknowledge(self, frame: Frame, more: bytes = b"", parting: bool = False) -> None:
-        """A parting ack goes twice: that costs less than staying on to hear a retry."""
-        self.send(ACK, frame.sender, frame.tag + more, 2 if parting else 1)
+    def acknowledge(self, frame: Frame, more: bytes = b"", is_final: bool = False) -> None:
+        """A final ack is sent twice: that costs less than staying on to hear a retry."""
+        self.send(ACK, frame.sender, frame.tag + more, 2 if is_final else 1)
 
     def overhear(self, until_ms: int, only_ours: bool = False) -> Frame | None:
         """The next authentic frame, however old."""
@@ -139,7 +139,7 @@ class Radio:
             if wait_ms <= 0 or not self._espnow.recvinto(arrival, wait_ms):
                 return None
             packet = bytes(arrival[1])
-            if only_ours and packet[5:9] != self.address and packet[5:9] != EVERYONE:
+            if only_ours and frames.receiver_of(packet) not in (self.address, EVERYONE):
                 continue
             waited_ms = time.ticks_diff(time.ticks_ms(), arrival[3] & _TICKS_MASK)
             arrived_ms = clock.now_ms() - waited_ms
@@ -163,39 +163,40 @@ class Radio:
                 continue
             last = self._sequences.get(frame.sender)
             if last is not None and not 0 < (frame.sequence - last) & 0xFFFF < 0x8000:
-                self.rejected += frame.kind not in (ACK, CALL)  # those come twice by design
+                self.rejected += frame.kind not in (ACK, ADVERT)  # those come twice by design
                 continue
-            doubt_ms = clock.doubt_ms(frame.time_ms - frame.ahead_ms)
-            allowed_ms = doubt_ms + frame.doubt_ms + STALE_MS
-            if frame.ahead_ms < -allowed_ms or frame.doubt_ms == NO_TIME:
+            error_bound_ms = clock.error_bound_ms(frame.time_ms - frame.ahead_ms)
+            allowed_ms = error_bound_ms + frame.error_bound_ms + STALE_MS
+            if frame.ahead_ms < -allowed_ms or frame.error_bound_ms == NO_TIME:
                 self.rejected += 1
                 continue
             self._sequences[frame.sender] = frame.sequence
-            if frame.doubt_ms + HOP_DOUBT_MS < doubt_ms:
+            if frame.error_bound_ms + TIMESTAMP_ERROR_MS < error_bound_ms:
                 self.take_time(frame, frame.ahead_ms > allowed_ms)
             return frame
 
-    def take_time(self, frame: Frame, jump: bool) -> None:
-        if jump:
-            self._clock.jump(frame.ahead_ms, frame.doubt_ms, frame.step_ms)
+    def take_time(self, frame: Frame, is_step: bool) -> None:
+        if is_step:
+            self._clock.step(frame.ahead_ms, frame.error_bound_ms, frame.hop_error_ms)
         else:
-            self._clock.correct(frame.ahead_ms, frame.doubt_ms, frame.step_ms)
+            self._clock.correct(frame.ahead_ms, frame.error_bound_ms, frame.hop_error_ms)
         if frame.to_sync_ms:
             self.sync_ms = frame.time_ms + frame.to_sync_ms
 
-    def ask(self, kind: int, receiver: bytes, body: bytes, patience: int = 0) -> Frame | None:
-        """Send once and wait for the ack. With `patience`, wait up to that many ms more, so that rivals fall apart."""
+    def send_acked(self, kind: int, receiver: bytes, body: bytes, backoff_ms: int = 0) -> Frame | None:
+        """Send once, and return the ack if it comes. The wait includes a random back-off of up to `backoff_ms`."""
         tag = self.send(kind, receiver, body)
-        until_ms = self._clock.now_ms() + self.ack_wait_ms + (random.randrange(patience) if patience else 0)
-        before, self._asked = self._asked, (receiver, body, tag)
+        until_ms = self._clock.now_ms() + self.ack_wait_ms + (random.randrange(backoff_ms) if backoff_ms else 0)
+        previous, self._unacked = self._unacked, (receiver, body, tag)
+        _, _, previous_tag = previous
         while True:
             frame = self.receive(until_ms)
             if frame is None:
                 return None
-            answered = frame.body[: frames.TAG_BYTES] if frame.kind == ACK else None
+            answered = frame.acked_tag
             # A board notices a frame only at its scheduler's next tick, so acks may be slower than we allowed for.
-            if answered == before[2]:
+            if answered == previous_tag:
                 self.ack_wait_ms = min(self.ack_wait_ms + 4, _LONGEST_ACK_WAIT_MS)
-            if answered == tag or (receiver, body, answered) == before:
-                self._asked = (b"", b"", b"")
+            if answered == tag or (receiver, body, answered) == previous:
+                self._unacked = (b"", b"", b"")
                 return frame

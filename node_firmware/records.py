@@ -13,10 +13,10 @@ FRAGMENT = 5  # part of this node's schedule
 HEARD = 6  # from a gateway: this node sent to it in the round
 ROUND = 7  # from a gateway: the end of a round's records
 
-BODY_AT = 6
-NAME_BYTES = 8  # kind, address and two more bytes tell any two records of one round apart
+_BODY_AT = 6
+_ENERGY_END = 11  # Readings and reports start with five bytes of energy.
 MAX_BYTES = 212
-FRAGMENT_BYTES = 168  # so that a serial line with one fits the board's 260-byte input ring
+FRAGMENT_BYTES = 168  # so that a serial line with one fits the board's 260-byte input buffer
 MAX_TRIED = 8
 MAX_HEARD = 24
 
@@ -26,17 +26,34 @@ _REPORT_BYTES = 16
 
 
 def make(kind: int, address: bytes, body: bytes = b"") -> bytes:
-    if BODY_AT + len(body) > MAX_BYTES:
+    if _BODY_AT + len(body) > MAX_BYTES:
         raise ValueError("record too long")
-    return bytes((BODY_AT + len(body), kind)) + address + body
+    return bytes((_BODY_AT + len(body), kind)) + address + body
 
 
-def split(data: bytes, at: int = 0) -> list[bytes]:
+# Records stay bytes, because an object for each would take several times the heap.
+
+
+def kind_of(record: bytes) -> int:
+    return record[1]
+
+
+def node_of(record: bytes) -> bytes:
+    """The address of the node that the record is about."""
+    return record[2:_BODY_AT]
+
+
+def key_of(record: bytes) -> bytes:
+    """The kind, the address and two bytes of the body. Two records of one round with the same key are duplicates."""
+    return record[1 : _BODY_AT + 2]
+
+
+def split(data: bytes) -> list[bytes]:
     found = []
-    end = len(data)
+    at, end = 0, len(data)
     while at < end:
         stop = at + data[at]
-        if stop < at + BODY_AT or stop > end:
+        if stop < at + _BODY_AT or stop > end:
             raise ValueError("broken record")
         found.append(data[at:stop])
         at = stop
@@ -44,26 +61,30 @@ def split(data: bytes, at: int = 0) -> list[bytes]:
 
 
 def pack(records: list[bytes], limit: int) -> list[list[bytes]]:
-    """Group records, in order, into loads of at most `limit` bytes. There is always one load, empty or not."""
-    loads: list[list[bytes]] = [[]]
+    """Group records, in order, into chunks of at most `limit` bytes. There is always one, empty or not."""
+    chunks: list[list[bytes]] = [[]]
     size = 0
     for record in records:
         size += len(record)
         if size > limit:
-            loads.append([])
+            chunks.append([])
             size = len(record)
-        loads[-1].append(record)
-    return loads
+        chunks[-1].append(record)
+    return chunks
 
 
 def _body(record: bytes, size: int) -> bytes:
-    if len(record) != BODY_AT + size:
+    if len(record) != _BODY_AT + size:
         raise ValueError("record of the wrong length")
-    return record[BODY_AT:]
+    return record[_BODY_AT:]
 
 
 def _energy(energy_uj: int) -> bytes:
     return min(max(energy_uj, 0), 0xFFFFFFFFFF).to_bytes(5, "big")
+
+
+def _energy_of(record: bytes) -> int:
+    return int.from_bytes(record[_BODY_AT:_ENERGY_END], "big")
 
 
 def reading(address: bytes, energy_uj: int, values: list[tuple[int, int | None]]) -> bytes:
@@ -75,13 +96,13 @@ def reading(address: bytes, energy_uj: int, values: list[tuple[int, int | None]]
 
 
 def parse_reading(record: bytes) -> tuple[int, dict[int, int | None]]:
-    if len(record) < 11 or len(record) % 5 != 1:
+    if len(record) < _ENERGY_END or (len(record) - _ENERGY_END) % 5:
         raise ValueError("broken reading")
     values = {}
-    for at in range(11, len(record), 5):
+    for at in range(_ENERGY_END, len(record), 5):
         code, value = struct.unpack_from(">Bi", record, at)
         values[code] = None if value == _FAILED else value
-    return int.from_bytes(record[6:11], "big"), values
+    return _energy_of(record), values
 
 
 def missed(address: bytes, slot: int) -> bytes:
@@ -97,9 +118,10 @@ def restart(address: bytes, restarts: int, text: bytes) -> bytes:
 
 
 def parse_restart(record: bytes) -> tuple[int, bytes]:
-    if len(record) < 8:
+    body = record[_BODY_AT:]
+    if len(body) < 2:
         raise ValueError("broken restart record")
-    return int.from_bytes(record[6:8], "big"), record[8:]
+    return int.from_bytes(body[:2], "big"), body[2:]
 
 
 def round_end(address: bytes, start_ms: int, synced: bool, dropped: int, rejected: int) -> bytes:
@@ -123,7 +145,12 @@ def fragments(address: bytes, schedule: bytes) -> list[bytes]:
 def join_fragments(parts: list[bytes]) -> bytes | None:
     """None unless all are there."""
     parts = sorted(parts)
-    by_index = {part[6]: part[8:] for part in parts if len(part) > 8 and part[7] == len(parts)}
+    by_index = {}
+    for part in parts:
+        if len(part) > _BODY_AT + 2:
+            index, count = struct.unpack_from("BB", part, _BODY_AT)
+            if count == len(parts):
+                by_index[index] = part[_BODY_AT + 2 :]
     if not parts or sorted(by_index) != list(range(len(parts))):
         return None
     return b"".join([by_index[index] for index in range(len(parts))])
@@ -164,15 +191,23 @@ class Report:
 
 
 def parse_report(record: bytes) -> Report:
-    tried_at = 11 + _REPORT_BYTES
+    tried_at = _ENERGY_END + _REPORT_BYTES
     if len(record) < tried_at:
         raise ValueError("broken report")
     report = Report()
-    report.energy_uj = int.from_bytes(record[6:11], "big")
-    fields = struct.unpack_from(_REPORT, record, 11)
-    report.schedule_check, report.parent, report.level, report.battery_changes = fields[:4]
-    report.battery_mv, report.rejected, report.heard_all = fields[4], fields[5], bool(fields[6])
-    heard_at = tried_at + 6 * fields[7]
+    report.energy_uj = _energy_of(record)
+    (
+        report.schedule_check,
+        report.parent,
+        report.level,
+        report.battery_changes,
+        report.battery_mv,
+        report.rejected,
+        heard_all,
+        next_hops,
+    ) = struct.unpack_from(_REPORT, record, _ENERGY_END)
+    report.heard_all = bool(heard_all)
+    heard_at = tried_at + 6 * next_hops
     if heard_at > len(record) or (len(record) - heard_at) % 5:
         raise ValueError("broken report")
     report.tried = [(record[at : at + 4], record[at + 4], record[at + 5]) for at in range(tried_at, heard_at, 6)]

@@ -5,7 +5,7 @@ import struct
 MAX_BYTES = 1740  # what is left of the 2,048 bytes of RTC memory
 FOR_EVER = 0x3FFFFFFF
 
-CALLS = 1  # flag: keep calling, because a neighbour is lost
+ADVERTISES = 1  # flag: send adverts, because a neighbour may be searching
 
 _HEAD = ">IBB"  # number, flags, how many times the battery has been changed
 HEAD_BYTES = 6
@@ -64,8 +64,9 @@ def _starts(schedule: bytes) -> list[tuple[int, int]]:
     starts = []
     at = HEAD_BYTES
     while at + DUTY_BYTES <= len(schedule):
-        starts.append((struct.unpack_from(">i", schedule, at)[0], at))
-        at += DUTY_BYTES + RECEIVE_BYTES * schedule[at + 6] + SEND_BYTES * schedule[at + 7]
+        first_round, _, _, receives, sends = struct.unpack_from(_DUTY, schedule, at)
+        starts.append((first_round, at))
+        at += DUTY_BYTES + RECEIVE_BYTES * receives + SEND_BYTES * sends
     if schedule and at != len(schedule):
         raise ValueError("broken schedule")
     return starts
@@ -76,8 +77,8 @@ def next_duty(schedule: bytes, round_number: int) -> Duty | None:
     starts = _starts(schedule)
     for index, (first_round, at) in enumerate(starts):
         end_round = starts[index + 1][0] if index + 1 < len(starts) else FOR_EVER
-        if end_round > round_number and schedule[at + 7]:
-            _, sense, slot_ms, receives, sends = struct.unpack_from(_DUTY, schedule, at)
+        _, sense, slot_ms, receives, sends = struct.unpack_from(_DUTY, schedule, at)
+        if end_round > round_number and sends:
             at += DUTY_BYTES
             sends_at = at + RECEIVE_BYTES * receives
             duty = Duty(

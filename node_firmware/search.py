@@ -5,7 +5,7 @@ import random
 
 from micropython import const
 
-from .frames import ACK, BEACON, CALL, EVERYONE, PROBE, TAG_BYTES, Frame
+from .frames import ADVERT, BEACON, EVERYONE, PROBE, Frame
 from .state import State
 from .timing import SEARCH_MS, STALE_MS
 
@@ -34,11 +34,14 @@ def search(state: State) -> Frame | None:
     frame = _listen(state, until_ms)
     if frame is None:
         return None
-    is_drift = clock.fixed_ms and abs(frame.ahead_ms) <= clock.doubt_ms(clock.now_ms()) + frame.doubt_ms + STALE_MS
+    is_drift = (
+        clock.last_set_ms
+        and abs(frame.ahead_ms) <= clock.error_bound_ms(clock.now_ms()) + frame.error_bound_ms + STALE_MS
+    )
     radio.take_time(frame, not is_drift)
     state.search_ms = clock.now_ms() + pause_ms
-    state.missed = state.level = 0
-    # Pass the news on at once: nodes that were switched on with this one are listening now.
+    state.missed_syncs = state.level = 0
+    # Advertise the time at once: nodes that were switched on with this one are listening now.
     began_ms = clock.now_ms()
     for until_ms in (random.randrange(_LINGER_MS // 4), random.randrange(_LINGER_MS // 4, _LINGER_MS), _LINGER_MS):
         while frame.kind != BEACON:
@@ -48,7 +51,7 @@ def search(state: State) -> Frame | None:
             frame = heard
         if frame.kind == BEACON:
             return frame
-        radio.send(CALL, EVERYONE, b"")
+        radio.send(ADVERT, EVERYONE, b"")
     return None
 
 
@@ -56,21 +59,21 @@ def _listen(state: State, until_ms: int) -> Frame | None:
     """The first frame that is certainly no replay."""
     radio, clock = state.radio, state.clock
     now_ms = clock.now_ms()
-    floor_ms = now_ms - clock.doubt_ms(now_ms) - STALE_MS if clock.fixed_ms else state.floor_ms
+    replay_floor_ms = now_ms - clock.error_bound_ms(now_ms) - STALE_MS if clock.last_set_ms else state.replay_floor_ms
     # Nodes that were cut off together must not take each other for the network.
-    useful_ms = min(SEARCH_MS, clock.doubt_ms(now_ms)) // 2 if clock.fixed_ms else SEARCH_MS // 2
+    useful_ms = min(SEARCH_MS, clock.error_bound_ms(now_ms)) // 2 if clock.last_set_ms else SEARCH_MS // 2
     probes = _PROBES  # a gateway is always awake to answer
     probe_ms = now_ms + random.randrange(_PROBE_GAP_MS)
-    asked = b""
+    probe_tag = b""
     while clock.now_ms() < until_ms:
         frame = radio.overhear(min(probe_ms, until_ms) if probes else until_ms)
         if frame is None:
             if probes:
-                asked = radio.send(PROBE, EVERYONE, os.urandom(8))
+                probe_tag = radio.send(PROBE, EVERYONE, os.urandom(8))
                 probes -= 1
                 probe_ms = clock.now_ms() + _PROBE_GAP_MS + random.randrange(_PROBE_GAP_MS)
-        elif frame.doubt_ms < useful_ms and frame.to_sync_ms and frame.kind != PROBE:
-            if frame.time_ms > floor_ms or (frame.kind == ACK and frame.body[:TAG_BYTES] == asked):
+        elif frame.error_bound_ms < useful_ms and frame.to_sync_ms and frame.kind != PROBE:
+            if frame.time_ms > replay_floor_ms or frame.acked_tag == probe_tag:
                 return frame
             # A replay, or the network's clock has been set back. Only the live network can answer a fresh probe.
             if not probes:

@@ -17,8 +17,9 @@ from .timing import GUARD_MS, SYNC_LAYOUT_BYTES, SyncLayout
 _VERSION = const(1)
 _FORMAT = ">BqqqqIIHHHHHBBBBBBBHBB"
 _BYTES = const(62)
-_KEPT = ">B4s8sqqqIHB"  # version, address, key fingerprint, capacity, energy, time, sync period, restarts, changes
-_NOTE_BYTES = const(60)
+# Version, address, key fingerprint, capacity, energy, time, sync period, restarts, battery changes.
+_FLASH_FORMAT = ">B4s8sqqqIHB"
+_CAUSE_BYTES = const(60)
 
 NO_SENSOR = const(255)
 
@@ -31,7 +32,7 @@ class State:
         # RTC memory may outlast a short dip in power, but the clock that it refers to does not.
         saved = self._rtc.memory() if machine.reset_cause() != machine.PWRON_RESET else b""
         self.is_cold = len(saved) < 5 or saved[0] != _VERSION or saved[-4:] != struct.pack(">I", crc32(saved[:-4]))
-        self.floor_ms = 0  # after power loss: frames from before this time are replays
+        self.replay_floor_ms = 0  # after power loss: frames from before this time are replays
         self.period_ms = 0  # after power loss: how far apart the syncs were
         if self.is_cold:
             self._start_cold()
@@ -43,24 +44,24 @@ class State:
         self.battery = battery.Battery(self.settings)
         self.radio = Radio(self.settings, self.clock, self.battery)
         self.radio.sequence = random.getrandbits(16)
-        self.terms = SyncLayout()  # of the last sync that it heard
+        self.layout = SyncLayout()  # of the last sync that it heard
         self.done_ms = 0  # the start of the last round that it worked in
         self.search_ms = 0  # when to search next, if lost
         self.schedule_check = 0
         self.boot_ms = self.settings.boot_ms  # as last measured
         self.restarts = 0
         self.crashes = 0  # since it last finished a job
-        self.searches = 0  # in vain, in a row
-        self.missed = 0  # syncs, in a row
-        self.level = 0  # the nearest that the last sync offered it; 0 if it was left out
-        self.takes_weak = 0  # whether a weak parent will do
+        self.searches = 0  # failed ones, in a row
+        self.missed_syncs = 0  # in a row
+        self.level = 0  # the lowest level at which the last sync offered it a parent; 0 if it got none
+        self.accepts_weak_parent = 0
         self.sensor = NO_SENSOR  # the one being read
         self.hung_syncs = 0  # for how many more syncs the hung sensors are left alone
         self.hung = 0  # a bit for each
         self.tried: dict[bytes, list[int]] = {}  # by next hop: first tries, and those answered
-        self.note = b""
+        self.restart_cause = b""  # until it has been reported
         self.schedule = b""
-        self._recall()
+        self._load_from_flash()
 
     def _load(self, saved: bytes) -> None:
         at = _BYTES + clock.SAVED_BYTES
@@ -68,7 +69,7 @@ class State:
         self.battery = battery.Battery(self.settings, saved[at : at + battery.SAVED_BYTES])
         self.radio = radio = Radio(self.settings, self.clock, self.battery)
         at += battery.SAVED_BYTES
-        self.terms = SyncLayout(saved[at : at + SYNC_LAYOUT_BYTES])
+        self.layout = SyncLayout(saved[at : at + SYNC_LAYOUT_BYTES])
         at += SYNC_LAYOUT_BYTES
         (
             _,
@@ -86,20 +87,20 @@ class State:
             radio.ack_wait_ms,
             self.crashes,
             self.searches,
-            self.missed,
+            self.missed_syncs,
             self.level,
-            self.takes_weak,
+            self.accepts_weak_parent,
             self.sensor,
             self.hung_syncs,
             tried,
-            note_bytes,
+            cause_bytes,
         ) = struct.unpack_from(_FORMAT, saved)
         self.tried = {saved[n : n + 4]: [saved[n + 4], saved[n + 5]] for n in range(at, at + 6 * tried, 6)}
         at += 6 * tried
-        self.note = saved[at : at + note_bytes]
-        self.schedule = saved[at + note_bytes : -4]
-        if not self.clock.fixed_ms:
-            self.floor_ms = self._kept()[1]
+        self.restart_cause = saved[at : at + cause_bytes]
+        self.schedule = saved[at + cause_bytes : -4]
+        if not self.clock.last_set_ms:
+            _, self.replay_floor_ms, _, _, _ = self._read_flash()
 
     def save(self) -> None:
         radio = self.radio
@@ -120,25 +121,25 @@ class State:
             radio.ack_wait_ms,
             self.crashes,
             self.searches,
-            self.missed,
+            self.missed_syncs,
             self.level,
-            self.takes_weak,
+            self.accepts_weak_parent,
             self.sensor,
             self.hung_syncs,
             len(self.tried),
-            len(self.note),
+            len(self.restart_cause),
         )
-        data += self.clock.save() + self.battery.save() + self.terms.to_bytes()
+        data += self.clock.save() + self.battery.save() + self.layout.to_bytes()
         for peer, counts in self.tried.items():
             data += peer + bytes(counts)
-        data += self.note + self.schedule
+        data += self.restart_cause + self.schedule
         self._rtc.memory(data + struct.pack(">I", crc32(data)))
 
     def sync_opening_ms(self) -> int:
-        """When to start listening: at the window of last time's parent, less the clock's doubt."""
+        """When to start listening: at the window of last time's parent, less the clock's error bound."""
         start_ms = self.radio.sync_ms
-        window_ms = 2 * max(self.level - 1, 0) * self.terms.next_phase_ms
-        return start_ms + window_ms - self.clock.doubt_ms(start_ms) - GUARD_MS
+        window_ms = 2 * max(self.level - 1, 0) * self.layout.next_phase_ms
+        return start_ms + window_ms - self.clock.error_bound_ms(start_ms) - GUARD_MS
 
     def count_try(self, peer: bytes, answered: bool) -> None:
         counts = self.tried.get(peer)
@@ -150,20 +151,20 @@ class State:
 
     def note_restart(self, why: str) -> None:
         self.restarts = (self.restarts + 1) & 0xFFFF
-        self.note = why.encode()[:_NOTE_BYTES]
+        self.restart_cause = why.encode()[:_CAUSE_BYTES]
 
-    def keep(self) -> None:
-        """Write to flash. Once a sync is some 50 erasures of each NVS page a year."""
+    def save_to_flash(self) -> None:
+        """Save what must survive a power loss. Once a sync, that erases each NVS page some 50 times a year."""
         settings = self.settings
         blob = struct.pack(
-            _KEPT,
+            _FLASH_FORMAT,
             _VERSION,
             settings.address,
             settings.key.fingerprint(),
             settings.battery_uj,
             self.battery.left_uj(),
-            self.clock.fixed_ms or self.floor_ms,
-            min(self.terms.sync_rounds * self.terms.round_ms, 0xFFFFFFFF),
+            self.clock.last_set_ms or self.replay_floor_ms,
+            min(self.layout.sync_rounds * self.layout.round_ms, 0xFFFFFFFF),
             self.restarts,
             self.battery.changes,
         )
@@ -176,19 +177,19 @@ class State:
             self._flash = esp32.NVS("wsn3d")
         return self._flash
 
-    def _kept(self) -> tuple[int, ...]:
-        """Energy, time, period, restarts and changes as `keep` wrote them, unless the identity has changed."""
+    def _read_flash(self) -> tuple[int, ...]:
+        """Energy, time, period, restarts and changes as they were saved, unless the identity has changed."""
         settings = self.settings
         identity = (_VERSION, settings.address, settings.key.fingerprint(), settings.battery_uj)
-        blob = bytearray(struct.calcsize(_KEPT))
+        blob = bytearray(struct.calcsize(_FLASH_FORMAT))
         fresh = (settings.battery_uj, 0, 0, 0, 0)
         try:
             self._nvs().get_blob("kept", blob)
         except OSError:
             return fresh
-        kept = struct.unpack(_KEPT, blob)
+        kept = struct.unpack(_FLASH_FORMAT, blob)
         return kept[4:] if kept[:4] == identity else fresh
 
-    def _recall(self) -> None:
-        left_uj, self.floor_ms, self.period_ms, self.restarts, self.battery.changes = self._kept()
+    def _load_from_flash(self) -> None:
+        left_uj, self.replay_floor_ms, self.period_ms, self.restarts, self.battery.changes = self._read_flash()
         self.battery.left_pj = left_uj * 1_000_000

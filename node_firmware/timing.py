@@ -7,16 +7,16 @@ NOT_STARTED = -0x20000000  # the round numbers that nodes are given until round 
 GUARD_MS = 15  # a listener opens this early
 SLOT_GRACE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
 ACK_WAIT_MS = 12  # at first; a board that sees acks come late waits longer
-STALE_MS = 1000  # a frame that is older than this, beyond what both clocks admit to, is a replay
+STALE_MS = 1000  # a frame that is older than this, beyond both clocks' error bounds, is a replay
 DATA_TRIES = 8
 BEACON_COPIES = 4
 LOST_AFTER_SYNCS = 3
-CALL_MS = 62_000  # a calling node is never silent for longer
+ADVERT_INTERVAL_MS = 62_000  # an advertising node is never silent for longer
 SEARCH_MS = 65_000
-BOOT_PAUSE_MS = 3000  # after power-on, so that a host can break in before the first sleep
+BOOT_PAUSE_MS = 3000  # after power-on, so that a host can interrupt the program before the first sleep
 
-# How fast a learned clock's doubt grows. The least covers 142 ms in twenty minutes, the 99.9th percentile at
-# 5,000 ppm. Past STEADY_MS the rate itself moves, up to a whole day's swing.
+# How fast the error bound grows once the drift is estimated. The least covers 142 ms in twenty minutes, the
+# 99.9th percentile at 5,000 ppm. Past STEADY_MS the drift itself changes, by up to a whole day's swing.
 LEAST_RESIDUAL_DRIFT_PPM = 200
 MOST_RESIDUAL_DRIFT_PPM = 2500
 STEADY_MS = 1_200_000
@@ -33,13 +33,13 @@ class SyncLayout:
     """A sync's layout, and the calendar that follows it. A gateway's beacons carry it, and nodes pass it on.
 
     A sync has three passes, each a window for every level of the tree:
-    outwards (beacons, then adoptions, `phase_ms` each), inwards (reports, `up_ms`), and after `gap_ms`
-    for the serial line outwards again (schedules, `down_ms`).
+    outwards (beacons, then association, `phase_ms` each), inwards (reports, `up_ms`), and outwards again
+    (schedules, `down_ms`). Before the last, the gateway has `serial_ms` to fetch the schedules from its bridge.
     """
 
     def __init__(self, data: bytes = bytes(SYNC_LAYOUT_BYTES)) -> None:
         if len(data) != SYNC_LAYOUT_BYTES:
-            raise ValueError("broken terms")
+            raise ValueError("broken layout")
         (
             self.start_ms,
             self.next_round,  # the number of the round after this sync
@@ -48,11 +48,11 @@ class SyncLayout:
             self.sync_rounds,
             self.flags,
             self.levels,
-            self.listing,  # how many neighbours a report may list
+            self.max_neighbours,  # how many neighbours a report may list
             self.phase_ms,
             self.next_phase_ms,  # a sync ahead, because nodes wake for their own level
             self.up_ms,
-            self.gap_ms,
+            self.serial_ms,
             self.down_ms,
         ) = struct.unpack(_SYNC_LAYOUT, data)
 
@@ -66,16 +66,16 @@ class SyncLayout:
             self.sync_rounds,
             self.flags,
             self.levels,
-            self.listing,
+            self.max_neighbours,
             self.phase_ms,
             self.next_phase_ms,
             self.up_ms,
-            self.gap_ms,
+            self.serial_ms,
             self.down_ms,
         )
 
     def beacons_ms(self, level: int) -> int:
-        """When the nodes of a level start to beacon. The next level adopts them a phase later."""
+        """When the nodes of a level start to beacon. The next level associates with them a phase later."""
         return self.start_ms + 2 * level * self.phase_ms
 
     def reports_ms(self, level: int) -> int:
@@ -84,7 +84,7 @@ class SyncLayout:
 
     def schedules_ms(self, level: int) -> int:
         """When the nodes of a level start to hand schedules to their children."""
-        return self.reports_ms(-1) + self.gap_ms + level * self.down_ms
+        return self.reports_ms(-1) + self.serial_ms + level * self.down_ms
 
     def end_ms(self) -> int:
         return self.start_ms + self.length_ms
@@ -100,20 +100,22 @@ class SyncLayout:
 
     def following(self) -> "SyncLayout":
         """The next sync, for a gateway that hears nothing from its bridge."""
-        terms = SyncLayout(self.to_bytes())
-        terms.start_ms = self.next_sync_ms()
-        terms.next_round += self.sync_rounds
-        terms.length_ms = second_half_ms(self.round_ms)
-        terms.phase_ms = self.next_phase_ms
-        terms.flags &= ~SCHEDULES_FOLLOW
-        return terms
+        layout = SyncLayout(self.to_bytes())
+        layout.start_ms = self.next_sync_ms()
+        layout.next_round += self.sync_rounds
+        layout.length_ms = second_half_ms(self.round_ms)
+        layout.phase_ms = self.next_phase_ms
+        layout.flags &= ~SCHEDULES_FOLLOW
+        return layout
 
 
-def error_growth_ms(age_ms: int, wander_ppm: int) -> int:
-    """What a learned clock adds to its doubt in this time."""
+def error_growth_ms(age_ms: int, residual_drift_ppm: int) -> int:
+    """How much a clock's error bound grows in this time."""
     if age_ms > STEADY_MS:
-        wander_ppm = max(min(wander_ppm * age_ms // STEADY_MS, MOST_RESIDUAL_DRIFT_PPM), wander_ppm)
-    return age_ms * wander_ppm // 1_000_000 if age_ms > 0 else 0
+        residual_drift_ppm = max(
+            min(residual_drift_ppm * age_ms // STEADY_MS, MOST_RESIDUAL_DRIFT_PPM), residual_drift_ppm
+        )
+    return age_ms * residual_drift_ppm // 1_000_000 if age_ms > 0 else 0
 
 
 def second_half_ms(round_ms: int) -> int:

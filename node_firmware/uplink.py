@@ -14,8 +14,8 @@ class Uplink:
         self._number = 0
         self._deadline = time.ticks_ms()
 
-    def ask(self, kind: int, body: bytes, wait_ms: int, tries: int = 1) -> bytes | None:
-        """The bridge's answer, or None if it is not there."""
+    def request(self, kind: int, body: bytes, wait_ms: int, tries: int = 1) -> bytes | None:
+        """The body of the bridge's response, or None if none came in time."""
         for _ in range(tries):
             self._number = (self._number + 1) & 0xFF
             sys.stdout.buffer.write(lines.encode(kind, self._number, body))
@@ -24,9 +24,9 @@ class Uplink:
                 line = self._read_line()
                 if line is None:
                     break
-                answer = lines.decode(line)
-                if answer and answer[0] == kind | lines.RESPONSE and answer[1] == self._number:
-                    return answer[2]
+                response_kind, number, response = lines.decode(line) or (0, 0, b"")
+                if response_kind == kind | lines.RESPONSE and number == self._number:
+                    return response
         return None
 
     def _read_line(self) -> bytes | None:

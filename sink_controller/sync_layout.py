@@ -6,11 +6,11 @@ from math import ceil
 
 from node_firmware import frames, records
 
-_LEAST_PHASE_MS = 120  # room for five tries at adoption
+_LEAST_PHASE_MS = 120  # room for five tries at association
 _PHASE_MS_PER_NODE = 6  # four beacons, at a load that hidden terminals can bear
 _FRAME_MS = 18  # a frame, its ack, the interpreter's work, and half a scheduler tick at each end
 _SERIAL_MS_PER_BYTE = 0.12  # base64 at 115,200 baud
-_SERIAL_TURN_MS = 12  # a question and its answer through a USB adapter
+_SERIAL_TURN_MS = 12  # a request and its response through a USB adapter
 _SPARE_LEVELS = 4  # a dead relay may push its descendants deeper
 _REPORT_BYTES = 45
 _USUAL_NEIGHBOURS = 16
@@ -19,66 +19,68 @@ _HEAP_BYTES = 9000  # the gateway holds all reports at once
 
 @dataclass(frozen=True)
 class Windows:
+    """The fields of a `SyncLayout` that depend on the tree."""
+
     levels: int
-    listing: int
+    max_neighbours: int
     phase_ms: int
     up_ms: int
-    gap_ms: int
+    serial_ms: int
     down_ms: int
 
     def length_ms(self, depth: int) -> int:
-        """Only the levels that are in use hand out schedules."""
-        return self.levels * (2 * self.phase_ms + self.up_ms) + self.gap_ms + depth * self.down_ms
+        """Only the levels that are in use send schedules."""
+        return self.levels * (2 * self.phase_ms + self.up_ms) + self.serial_ms + depth * self.down_ms
 
 
-def _report_bytes(shape: Sequence[int], listing: int) -> int:
-    return sum(shape) * (_REPORT_BYTES + 5 * min(listing, _USUAL_NEIGHBOURS))
+def _report_bytes(shape: Sequence[int], max_neighbours: int) -> int:
+    return sum(shape) * (_REPORT_BYTES + 5 * min(max_neighbours, _USUAL_NEIGHBOURS))
 
 
-def wanted(shape: Sequence[int], schedule_bytes: int, listing: int, spare_levels: int) -> Windows:
+def full_windows(shape: Sequence[int], schedule_bytes: int, max_neighbours: int, spare_levels: int) -> Windows:
     """`shape` is the number of nodes at each level, from the gateway's neighbours outwards."""
     count, crowd = sum(shape), max(shape, default=1)
-    report_bytes = _report_bytes(shape, listing)
+    report_bytes = _report_bytes(shape, max_neighbours)
     fragments = ceil(schedule_bytes / records.FRAGMENT_BYTES) + (count // 2 if schedule_bytes else 0)
     up_ms = 300 + _FRAME_MS * (crowd + 3 * ceil(report_bytes / frames.MAX_PAYLOAD_BYTES) // 2)
-    serial_ms = _SERIAL_MS_PER_BYTE * (report_bytes + schedule_bytes) + _SERIAL_TURN_MS * (fragments + count // 4)
+    transfer_ms = _SERIAL_MS_PER_BYTE * (report_bytes + schedule_bytes) + _SERIAL_TURN_MS * (fragments + count // 4)
     return Windows(
         levels=min(len(shape) + min(spare_levels, max(count - len(shape), 1)), 250),
-        listing=listing,
+        max_neighbours=max_neighbours,
         phase_ms=max(20 * ceil(_PHASE_MS_PER_NODE * crowd / 20), _LEAST_PHASE_MS),
         up_ms=up_ms,
-        gap_ms=300 + ceil(serial_ms),
+        serial_ms=300 + ceil(transfer_ms),
         down_ms=up_ms + _FRAME_MS * fragments,
     )
 
 
 def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
-    """The best layout that fits. Detail goes first, then spare levels; then every window shrinks."""
+    """The best that fit. To make room, reports list fewer neighbours, then spare levels go, then windows shrink."""
     depth = max(len(shape), 1)
     room_ms -= min(300, room_ms // 10)  # for the gateway to close the round
-    for listing, spare_levels in (
+    for max_neighbours, spare_levels in (
         (records.MAX_HEARD, _SPARE_LEVELS),
         (8, _SPARE_LEVELS),
         (4, _SPARE_LEVELS),
         (1, 2),
         (1, 1),
     ):
-        layout = wanted(shape, schedule_bytes, listing, spare_levels)
-        if layout.length_ms(depth) <= room_ms and _report_bytes(shape, listing) <= _HEAP_BYTES:
+        windows = full_windows(shape, schedule_bytes, max_neighbours, spare_levels)
+        if windows.length_ms(depth) <= room_ms and _report_bytes(shape, max_neighbours) <= _HEAP_BYTES:
             break
-    share = min(room_ms / layout.length_ms(depth), 1)
+    share = min(room_ms / windows.length_ms(depth), 1)
     # The first pass must not shrink with the load of the last: nodes wake for it by what the sync before told them.
-    quiet = wanted(shape, 0, 1, 1)
-    phase_ms = max(int(layout.phase_ms * min(room_ms / quiet.length_ms(depth), 1)), 24)
+    leanest = full_windows(shape, 0, 1, 1)
+    phase_ms = max(int(windows.phase_ms * min(room_ms / leanest.length_ms(depth), 1)), 24)
     if share < 1:
-        flood_ms = 2 * layout.levels
-        share = max(room_ms - flood_ms * phase_ms, 0) / (layout.length_ms(depth) - flood_ms * layout.phase_ms)
-    up_ms, gap_ms, down_ms = (
-        min(max(int(span_ms * share), 30), 0xFFFF) for span_ms in (layout.up_ms, layout.gap_ms, layout.down_ms)
+        phases = 2 * windows.levels
+        share = max(room_ms - phases * phase_ms, 0) / (windows.length_ms(depth) - phases * windows.phase_ms)
+    up_ms, serial_ms, down_ms = (
+        min(max(int(span_ms * share), 30), 0xFFFF) for span_ms in (windows.up_ms, windows.serial_ms, windows.down_ms)
     )
-    return replace(layout, phase_ms=min(phase_ms, 0xFFFF), up_ms=up_ms, gap_ms=gap_ms, down_ms=down_ms)
+    return replace(windows, phase_ms=min(phase_ms, 0xFFFF), up_ms=up_ms, serial_ms=serial_ms, down_ms=down_ms)
 
 
 def shortest_round_ms(shape: Sequence[int]) -> int:
     """The round in whose second half the leanest sync fits unshrunk, with one plan for each node."""
-    return 2 * (wanted(shape, 50 * sum(shape), 1, 1).length_ms(len(shape)) + 300)
+    return 2 * (full_windows(shape, 50 * sum(shape), 1, 1).length_ms(len(shape)) + 300)

@@ -61,6 +61,18 @@ def tool():
     return find
 
 
+@pytest.fixture(scope="session")
+def patch_firmware():
+    """patch_firmware(board, "slots.py", line, new) puts `new` before that line, which must occur exactly once."""
+
+    def patch(board, file, line, new):
+        source = board.files[f"node_firmware/{file}"]
+        assert source.count(line.encode()) == 1, f"{file} no longer has the line {line!r}"
+        board.files[f"node_firmware/{file}"] = source.replace(line.encode(), (new + line).encode())
+
+    return patch
+
+
 @pytest.fixture
 def cli(tmp_path):
     """cli("check", path) runs the command in tmp_path. env adds variables; other keywords go to subprocess.run."""

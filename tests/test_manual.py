@@ -10,6 +10,7 @@ import pytest
 import typer.main
 
 import wsn3d
+from node_firmware import schedule
 from wsn3d.cli.app import build
 
 ROOT = Path(__file__).parent.parent
@@ -55,6 +56,11 @@ def test_the_reference_has_every_command_and_option():
     for name in COMMANDS:
         row = re.search(rf"^\| `{name}[ `].*", text, re.MULTILINE)[0]
         assert set(re.findall(r"`(--[\w-]+)`", row)) == options(name) - shared, name
+
+
+def test_the_limit_of_a_schedule_stands_once_and_is_the_firmwares():
+    figures = [figure for page in PAGES for figure in re.findall(r"\b1,7\d\d(?= bytes)", page.read_text())]
+    assert figures == [f"{schedule.MAX_BYTES:,}"]
 
 
 def test_the_readme_lists_every_page():

@@ -24,7 +24,7 @@ from .spool import Spool
 
 _WINDOW = 20  # batches in flight: far below the 1,000 messages that a stock Mosquitto queues
 _RESEND_MS = 10_000
-_MESSAGES_A_TURN = 200  # the gateway waits only briefly for its answer, whatever floods in
+_MESSAGES_A_TURN = 200  # the gateway waits only briefly for its answer, however many messages arrive
 _LIVE = ("joining", "running", "short")
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ class Bridge:
         self._in_flight: dict[int, int] = {}  # the time of each batch, by its number
         self._last_sent = 0
         self._sent_ms = 0
-        self._complaint = ""
+        self._last_warning = ""
         self._connections = transport.connections
         if status := own_status or spool.status():
             self.protocol.follow(status)
@@ -78,8 +78,8 @@ class Bridge:
                 self._handle(message)
             except ValueError as error:
                 self.protocol.dropped["messages"] += 1
-                self._complain(f"dropped a message on {message.topic}: {error}")
-        is_expecting = self._in_flight or self.retained.claimed_status
+                self._warn_once(f"dropped a message on {message.topic}: {error}")
+        is_expecting = self._in_flight or self.retained.pending_status
         is_overdue = is_expecting and abs(self._clock_ms() - self._sent_ms) >= _RESEND_MS
         copied = self.spool.copied
         if is_overdue or self._connections != self._transport.connections:
@@ -92,8 +92,8 @@ class Bridge:
     def resend(self) -> None:
         self._in_flight.clear()
         self._last_sent = 0
-        if self.retained.claimed_status:
-            self._hail()
+        if self.retained.pending_status:
+            self._ping()
         self.send()
 
     def send(self) -> None:
@@ -127,15 +127,15 @@ class Bridge:
     def _publish(self, batch: Batch) -> None:
         self._transport.publish(Message(self._topics.sink(self.sink_id, "batch"), batch.to_bytes()))
 
-    def _hail(self) -> None:
+    def _ping(self) -> None:
         """Batch 0 holds nothing: it asks a live controller to name its status."""
         self._sent_ms = now_ms = self._clock_ms()
         self._publish(Batch(number=0, time_ms=now_ms, sent_ms=now_ms))
 
-    def _complain(self, text: str) -> None:
-        if text != self._complaint:
+    def _warn_once(self, text: str) -> None:
+        if text != self._last_warning:
             log.warning("%s", text)
-        self._complaint = text
+        self._last_warning = text
 
     def _handle(self, message: Message) -> None:
         if message.topic == self._topics.status:
@@ -158,9 +158,9 @@ class Bridge:
     def _check_fit(self, schedule: Schedule) -> None:
         """A misspelt next hop would swallow readings, and a gateway does not listen in a round's second half."""
         status = self.protocol.status
-        strangers = [send.to for duty in schedule.plans for send in duty.send if not self.protocol.knows(send.to)]
-        if status and strangers:
-            raise ValueError(f"{strangers[0]!r} is no node or sink of this network; write its id as the scenario does")
+        unknown = [send.to for duty in schedule.plans for send in duty.send if not self.protocol.knows(send.to)]
+        if status and unknown:
+            raise ValueError(f"{unknown[0]!r} is no node or sink of this network; write its id as the scenario does")
         if status and status.calendar and status.calendar.eras:
             round_ms = status.calendar.eras[-1].round_ms
             half_ms = round_ms - second_half_ms(round_ms)
@@ -175,7 +175,7 @@ class Bridge:
         if has_returned:
             self.resend()
         elif is_new:
-            self._hail()
+            self._ping()
 
     def _take_answer(self, answer: Answer) -> None:
         if answer.number and self._in_flight.get(answer.number) != answer.time_ms:
@@ -188,7 +188,7 @@ class Bridge:
             self._sent_ms = self._clock_ms()
             self.spool.settle(answer.number, answer.refused)
             if answer.refused:
-                self._complain("the controller refuses batches of an earlier run; they stay in the spool")
+                self._warn_once("the controller refuses batches of an earlier run; they stay in the spool")
             else:
                 self.last_answer = answer
 

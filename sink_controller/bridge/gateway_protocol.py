@@ -1,4 +1,4 @@
-"""The bridge's end of the serial line, with no I/O: a gateway's bytes and the time in, answers and batches out."""
+"""The bridge's end of the serial line, with no I/O: a gateway's bytes and the time in, responses and batches out."""
 
 import struct
 from binascii import crc32
@@ -18,7 +18,7 @@ from ..site.scenario import Scenario
 from ..sync_layout import lay_out
 
 _LATE_MS = 100  # a gateway that asks this late can still hold the sync
-_UNKNOWN_SHAPE = (12, 12, 12, 8, 4, 2)  # with no controller to say; reports then correct it
+_UNKNOWN_SHAPE = (12, 12, 12, 8, 4, 2)  # assumed without a controller, until reports correct it
 _WAITING_SYNC_ROUNDS = 20
 _SYNCS_TO_CONFIRM = 2  # one to deliver a schedule, and one whose report shows it
 
@@ -33,7 +33,7 @@ class GatewayProtocol:
         self.dropped: Counter[str] = Counter()
         self.has_met_gateway = False
         self.status: ControllerStatus | None = None
-        # With no controller yet, nodes keep time cheaply and call for others.
+        # With no controller yet, nodes keep time cheaply and advertise it.
         join_round_ms = min(round(scenario.plan.round_s * 1000), INSTALL_ROUND_MS)
         self._calendar = Calendar(join_round_ms=join_round_ms, join_sync_rounds=_WAITING_SYNC_ROUNDS)
         self._names = {address_of(sink.id): sink.id for sink in scenario.sinks}
@@ -43,7 +43,7 @@ class GatewayProtocol:
         self._tree: dict[bytes, int] = {}  # the levels of the last sync
         self._phases_ms: dict[int, int] = {}  # promised to the nodes, by the start of the sync
         self._line = b""
-        self._news: dict[bytes, bytes] = {}
+        self._records: dict[bytes, bytes] = {}
         self._fragments: list[bytes] = []
         self._closed = b""
 
@@ -75,39 +75,41 @@ class GatewayProtocol:
         self._line = self._line[-2 * lines.MAX_LINE_BYTES :]
         reply = b""
         for line in complete:
-            question = lines.decode(line)
+            request = lines.decode(line)
             try:
-                if question is None:
+                if request is None:
                     raise ValueError("noise")
-                kind, number, body = question
-                # The gateway has given up on all but its last question, and its input ring holds one answer.
-                reply = lines.encode(kind | lines.RESPONSE, number, self._answer(kind, body, now_ms))
+                kind, number, body = request
+                # The gateway has given up on all but its last request, and its input buffer holds one response.
+                reply = lines.encode(kind | lines.RESPONSE, number, self._respond(kind, body, now_ms))
             except ValueError:
                 self.dropped["lines"] += bool(line.strip())
         return reply
 
-    def _answer(self, kind: int, body: bytes, now_ms: int) -> bytes:
+    def _respond(self, kind: int, body: bytes, now_ms: int) -> bytes:
         if kind == lines.GET_SYNC and len(body) == 12:
             self._check_identity(body[:4], body[4:])
             # A round that was cut off comes again in full, unless the gateway has rebooted and lost it.
-            self._news = {name: record for name, record in self._news.items() if record[1] == records.REPORT}
+            self._records = {
+                key: record for key, record in self._records.items() if records.kind_of(record) == records.REPORT
+            }
             now = self._calendar.round_at(now_ms)
-            return struct.pack(lines.TIMES, now_ms, now.start_ms, now.length_ms) + self._terms(now_ms).to_bytes()
+            return struct.pack(lines.TIMES, now_ms, now.start_ms, now.length_ms) + self._layout(now_ms).to_bytes()
         if not self.has_met_gateway:
-            raise ValueError("news from a gateway that has not said who it is")
+            raise ValueError("records from a gateway that has not said who it is")
         if kind == lines.PUT_RECORDS:
             for record in records.split(body):
-                if record[1] == records.ROUND:
+                if records.kind_of(record) == records.ROUND:
                     self._close_round(record)
                 else:
-                    self._news[record[1 : records.NAME_BYTES]] = record
+                    self._records[records.key_of(record)] = record
             return b""
         if kind == lines.GET_FRAGMENT and len(body) == 2:
             index = int.from_bytes(body)
             if index == 0:
                 self._fragments = self._due_fragments()
             return b"".join(self._fragments[index : index + 1])
-        raise ValueError("unknown question")
+        raise ValueError("unknown request")
 
     def _check_identity(self, address: bytes, fingerprint: bytes) -> None:
         cure = f"Use the right --port, or flash this board: wsn3d flash {self._scenario.path} --node {self._sink_id}"
@@ -120,28 +122,28 @@ class GatewayProtocol:
             )
         self.has_met_gateway = True
 
-    def _terms(self, now_ms: int) -> timing.SyncLayout:
-        held_in = self._calendar.sync_round(now_ms)
-        if held_in.end_ms - timing.second_half_ms(held_in.length_ms) < now_ms - _LATE_MS:
-            held_in = self._calendar.sync_round(held_in.end_ms)
-        after = self._calendar.round_at(held_in.end_ms)
-        terms = timing.SyncLayout()
-        terms.length_ms = timing.second_half_ms(held_in.length_ms)
-        terms.start_ms = held_in.end_ms - terms.length_ms
-        terms.next_round, terms.round_ms, terms.sync_rounds = after.number, after.length_ms, after.to_sync + 1
+    def _layout(self, now_ms: int) -> timing.SyncLayout:
+        sync_round = self._calendar.sync_round(now_ms)
+        if sync_round.end_ms - timing.second_half_ms(sync_round.length_ms) < now_ms - _LATE_MS:
+            sync_round = self._calendar.sync_round(sync_round.end_ms)
+        after = self._calendar.round_at(sync_round.end_ms)
+        layout = timing.SyncLayout()
+        layout.length_ms = timing.second_half_ms(sync_round.length_ms)
+        layout.start_ms = sync_round.end_ms - layout.length_ms
+        layout.next_round, layout.round_ms, layout.sync_rounds = after.number, after.length_ms, after.to_sync + 1
         due = [address for address in self._unconfirmed if address in self._tree or not self._tree]
         shape = self._shape()
         # A node that comes back with no schedule asks for one unannounced, so there is always room for a few.
-        layout = lay_out(shape, 600 + sum(len(self._schedules[address]) for address in due), terms.length_ms)
-        terms.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed else 0
+        windows = lay_out(shape, 600 + sum(len(self._schedules[address]) for address in due), layout.length_ms)
+        layout.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed else 0
         if self.status is None or after.number < 0:
-            terms.flags |= timing.ALL_ADVERTISE
-        terms.levels, terms.listing = layout.levels, layout.listing
-        terms.up_ms, terms.gap_ms, terms.down_ms = layout.up_ms, layout.gap_ms, layout.down_ms
-        terms.phase_ms = self._phases_ms.get(terms.start_ms, layout.phase_ms)
-        terms.next_phase_ms = lay_out(shape, 0, timing.second_half_ms(after.length_ms)).phase_ms
-        self._phases_ms = {terms.start_ms: terms.phase_ms, terms.next_sync_ms(): terms.next_phase_ms}
-        return terms
+            layout.flags |= timing.ALL_ADVERTISE
+        layout.levels, layout.max_neighbours = windows.levels, windows.max_neighbours
+        layout.up_ms, layout.serial_ms, layout.down_ms = windows.up_ms, windows.serial_ms, windows.down_ms
+        layout.phase_ms = self._phases_ms.get(layout.start_ms, windows.phase_ms)
+        layout.next_phase_ms = lay_out(shape, 0, timing.second_half_ms(after.length_ms)).phase_ms
+        self._phases_ms = {layout.start_ms: layout.phase_ms, layout.next_sync_ms(): layout.next_phase_ms}
+        return layout
 
     def _shape(self) -> list[int]:
         """At each level, the larger of what the map promised and what the last sync found."""
@@ -152,28 +154,30 @@ class GatewayProtocol:
 
     def _reports(self) -> dict[bytes, records.Report]:
         found = {}
-        for record in self._news.values():
-            if record[1] == records.REPORT:
+        for record in self._records.values():
+            if records.kind_of(record) == records.REPORT:
                 try:
-                    found[record[2:6]] = records.parse_report(record)
+                    found[records.node_of(record)] = records.parse_report(record)
                 except ValueError:
                     self.dropped["records"] += 1
         return found
 
-    def _is_behind(self, address: bytes, report: records.Report) -> bool:
+    def _is_outdated(self, address: bytes, report: records.Report) -> bool:
         return address in self._schedules and report.schedule_check != self._numbers[address][-1][0]
 
     def _due_fragments(self) -> list[bytes]:
         """Nearest nodes first: if time runs out, theirs matter most."""
-        behind = [(r.level, address) for address, r in self._reports().items() if self._is_behind(address, r)]
-        return [part for _, address in sorted(behind) for part in records.fragments(address, self._schedules[address])]
+        outdated = [(r.level, address) for address, r in self._reports().items() if self._is_outdated(address, r)]
+        return [
+            part for _, address in sorted(outdated) for part in records.fragments(address, self._schedules[address])
+        ]
 
     def _close_round(self, end: bytes) -> None:
         start_ms, synced, lost_rounds, rejected = records.parse_round_end(end)
         if start_ms > LAST_TIME_MS:
             raise ValueError("no such time")
-        if end == self._closed:  # our answer was lost, and the gateway has said it all again
-            self._news = {}
+        if end == self._closed:  # Our response was lost, and the gateway has sent the round again.
+            self._records = {}
             return
         number = self._calendar.round_at(start_ms).number
         batch = Batch(number=0, time_ms=start_ms, round=number if number >= 0 else None, synced=synced)
@@ -182,27 +186,27 @@ class GatewayProtocol:
         batch.reports = [self._report(address, report) for address, report in reports.items()]
         if synced:
             self._after_sync(reports)
-        for record in self._news.values():
+        for record in self._records.values():
             try:
                 self._add(batch, record)
             except ValueError:
                 self.dropped["records"] += 1
         batch.dropped = dict(+(self.dropped + Counter(rounds=lost_rounds, frames=rejected)))
         self._on_batch(batch)
-        self._news, self._closed = {}, end
+        self._records, self._closed = {}, end
         self.dropped.clear()
 
     def _after_sync(self, reports: dict[bytes, records.Report]) -> None:
         self._tree = {address: report.level for address, report in reports.items()}
         self._unconfirmed = {address: left - 1 for address, left in self._unconfirmed.items() if left > 1}
         for address, report in reports.items():
-            if self._is_behind(address, report):
+            if self._is_outdated(address, report):
                 self._unconfirmed[address] = _SYNCS_TO_CONFIRM
             else:
                 self._unconfirmed.pop(address, None)
 
     def _add(self, batch: Batch, record: bytes) -> None:
-        kind, node = record[1], self._name(record[2:6])
+        kind, node = records.kind_of(record), self._name(records.node_of(record))
         if kind == records.READING:
             energy_uj, raw = records.parse_reading(record)
             values = sensors.calibrated(self._scenario.sensors, raw)

@@ -61,7 +61,7 @@ class Duty(_Strict):
 class Schedule(Payload):
     run: str | None = None  # a bridge ignores a schedule of another run
     number: Count = 1
-    call: bool = False  # keep calling, because a neighbour is lost
+    call: bool = False  # whether to send adverts, because a neighbour may be searching
     battery_changes: int = Field(0, ge=0, le=255)
     plans: list[Duty]
 
@@ -87,4 +87,4 @@ class Schedule(Payload):
             )
             for duty in self.plans
         ]
-        return wire.encode(self.number, wire.CALLS if self.call else 0, self.battery_changes, duties)
+        return wire.encode(self.number, wire.ADVERTISES if self.call else 0, self.battery_changes, duties)

@@ -46,3 +46,34 @@ def test_a_sensor_that_hangs_does_not_take_the_others_with_it(net):
     values = values_by_round(net)
     assert [values[number] for number in (4, 5, 6)] == [VALUES | {"water": None}] * 3
     assert net.fleet["a"].pins[26] == 0
+
+
+def hang_once(net, patch_firmware, file, line):
+    """The next time that the node comes to this line, it stays there until its watchdog resets it."""
+    board = net.fleet["a"]
+    indent = line[: len(line) - len(line.lstrip())]
+    code = "import os, time as t; 'hang' in os.listdir() and (os.remove('hang'), t.sleep(9999))"
+    patch_firmware(board, file, line, f"{indent}{code}\n")
+    board.files["hang"] = b""
+
+
+def restart_cause(net):
+    return net.controller.fleet.nodes["a"].restart_cause
+
+
+def test_a_watchdog_reset_after_the_sensors_were_read_blames_no_sensor(net, patch_firmware):
+    net.run(2)
+    hang_once(net, patch_firmware, "slots.py", "    held: dict[bytes, bytes] = {}\n")
+    net.run(20)
+    assert restart_cause(net) == "watchdog"
+    assert [values_by_round(net)[number] for number in range(6, 20)] == [VALUES] * 14
+
+
+def test_a_hung_sensor_is_not_blamed_for_the_next_reset_too(net, patch_firmware):
+    net.run(2)
+    net.fleet["a"].buses.devices[1].hangs = True
+    hang_once(net, patch_firmware, "node.py", "        time.sleep_ms(BOOT_PAUSE_MS)\n")
+    patch_firmware(net.fleet["a"], "node.py", "        if state.is_cold:\n", "        self._set_watchdog(5000)\n")
+    net.run(20)
+    assert restart_cause(net) == "watchdog"
+    assert values_by_round(net)[19] == VALUES | {"water": None}

@@ -33,7 +33,9 @@ def add_parrot(net, beside):
 
 def overheard(net, kind, sender=None):
     packets = []
-    net.fleet.on_send(lambda board, data: data[0] & 15 == kind and sender in (None, board.id) and packets.append(data))
+    net.fleet.on_send(
+        lambda board, data: frames.kind_of(data) == kind and sender in (None, board.id) and packets.append(data)
+    )
     return packets
 
 
@@ -168,12 +170,10 @@ def test_a_divider_corrects_a_count_that_is_wrong(meadow):
         assert net.controller.believed_j()["a1"] == pytest.approx(board.remaining_j, abs=0.06 * full_j)
 
 
-def test_a_node_survives_its_own_exception_and_says_why_it_restarted(meadow):
+def test_a_node_survives_its_own_exception_and_says_why_it_restarted(meadow, patch_firmware):
     with Network(meadow, ["plan.k=9"]) as net:
-        files = net.fleet["c1"].files
-        line = b"    held: dict[bytes, bytes] = {}\n"
-        fault = b"    if start_ms % 1200000 == 420000:\n        raise KeyError('planted')\n" + line
-        files["node_firmware/slots.py"] = files["node_firmware/slots.py"].replace(line, fault)
+        fault = "    if start_ms % 1200000 == 420000:\n        raise KeyError('planted')\n"
+        patch_firmware(net.fleet["c1"], "slots.py", "    held: dict[bytes, bytes] = {}\n", fault)
         net.run(12)
         assert net.controller.fleet.nodes["c1"].restart_cause == "KeyError('planted')"
         assert net.tally.lifetime_rounds == 11
@@ -185,9 +185,10 @@ def test_forged_and_replayed_frames_are_counted_and_change_nothing(meadow):
         say = add_parrot(net, "sink")
         net.run(2)
         net.fleet.run(10)
-        old, *_, latest = [packet for packet in captured if packet[5:9] == frames.address_of("sink")]
-        cargo = frames.payload_body(1, frames.LAST, records.reading(frames.address_of("c2"), 1, []))
-        forged = frames.Key(bytes(32)).seal(frames.DATA, old[1:5], old[5:9], net.field.now_ms(), 1, 1, 1, 1, cargo)
+        old, *_, latest = [packet for packet in captured if frames.receiver_of(packet) == frames.address_of("sink")]
+        body = frames.payload_body(1, frames.LAST, records.reading(frames.address_of("c2"), 1, []))
+        ends = frames.sender_of(old), frames.receiver_of(old)
+        forged = frames.Key(bytes(32)).seal(frames.DATA, *ends, net.field.now_ms(), 1, 1, 1, 1, body)
         for packet in (old, latest, forged, latest[:20]):  # `latest` is of this very round
             say(packet)
             net.fleet.run(0.1)
@@ -208,7 +209,9 @@ def test_after_power_loss_a_node_does_not_take_its_time_from_a_replay(meadow):
         net.fleet.run(5)
         say(old[0])
         net.run(12)
-        stamped = [(struct.unpack_from(">Q", data, 9)[0], now) for data, now in sent if data[0] & 15 != frames.PROBE]
+        stamped = [
+            (struct.unpack_from(">Q", data, 9)[0], now) for data, now in sent if frames.kind_of(data) != frames.PROBE
+        ]
         assert max(abs(stamp - now) for stamp, now in stamped) < 100
         assert net.tally.rounds_without_k == 0
 
@@ -245,6 +248,7 @@ def test_a_node_that_slept_for_hours_takes_up_its_duty_in_the_right_round(meadow
 
 def test_a_neighbours_long_frames_do_not_crash_a_board(meadow):
     shouter = PARROT.replace("binascii.unhexlify(sys.stdin.readline().strip()))", 'b"\\xff" * 300); time.sleep(7)')
+    assert shouter != PARROT
     with Network(meadow, espnow_version=2) as net:
         net.fleet.add_node("shouter", firmware={"main.py": "import time" + shouter})
         net.fleet.set_link("shouter", "sink")
@@ -285,12 +289,10 @@ def test_a_gateway_outage_in_install_mode_costs_little(meadow):
         assert net.fleet["c1"].radio_on_s - before_s < 0.07 * 3 * 3600
 
 
-def test_slow_acks_lengthen_the_wait_and_are_not_retried_for_long(meadow):
+def test_slow_acks_lengthen_the_wait_and_are_not_retried_for_long(meadow, patch_firmware):
     with Network(meadow, ["plan.k=9"]) as net:
         for board in net.fleet:
-            line = b"        self.send(ACK, frame.sender"
-            source = board.files["node_firmware/radio.py"]
-            board.files["node_firmware/radio.py"] = source.replace(line, b"        time.sleep_ms(15)\n" + line)
+            patch_firmware(board, "radio.py", "        self.send(ACK, frame.sender", "        time.sleep_ms(15)\n")
         net.run(10)
         sent = overheard(net, frames.DATA)
         net.run(8)
@@ -309,7 +311,11 @@ def test_a_nearly_flat_node_is_not_chosen_as_a_parent(meadow):
     with Network(meadow, ["energy.profile=esp32", "plan.strategy=min-energy", "plan.k=1", "plan.sync_rounds=1"]) as net:
         parents = []
         net.fleet.on_send(
-            lambda board, data: data[0] & 15 == frames.ASSOCIATE and board.id == "far" and parents.append(data[5:9])
+            lambda board, data: (
+                frames.kind_of(data) == frames.ASSOCIATE
+                and board.id == "far"
+                and parents.append(frames.receiver_of(data))
+            )
         )
         while net.fleet["weak"].remaining_j > 2.2:
             net.fleet.run(60)

@@ -46,9 +46,11 @@ def test_a_frame_with_any_bit_flipped_or_cut_short_or_under_another_key_is_refus
     assert frames.Key(bytes(32)).open(packet) is None
 
 
-@pytest.mark.parametrize("field", [{"body": bytes(216)}, {"sequence": 65536}, {"time_ms": -1}, {"doubt_ms": 70_000}])
+@pytest.mark.parametrize(
+    "field", [{"body": bytes(216)}, {"sequence": 65536}, {"time_ms": -1}, {"error_bound_ms": 70_000}]
+)
 def test_a_field_out_of_range_is_refused_and_not_wrapped(field):
-    good = {"time_ms": 1, "to_sync_ms": 1, "doubt_ms": 1, "step_ms": 1, "sequence": 1, "body": b""}
+    good = {"time_ms": 1, "to_sync_ms": 1, "error_bound_ms": 1, "hop_error_ms": 1, "sequence": 1, "body": b""}
     with pytest.raises(ValueError, match="out of range"):
         KEY.seal(frames.DATA, A, B, **good | field)
 

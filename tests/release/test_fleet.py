@@ -160,15 +160,16 @@ from node_firmware.state import State
 state = State(Settings())
 settings, radio, clock, battery = state.settings, state.radio, state.clock, state.battery
 state.save()
+set_ms, cause, weak = clock.last_set_ms, state.restart_cause.decode(), state.accepts_weak_parent
 print(json.dumps({
-    "jobs": [state.done_ms, state.search_ms, state.searches, state.missed, state.level, state.takes_weak],
-    "troubles": [state.restarts, state.crashes, state.note.decode(), state.hung, state.sensor, state.hung_syncs],
+    "jobs": [state.done_ms, state.search_ms, state.searches, state.missed_syncs, state.level, weak],
+    "troubles": [state.restarts, state.crashes, cause, state.hung, state.sensor, state.hung_syncs],
     "links": [[peer.decode(), counts] for peer, counts in state.tried.items()],
     "radio": [radio.sync_ms, radio.sent_ms, radio.sequence, radio.rejected, radio.start_ms, radio.ack_wait_ms],
-    "clock": [(clock.now_ms() - time.time_ns() // 1000000), clock.fixed_ms, clock.stamp(clock.fixed_ms + 20000)],
+    "clock": [(clock.now_ms() - time.time_ns() // 1000000), set_ms, clock.errors_to_send(set_ms + 20000)],
     "timer": [clock.plan_sleep(60000), state.boot_ms],
     "battery": [battery.left_pj, battery.counted_us, battery.changes],
-    "schedule": [state.schedule_check, state.schedule.hex(), state.terms.to_bytes().hex()],
+    "schedule": [state.schedule_check, state.schedule.hex(), state.layout.to_bytes().hex()],
     "board": [settings.id, settings.is_gateway, settings.channel, settings.long_range, settings.led_pin],
     "cell": [settings.battery_uj, settings.battery_pin, settings.divider_permille, settings.battery_curve[1]],
     "power": [settings.cpu_uw, settings.listen_uw, settings.send_uw, settings.light_sleep_uw, settings.deep_sleep_uw],

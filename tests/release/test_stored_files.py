@@ -148,7 +148,7 @@ def test_a_spool_delivers_its_batches_once_and_keeps_the_refused_one_back(v1, ol
     before = history_in(v1 / "network")["readings"]
     old_host.start_bridge(lambda: 1_748_758_560_000)
     old_host.start_controller()
-    # Batch 0 is only a hail.
+    # Batch 0 is only a ping.
     batches = {(batch["number"], batch["round"]) for batch in old_host.payloads("sink/east/batch")}
     assert batches - {(0, None)} == {(15, 8), (16, 9), (17, 10)}
     assert old_host.spool.count() == 0

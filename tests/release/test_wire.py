@@ -14,9 +14,10 @@ from sink_controller.messaging.schedules import Schedule
 KEY = bytes(range(32))
 A, B, EAST = bytes.fromhex("ca978112"), bytes.fromhex("3e23e816"), bytes.fromhex("6bdb262b")
 START_MS = 1_748_757_600_000
+# The golden files name kinds and fields as the release did.
 KINDS = {
     "beacon": frames.BEACON,
-    "call": frames.CALL,
+    "call": frames.ADVERT,
     "probe": frames.PROBE,
     "ack": frames.ACK,
     "adopt": frames.ASSOCIATE,
@@ -53,12 +54,12 @@ def test_a_signed_frame_is_opened_and_sealed_alike(name, golden):
         "receiver": frame.receiver.hex(),
         "time_ms": frame.time_ms,
         "to_sync_ms": frame.to_sync_ms,
-        "doubt_ms": frame.doubt_ms,
-        "step_ms": frame.step_ms,
+        "doubt_ms": frame.error_bound_ms,
+        "step_ms": frame.hop_error_ms,
         "sequence": frame.sequence,
         "body": frame.body.hex(),
     }
-    times = frame.time_ms, frame.to_sync_ms, frame.doubt_ms, frame.step_ms
+    times = frame.time_ms, frame.to_sync_ms, frame.error_bound_ms, frame.hop_error_ms
     assert key.seal(KINDS[name], frame.sender, frame.receiver, *times, frame.sequence, frame.body) == packet
 
 
@@ -74,10 +75,11 @@ def test_the_body_of_a_frame_holds_its_slot_its_flags_and_its_records(golden):
             [(records.REPORT, A), (records.RESTART, A), (records.REPORT, B), (records.RESTART, B)],
         ),
     ):
-        body = bytes.fromhex(samples[name]["fields"]["body"])
-        cargo = records.split(body, frames.PAYLOAD_AT)
-        assert [(record[1], record[2:6]) for record in cargo] == held
-        assert frames.payload_body(slot, flags, b"".join(cargo)) == body
+        packet = bytes.fromhex(samples[name]["packet"])
+        frame = frames.Key(KEY).open(packet)
+        assert (frame.slot, frame.is_last, frame.wants_schedule) == (slot, True, name == "up")
+        assert [(records.kind_of(each), records.node_of(each)) for each in records.split(frame.payload)] == held
+        assert frames.payload_body(slot, flags, frames.payload_of(packet)) == frame.body
 
 
 def test_a_reading_is_read_and_written_alike(wire):
@@ -104,22 +106,22 @@ def test_a_report_is_read_and_written_alike(wire):
     assert report.to_record(A) == wire["report"]
 
 
-def test_the_terms_of_a_sync_are_read_and_written_alike(wire):
-    terms = SyncLayout(wire["terms"])
-    assert (terms.start_ms, terms.next_round, terms.length_ms, terms.round_ms) == (START_MS, -7, 30_000, 60_000)
-    assert (terms.sync_rounds, terms.flags, terms.levels, terms.listing) == (20, 2, 4, 12)
-    assert (terms.phase_ms, terms.next_phase_ms) == (310, 320)
-    assert (terms.up_ms, terms.gap_ms, terms.down_ms) == (430, 540, 650)
-    assert terms.to_bytes() == wire["terms"]
+def test_the_layout_of_a_sync_is_read_and_written_alike(wire):
+    layout = SyncLayout(wire["terms"])
+    assert (layout.start_ms, layout.next_round, layout.length_ms, layout.round_ms) == (START_MS, -7, 30_000, 60_000)
+    assert (layout.sync_rounds, layout.flags, layout.levels, layout.max_neighbours) == (20, 2, 4, 12)
+    assert (layout.phase_ms, layout.next_phase_ms) == (310, 320)
+    assert (layout.up_ms, layout.serial_ms, layout.down_ms) == (430, 540, 650)
+    assert layout.to_bytes() == wire["terms"]
     # Boards work these out for themselves, so they must agree as the bytes must.
-    windows_ms = terms.beacons_ms(2), terms.reports_ms(2), terms.schedules_ms(2), terms.next_sync_ms()
+    windows_ms = layout.beacons_ms(2), layout.reports_ms(2), layout.schedules_ms(2), layout.next_sync_ms()
     assert [time_ms - START_MS for time_ms in windows_ms] == [1240, 2910, 6040, 1_200_000]
 
 
 def test_a_node_finds_its_duties_in_the_fragments_of_a_schedule(wire):
     joined = records.join_fragments(records.split(wire["fragments"]))
     assert joined == wire["schedule"]
-    assert (schedule.flags_of(joined), schedule.battery_changes_of(joined)) == (schedule.CALLS, 6)
+    assert (schedule.flags_of(joined), schedule.battery_changes_of(joined)) == (schedule.ADVERTISES, 6)
     duty = schedule.next_duty(joined, 0)
     assert (duty.first_round, duty.end_round, duty.sense, duty.slot_ms) == (5, 9, True, 40)
     assert (duty.receives, duty.sends) == ([(300, 2)], [(310, 3, EAST, 4, 70_000)])

@@ -13,9 +13,6 @@ from sink_controller.site.site import Site
 
 from .wiring import wire_devices
 
-_DATA = frames.VERSION << 4 | frames.DATA
-_PAYLOAD_AT = frames.HEADER_BYTES + frames.PAYLOAD_AT
-
 
 def emulated_key(site: Site) -> bytes:
     """No secret: it only ever signs emulated frames."""
@@ -58,13 +55,13 @@ class Field:
 
     def _charge_sender(self, board: Board, packet: bytes) -> None:
         """The paper's terms, for each reading on each try. Sensing is charged as a reading first goes out."""
-        if packet[0] != _DATA or not (readings := _readings(packet)):
+        if frames.kind_of(packet) != frames.DATA or not (readings := _readings(packet)):
             return
-        link = board.id, packet[5:9]
+        link = board.id, frames.receiver_of(packet)
         if link not in self._prices_j:
             self._prices_j[link] = self._price_j(*link)
         cost_j = len(readings) * self._prices_j[link]
-        if readings[0][2:6] == packet[1:5] and readings[0] != self._sensed[board.id]:
+        if records.node_of(readings[0]) == frames.sender_of(packet) and readings[0] != self._sensed[board.id]:
             self._sensed[board.id] = readings[0]
             cost_j += self._sense_j
         board.spend(cost_j)
@@ -76,13 +73,13 @@ class Field:
         return float(site.scenario.energy.send_j(distance_m))
 
     def _note_arrival(self, board: Board, _: Board, packet: bytes) -> None:
-        if packet[0] != _DATA or packet[5:9] != self._addresses[board.id]:
+        if frames.kind_of(packet) != frames.DATA or frames.receiver_of(packet) != self._addresses[board.id]:
             return
         if board.id not in self._sinks:
             if self._receive_j:
                 board.spend(len(_readings(packet)) * self._receive_j)
         elif self.on_delivery:
-            self.on_delivery(board.id, [reading[2:6] for reading in _readings(packet)])
+            self.on_delivery(board.id, [records.node_of(reading) for reading in _readings(packet)])
 
 
 class _Addresses(dict[str, bytes]):
@@ -94,7 +91,7 @@ class _Addresses(dict[str, bytes]):
 
 def _readings(packet: bytes) -> list[bytes]:
     try:
-        cargo = records.split(packet[: -frames.TAG_BYTES], _PAYLOAD_AT)
+        payload = records.split(frames.payload_of(packet))
     except ValueError:  # a board with other firmware
         return []
-    return [record for record in cargo if record[1] == records.READING]
+    return [record for record in payload if records.kind_of(record) == records.READING]

@@ -1,0 +1,90 @@
+import pytest
+
+from sink_controller.messaging.payloads import Report
+from sink_controller.service.link_estimator import LinkEstimator
+
+LEVELS = {"S": 0, "a": 1, "b": 1, "c": 2}
+
+
+@pytest.fixture
+def site(diamond):
+    return diamond()
+
+
+@pytest.fixture
+def links(site):
+    return LinkEstimator(site, {}, (0, 0))
+
+
+def report(links, node, **fields):
+    return links.take_report(Report(node=node, remaining_j=1, parent="S", level=LEVELS[node], **fields), LEVELS)
+
+
+def pdrs(site, links):
+    found = links.links()
+    return {site.ids[a] + site.ids[b]: pdr for a, b, pdr in zip(found.a, found.b, found.pdr, strict=True)}
+
+
+def test_the_map_stands_until_a_node_reports(site, links):
+    assert pdrs(site, links) == {"ab": 1, "ac": 1, "bc": 1, "aS": 1, "bS": 1}
+
+
+def test_a_link_is_judged_by_its_own_counts_and_an_untried_one_by_the_fleets(site, links):
+    report(links, "a", tried={"S": (30, 24)})
+    assert links.pdr_scale == pytest.approx(0.9)
+    assert pdrs(site, links)["aS"] == pytest.approx((24 + 30 * 0.9) / 60)
+    assert pdrs(site, links)["bS"] == pytest.approx(0.9)
+
+
+def test_old_counts_fade(site, links):
+    report(links, "a", tried={"S": (100, 60)})
+    assert pdrs(site, links)["aS"] < 0.7
+    for _ in range(20):
+        report(links, "a", tried={"S": (20, 20)})
+    assert pdrs(site, links)["aS"] > 0.97
+
+
+def test_four_unanswered_tries_take_a_link_down_and_an_answer_brings_it_back(site, links):
+    assert report(links, "a", tried={"S": (3, 0)}) == []
+    assert report(links, "a", tried={"S": (4, 0)}) == [(("S", "a"), True)]
+    assert (pdrs(site, links)["aS"], links.pdr_scale) == (0, 1)
+    assert report(links, "a", tried={"S": (1, 1)}) == [(("S", "a"), False)]
+    assert pdrs(site, links)["aS"] == 1
+
+
+def test_a_beacon_that_is_missed_three_times_takes_a_link_down_and_only_a_strong_one_brings_it_back(site, links):
+    found = []
+    for heard in ({}, {}, {}, {"b": -89}, {"b": -88}):
+        report(links, "c", heard={"a": -60} | heard, heard_all=True)
+        found.append(pdrs(site, links)["bc"])
+    assert found == [1, 1, 0, 0, 1]
+
+
+def test_a_beacon_is_not_missed_if_the_list_is_cut_short_or_its_sender_is_deeper(site, links):
+    for _ in range(5):
+        report(links, "c", heard={"a": -60}, heard_all=False)
+        report(links, "a", heard={"S": -60, "b": -60}, heard_all=True)
+    assert min(pdrs(site, links).values()) == 1
+
+
+@pytest.mark.parametrize(("rssi_dbm", "pdr"), [(-80, 0.9), (-92, 0)])
+def test_a_link_that_the_map_lacks_is_usable_if_it_is_heard_well(site, links, rssi_dbm, pdr):
+    report(links, "c", heard={"S": rssi_dbm, "#0badf00d": -50})
+    assert pdrs(site, links)["cS"] == pytest.approx(pdr)
+    assert sorted(links.neighbours["c"]) == ["S", "a", "b"]
+
+
+def test_two_silent_slots_make_a_link_suspect_until_the_next_report(links):
+    links.note_silence("c", "a")
+    assert not links.suspects()
+    links.note_silence("c", "a")
+    assert links.suspects() == {("a", "c")}
+    report(links, "c")
+    assert not links.suspects()
+
+
+def test_a_node_that_was_moved_starts_from_the_map_again(site, links):
+    report(links, "a", tried={"S": (9, 0)})
+    report(links, "b", tried={"S": (9, 0)})
+    links.forget("a")
+    assert (pdrs(site, links)["aS"], pdrs(site, links)["bS"]) == (1, 0)

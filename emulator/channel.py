@@ -12,14 +12,10 @@ from collections import deque
 from collections.abc import Callable
 from heapq import heappush
 from random import Random
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from .battery import LISTEN, SEND
+from .battery import LISTEN, SEND, Battery
 from .kernel import Kernel
-
-if TYPE_CHECKING:
-    from .board.board import Board
-    from .board.radio import Radio
 
 BROADCAST = b"\xff" * 6
 SLOT_US, SIFS_US, DIFS_US = 20, 10, 50
@@ -34,12 +30,45 @@ def airtime_us(payload_bytes: int, rate_kbps: int = 1000) -> int:
     return PREAMBLE_US + 8000 * (HEADER_BYTES + payload_bytes) // rate_kbps
 
 
+class Station(Protocol):
+    """What the channel needs of a radio."""
+
+    board_id: str
+    battery: Battery
+    backoff: Callable[[int], int]  # gives a random number of that many bits
+    channel: int
+    rate_kbps: int
+    max_payload: int
+    protocol: int  # a bit for each modulation that it can receive
+    modulation: int  # the bit of the one that it sends
+    listening: bool
+
+    # The channel keeps these. Times are in microseconds.
+    links: "list[Link]"
+    sending: "Frame | None"
+    on_air: bool
+    busy_since: int  # the span for which it senses a carrier
+    busy_until: int
+    quiet_from: int  # 802.11's network allocation vector: it defers to another's ack until then
+    garbled_at: int  # the last time at which a frame that it was receiving was spoilt
+
+    def answers_to(self, mac: bytes) -> bool: ...
+
+    def deferred(self) -> None:
+        """Its frame has had to wait for another."""
+
+    def receive(self, frame: "Frame", rssi_dbm: int) -> None: ...
+
+    def finish(self, acked: bool) -> None:
+        """Its frame is done with."""
+
+
 class Link:
     """One direction of a link."""
 
     __slots__ = ("_name", "_stream", "chance", "rssi_dbm", "to")
 
-    def __init__(self, to: "Radio", chance: float, rssi_dbm: int, name: str) -> None:
+    def __init__(self, to: Station, chance: float, rssi_dbm: int, name: str) -> None:
         self.to = to
         self.chance = chance
         self.rssi_dbm = rssi_dbm
@@ -73,7 +102,7 @@ class Frame:
         "time_us",
     )
 
-    def __init__(self, radio: "Radio", source: bytes, destination: bytes, payload: bytes, key: bytes | None) -> None:
+    def __init__(self, radio: Station, source: bytes, destination: bytes, payload: bytes, key: bytes | None) -> None:
         self.radio = radio
         self.source = source
         self.destination = destination
@@ -92,7 +121,7 @@ class Frame:
 
     @property
     def sender(self) -> str:
-        return self.radio.board.id
+        return self.radio.board_id
 
     def __repr__(self) -> str:
         to = "all" if self.destination == BROADCAST else self.destination.hex(":")
@@ -107,22 +136,22 @@ class Channel:
         self.loss = loss
         self.frames_sent = 0
         self.frames: deque[Frame] = deque(maxlen=history)
-        self.on_send: list[Callable[[Board, bytes], object]] = []
-        self.on_receive: list[Callable[[Board, Board, bytes], object]] = []
+        self.on_send: list[Callable[[str, bytes], object]] = []  # sender, payload
+        self.on_receive: list[Callable[[str, str, bytes], object]] = []  # receiver, sender, payload
         self.on_air: list[Callable[[Frame], object]] = []  # every attempt
         self.on_ack: list[Callable[[Frame], object]] = []
-        self._links: dict[tuple[Radio, Radio], Link] = {}
+        self._links: dict[tuple[Station, Station], Link] = {}
 
-    def set_link(self, a: "Radio", b: "Radio", pdr: float, rssi_dbm: float) -> None:
+    def set_link(self, a: Station, b: Station, pdr: float, rssi_dbm: float) -> None:
         for sender, receiver in ((a, b), (b, a)):
             link = self._links.get((sender, receiver))
             if link is None:
-                name = f"{self.seed}/link/{sender.board.id}/{receiver.board.id}"
+                name = f"{self.seed}/link/{sender.board_id}/{receiver.board_id}"
                 link = self._links[sender, receiver] = Link(receiver, 0, 0, name)
                 sender.links.append(link)
             link.chance, link.rssi_dbm = pdr * (1 - self.loss), round(rssi_dbm)
 
-    def connect(self, a: "Radio", b: "Radio", connected: bool) -> bool:
+    def connect(self, a: Station, b: Station, connected: bool) -> bool:
         """Cut or restore a link; False if the two never had one."""
         if (a, b) not in self._links:
             return False
@@ -157,14 +186,14 @@ class Channel:
             frame.slots -= max(0, (radio.busy_since - frame.counting_from) // SLOT_US)
             frame.counting_from = max(radio.busy_until, radio.quiet_from) + DIFS_US
             kernel.at(max(now, frame.counting_from + frame.slots * SLOT_US), self._begin, frame)
-            radio.gave_way()
+            radio.deferred()
             return
         frame.time_us = now
         if not frame.attempt:
             self.frames_sent += 1
             self.frames.append(frame)
             for hook in self.on_send:
-                hook(radio.board, frame.payload)
+                hook(radio.board_id, frame.payload)
             if radio.sending is not frame:
                 return
         for watcher in self.on_air:
@@ -173,7 +202,7 @@ class Channel:
         frame.hearers = self._occupy(radio, now, end)
         heappush(kernel.queue, (end, next(kernel.order), self._end, frame))
 
-    def _occupy(self, radio: "Radio", now: int, end: int) -> list[Link]:
+    def _occupy(self, radio: Station, now: int, end: int) -> list[Link]:
         """Put a radio on the air, and give the links whose far ends lock on to it."""
         radio.on_air = True
         radio.garbled_at = now

@@ -247,11 +247,13 @@ class Fleet:
 
     def on_send(self, callback: Callable[[Board, bytes], object]) -> None:
         """Call `callback(sender, payload)` as a frame goes on the air. If the sender dies of it, none arrives."""
-        self._air.on_send.append(callback)
+        boards = self._boards
+        self._air.on_send.append(lambda sender, payload: callback(boards[sender], payload))
 
     def on_receive(self, callback: Callable[[Board, Board, bytes], object]) -> None:
         """Call `callback(receiver, sender, payload)` as a frame lands in a board's buffer."""
-        self._air.on_receive.append(callback)
+        boards = self._boards
+        self._air.on_receive.append(lambda to, sender, payload: callback(boards[to], boards[sender], payload))
 
     def on_power(self, callback: Callable[[Board, str], object]) -> None:
         """Call `callback(board, state)` now for every board, and then at each change. It may only look."""
@@ -275,7 +277,7 @@ class Fleet:
         """From now until `close`, write every frame on the air to a file that Wireshark opens."""
         from .pcap import Capture
 
-        capture = Capture(self._resources.enter_context(Path(path).open("wb")))  # noqa: SIM115
+        capture = Capture(self._resources.enter_context(Path(path).open("wb")), self._kernel)  # noqa: SIM115
         self._air.on_air.append(capture.frame)
         self._air.on_ack.append(capture.ack)
 

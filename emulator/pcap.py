@@ -4,6 +4,7 @@ import struct
 from typing import BinaryIO
 
 from .channel import ACK_US, BROADCAST, Frame
+from .kernel import Kernel
 
 _LINKTYPE_RADIOTAP = 127
 _RADIOTAP_RATE_AND_CHANNEL = 0b1100
@@ -18,7 +19,8 @@ _ELEMENT_BYTES = 250  # of payload; version 2 chains several elements
 class Capture:
     """Every attempt and every ack, whoever hears it. Encrypted frames are shown in the clear."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, kernel: Kernel) -> None:
+        self._kernel = kernel
         self._file = file
         self._sequence: dict[str, int] = {}
         file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, _LINKTYPE_RADIOTAP))
@@ -40,7 +42,7 @@ class Capture:
         self._write(frame, frame.time_us, header + action + elements)
 
     def ack(self, frame: Frame) -> None:
-        self._write(frame, frame.radio.board.now_us, struct.pack("<HH6s", _ACK, 0, frame.source))
+        self._write(frame, self._kernel.now, struct.pack("<HH6s", _ACK, 0, frame.source))
 
     def _write(self, frame: Frame, time_us: int, packet: bytes) -> None:
         rate, megahertz = max(1, frame.radio.rate_kbps // 500), 2407 + 5 * frame.radio.channel

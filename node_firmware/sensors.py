@@ -23,8 +23,8 @@ def read(
 ) -> "list[tuple[int, int | None]]":
     """One (code, value) for each value of each spec.
 
-    `starting` hears a spec's index before its sensor is touched, so that after a watchdog reset the caller knows
-    which one hung. Specs whose index is in `skip` are reported as failed, untouched.
+    `starting` is called with a spec's index before its sensor is touched, so that after a watchdog reset the
+    caller knows which one hung. Specs whose index is in `skip` are reported as failed, untouched.
     """
     reading: list[tuple[int, int | None]] = []
     for index, spec in enumerate(specs):
@@ -49,7 +49,7 @@ def _powered(spec: "dict[str, Any]") -> "tuple[int, ...]":
         return _measure(spec)
     finally:
         power.value(0)
-        if spec["driver"] in ("ds18b20", "dht22"):
+        if spec["driver"] in _DIGITAL_DRIVERS:
             # These drivers leave their line high, which would feed the sensor through it. None means no pull.
             Pin(spec["pin"], Pin.IN, None)  # type: ignore[arg-type]
 
@@ -58,26 +58,28 @@ def _measure(spec: "dict[str, Any]") -> "tuple[int, ...]":
     if "warm_up_ms" in spec:
         time.sleep_ms(spec["warm_up_ms"])
     driver = spec["driver"]
-    if driver == "adc":
-        return (_adc(spec.get("pin")).read_uv() // 1000,)
-    if driver == "ds18b20":
-        return (_ds18b20(spec["pin"]),)
-    if driver == "dht22":
-        return _dht22(spec["pin"])
+    if driver in _ANALOG_DRIVERS:
+        return _ANALOG_DRIVERS[driver](_adc(spec.get("pin")))
+    if driver in _DIGITAL_DRIVERS:
+        return _DIGITAL_DRIVERS[driver](spec["pin"])
     return (_thousandths(__import__(driver).read(spec.get("pin"))),)
 
 
 def _adc(pin: "int | None") -> ADC:
     if pin is not None:
         return ADC(Pin(pin), atten=ADC.ATTN_11DB)
-    # Only ADC1 works beside the radio. It has GPIO 34 on the first ESP32, and GPIO 4 on the C3 and S3.
+    # Only ADC1 works beside the radio. It has GPIO 34 on the first ESP32, and GPIO 4 on the later chips.
     try:
         return _adc(34)
     except ValueError:
         return _adc(4)
 
 
-def _ds18b20(pin: int) -> int:
+def _millivolts(adc: ADC) -> "tuple[int]":
+    return (adc.read_uv() // 1000,)
+
+
+def _ds18b20(pin: int) -> "tuple[int]":
     import ds18x20
     import onewire
 
@@ -91,7 +93,7 @@ def _ds18b20(pin: int) -> int:
     # 85 degrees exactly is what the chip holds after power-up: it lost power before it had converted.
     if value == 85_000 or not -55_000 <= value <= 125_000:
         raise ValueError("no conversion")
-    return value
+    return (value,)
 
 
 def _dht22(pin: int) -> "tuple[int, int]":
@@ -104,6 +106,11 @@ def _dht22(pin: int) -> "tuple[int, int]":
     if not (-40_000 <= temperature <= 80_000 and 0 <= humidity <= 100_000) or temperature == humidity == 0:
         raise ValueError("outside the sensor's range")
     return temperature, humidity
+
+
+# The built-in drivers, by the names in sink_controller/site/drivers.py.
+_ANALOG_DRIVERS: "dict[str, Callable[[ADC], tuple[int, ...]]]" = {"adc": _millivolts}
+_DIGITAL_DRIVERS: "dict[str, Callable[[int], tuple[int, ...]]]" = {"ds18b20": _ds18b20, "dht22": _dht22}
 
 
 def _thousandths(number: "Any") -> int:

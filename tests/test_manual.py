@@ -11,6 +11,8 @@ import typer.main
 
 import wsn3d
 from node_firmware import schedule
+from sink_controller.site.chips import CHIP_PROFILES, CHIPS
+from sink_controller.site.drivers import BUILT_IN
 from wsn3d.cli.app import build
 
 ROOT = Path(__file__).parent.parent
@@ -61,6 +63,25 @@ def test_the_reference_has_every_command_and_option():
 def test_the_limit_of_a_schedule_stands_once_and_is_the_firmwares():
     figures = [figure for page in PAGES for figure in re.findall(r"\b1,7\d\d(?= bytes)", page.read_text())]
     assert figures == [f"{schedule.MAX_BYTES:,}"]
+
+
+@pytest.mark.parametrize(
+    ("page", "pattern", "names"),
+    [
+        ("sensors.md", "\n| {} |", CHIPS),
+        ("sensors.md", "\n| `{}` |", BUILT_IN),
+        ("energy.md", "| `{}` |", CHIP_PROFILES),
+    ],
+)
+def test_every_chip_and_driver_is_in_its_table(page, pattern, names):
+    text = (ROOT / "docs" / page).read_text()
+    assert [name for name in names if pattern.format(name) not in text] == []
+
+
+def test_the_paths_in_the_architecture_page_exist():
+    paths = re.findall(r"`([\w/]+/(?:\w+\.py)?)`", (ROOT / "docs/architecture.md").read_text())
+    assert len(paths) > 15
+    assert [path for path in paths if not ((ROOT / path).exists() or (ROOT / "sink_controller" / path).exists())] == []
 
 
 def test_the_readme_lists_every_page():

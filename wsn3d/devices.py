@@ -2,9 +2,9 @@
 
 from . import shadowing
 
-shadowing.load("emulator.devices")
+shadowing.load("emulator.board.devices")
 
-from emulator.devices import (  # noqa: E402
+from emulator.board.devices import (  # noqa: E402
     DHT22,
     DS18B20,
     AnalogSensor,

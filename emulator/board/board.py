@@ -1,6 +1,5 @@
 """A board as a test sees it: `fleet[id]`."""
 
-import hashlib
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,19 +7,21 @@ from random import Random
 from typing import TypeVar
 
 from sink_controller.errors import InputError
+from sink_controller.site.chips import CHIPS, emulated_chip
 from sink_controller.site.energy import EnergyProfile
 
 from ..battery import LISTEN, OFF, SEND, STATES, Battery
 from ..channel import Channel
-from ..devices import Device
 from .buses import Buses
-from .chip import WATCHDOG, Chip
 from .clock import Clock, Oscillator
 from .cpu import Cpu
+from .devices import Device
 from .flash import Flash
+from .parts import Parts
 from .pins import Pins
 from .radio import Radio
 from .serial import Serial
+from .system import WATCHDOG, System
 
 _Device = TypeVar("_Device", bound=Device)
 
@@ -57,19 +58,21 @@ class Board:
         self.flat_at_us: int | None = None
         self.peak_heap_bytes: int | None = None  # known under the micropython runtime, with a heap cap
         self.power_trace: deque[tuple[int, str]] = deque(maxlen=world.events.maxlen)  # see Fleet.trace_power
-        # Locally administered; the access point's address is the station's plus one, as on the chip.
-        stem = b"\x02" + hashlib.sha256(board_id.encode()).digest()[:5]
-        self.factory_macs = tuple(stem[:5] + bytes([stem[5] & 0xFC | interface]) for interface in (0, 1))
         oscillator = Oscillator(world.drift_ppm, Random(f"{seed}/clock/{board_id}")) if world.drift_ppm else None
         self.battery = Battery(kernel, profile, battery_j, self._go_flat)
-        self.cpu = Cpu(kernel, lambda: self.chip.restart(WATCHDOG))
+        self.cpu = Cpu(kernel, lambda: self.system.restart(WATCHDOG))
         self.clock = Clock(kernel, self.cpu, oscillator)
-        self.radio = Radio(self, world.air, round(profile.radio_start_ms * 1000), world.max_payload)
+        start_us = round(profile.radio_start_ms * 1000)
+        self.radio = Radio(board_id, world.air, self.battery, self.cpu, self.clock, start_us, world.max_payload)
         self.serial = Serial(kernel, self.cpu)
         self.flash = Flash(files)
-        self.pins = Pins(self, seed, c3=profile.profile == "esp32-c3")
-        self.buses = Buses(self)
-        self.chip: Chip = Chip(self, round(profile.boot_ms * 1000), Random(f"{seed}/board/{board_id}"))
+        chip = CHIPS[emulated_chip(profile.profile)]
+        self.pins = Pins(chip, self.cpu, self.radio, f"{seed}/adc/{board_id}", lambda: self.system.pin_changed())
+        self.buses = Buses(self.cpu)
+        parts = Parts(self.battery, self.cpu, self.clock, self.radio, self.serial, self.flash, self.pins, self.buses)
+        entropy = Random(f"{seed}/board/{board_id}")
+        self.system: System = System(parts, round(profile.boot_ms * 1000), entropy, self.log, self.crashed)
+        self.factory_macs = self.radio.factory_macs
         self.files = self.flash.files
         self.adc = self.pins.volts  # by pin: volts, or a function of virtual seconds that gives them
 
@@ -89,12 +92,12 @@ class Board:
     def power_on(self) -> None:
         """Boot, unless the board is on already or its battery is flat."""
         if self.battery.state == OFF and self.flat_at_us is None:
-            self.chip.power_on()
+            self.system.power_on()
 
     def power_off(self) -> None:
         if self.battery.state != OFF:
             self.log("loses power")
-            self.chip.power_off()
+            self.system.power_off()
 
     def kill(self) -> None:
         """Cut the power until `power_on`, `reboot` or `new_battery`."""
@@ -122,7 +125,7 @@ class Board:
     def _go_flat(self) -> None:
         self.flat_at_us = self._kernel.now
         self.log("runs flat")
-        self.chip.power_off()
+        self.system.power_off()
 
     @property
     def alive(self) -> bool:
@@ -167,15 +170,15 @@ class Board:
 
     @property
     def boots(self) -> int:
-        return self.chip.boots
+        return self.system.boots
 
     @property
     def rtc_memory(self) -> bytes:
-        return self.chip.memory
+        return self.system.memory
 
     @rtc_memory.setter
     def rtc_memory(self, data: bytes) -> None:
-        self.chip.write_memory(bytes(data))
+        self.system.write_memory(bytes(data))
 
     @property
     def console(self) -> str:

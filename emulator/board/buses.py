@@ -1,13 +1,9 @@
 """I2C, SPI, UART, 1-Wire and DHT: the firmware's side of the devices that a test attaches."""
 
 import errno
-from typing import TYPE_CHECKING
 
-from ..devices import DHT22, DS18B20, Device, I2CDevice, Sensor, SPIDevice, UARTDevice, onewire_crc
-from .cpu import ETIMEDOUT, INPUT, WAKE_PIN
-
-if TYPE_CHECKING:
-    from .board import Board
+from .cpu import ETIMEDOUT, INPUT, WAKE_PIN, Cpu
+from .devices import DHT22, DS18B20, Device, I2CDevice, Sensor, SPIDevice, UARTDevice, onewire_crc
 
 _ONEWIRE_RESET_US, _ONEWIRE_BYTE_US = 960, 560
 _DHT_READ_US = 273_000  # the driver holds the line high for 250 ms and low for 18, then reads 40 bits
@@ -16,9 +12,8 @@ _DHT_READ_US = 273_000  # the driver holds the line high for 250 ms and low for 
 class Buses:
     onewire_crc = staticmethod(onewire_crc)
 
-    def __init__(self, board: "Board") -> None:
-        self._board = board
-        self._cpu = board.cpu
+    def __init__(self, cpu: Cpu) -> None:
+        self._cpu = cpu
         self.devices: list[Device] = []
         self.uart_input: dict[int, bytearray] = {}  # of the UARTs that are open
         self._uart_settings: dict[int, tuple[int, int]] = {}  # microseconds a byte, and the buffer's size

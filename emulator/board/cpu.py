@@ -14,7 +14,7 @@ from ..kernel import FOREVER, Kernel
 
 # What a wait may end on, besides its deadline.
 WAITING, CALLBACK, FRAME, SENT, INPUT, WAKE_PIN = (1 << bit for bit in range(6))
-ANY_NEWS = FRAME | SENT | INPUT
+ANY_IO = FRAME | SENT | INPUT
 
 ETIMEDOUT = 116  # the board's number, which is not the host's
 SCHEDULER_DEPTH = 8
@@ -46,15 +46,15 @@ class Cpu:
     __slots__ = (
         "_alarms",
         "_deadline",
-        "_dog_at",
-        "_dog_check_at",
-        "_dog_us",
         "_killer",
         "_on_watchdog",
         "_pending",
         "_spinning_since",
         "_thread",
         "_timers",
+        "_watchdog_at",
+        "_watchdog_check_at",
+        "_watchdog_us",
         "events",
         "kernel",
         "masked",
@@ -76,8 +76,8 @@ class Cpu:
         self._alarms = [FOREVER]  # our entries in the kernel's queue, latest first
         self._pending: deque[str] = deque()
         self._timers: dict[str, object] = {}
-        self.polls = self._spinning_since = self._dog_us = 0
-        self._dog_at = self._dog_check_at = FOREVER
+        self.polls = self._spinning_since = self._watchdog_us = 0
+        self._watchdog_at = self._watchdog_check_at = FOREVER
 
     def start(self) -> None:
         self.running = True
@@ -101,8 +101,8 @@ class Cpu:
         if not self.running:
             return
         self.running = self.masked = False
-        self.events = self._dog_us = 0
-        self._dog_at = FOREVER
+        self.events = self._watchdog_us = 0
+        self._watchdog_at = FOREVER
         self._pending.clear()
         self._timers.clear()
         self.program.kill()
@@ -194,7 +194,7 @@ class Cpu:
         now = self.kernel.now
         if self.polls <= FREE_POLLS + 1:
             self._spinning_since = now
-        self.wait(now + max(shortest_us, min((now - self._spinning_since) // share, longest_us)), ANY_NEWS)
+        self.wait(now + max(shortest_us, min((now - self._spinning_since) // share, longest_us)), ANY_IO)
         self.polls = FREE_POLLS + 2
 
     def schedule(self, key: str) -> bool:
@@ -238,31 +238,31 @@ class Cpu:
             self.kernel.at(self.kernel.now + period_us, self._fire, timer)
 
     def start_watchdog(self, timeout_us: int) -> None:
-        self._dog_us = timeout_us
+        self._watchdog_us = timeout_us
         self.resume_watchdog(timeout_us)
 
     def feed(self) -> None:
-        if self._dog_us:
-            self.resume_watchdog(self._dog_us)
+        if self._watchdog_us:
+            self.resume_watchdog(self._watchdog_us)
         self.poll()
 
     def pause_watchdog(self) -> int:
-        left_us, self._dog_at = self._dog_at - self.kernel.now, FOREVER
+        left_us, self._watchdog_at = self._watchdog_at - self.kernel.now, FOREVER
         return left_us
 
     def resume_watchdog(self, left_us: int) -> None:
-        if self._dog_us:
-            self._dog_at = self.kernel.now + left_us
-            if self._dog_at < self._dog_check_at:
-                self._dog_check_at = self._dog_at
-                self.kernel.at(self._dog_at, self._check_watchdog)
+        if self._watchdog_us:
+            self._watchdog_at = self.kernel.now + left_us
+            if self._watchdog_at < self._watchdog_check_at:
+                self._watchdog_check_at = self._watchdog_at
+                self.kernel.at(self._watchdog_at, self._check_watchdog)
 
     def _check_watchdog(self, _: None) -> None:
         now = self.kernel.now
-        if now != self._dog_check_at:
+        if now != self._watchdog_check_at:
             return
-        self._dog_check_at = FOREVER
-        if self._dog_at <= now:
+        self._watchdog_check_at = FOREVER
+        if self._watchdog_at <= now:
             self._on_watchdog()
-        elif self._dog_at < FOREVER:
-            self.resume_watchdog(self._dog_at - now)
+        elif self._watchdog_at < FOREVER:
+            self.resume_watchdog(self._watchdog_at - now)

@@ -1,22 +1,19 @@
-"""GPIO and the ADC of a classic ESP32; under the esp32-c3 profile, the C3's ADC pins."""
+"""GPIO and the ADC. Which pins have an ADC depends on the chip; the rest behaves as on the first ESP32."""
 
 import math
 from collections.abc import Callable
 from random import Random
-from typing import TYPE_CHECKING
 
-from .cpu import ETIMEDOUT, INPUT
+from sink_controller.site.chips import CHIPS, Chip
 
-if TYPE_CHECKING:
-    from .board import Board
+from .cpu import ETIMEDOUT, INPUT, Cpu
+from .radio import Radio
 
 IN, OUT, OPEN_DRAIN = 1, 3, 7
 PULL_UP = 2
 _RISING, _FALLING = 1, 2
 _EXT0_WAKE, _EXT1_WAKE = 2, 3
-# Each pin's converter. The second one is lost to Wi-Fi while that is on.
-_ADC_PINS = dict.fromkeys(range(32, 40), 1) | dict.fromkeys((0, 2, 4, 12, 13, 14, 15, 25, 26, 27), 2)
-_C3_ADC_PINS = dict.fromkeys(range(5), 1)
+_INPUT_ONLY = CHIPS["ESP32"].adc1 - CHIPS["ESP32"].outputs
 _FLOOR_V = (0.075, 0.078, 0.107, 0.142)  # what a grounded pin reads, by attenuation
 _CEILING_V = (1.1, 1.5, 2.2, 3.3)
 
@@ -26,11 +23,15 @@ Signal = float | Callable[[float], float]  # a value, or a function of virtual s
 class Pins:
     """`pins[n]` is the level on a pin. Assign 0 or 1 to drive it from outside, and None to let go of it."""
 
-    def __init__(self, board: "Board", seed: int, c3: bool) -> None:
-        self._board = board
-        self._kernel = board.cpu.kernel
+    def __init__(self, chip: Chip, cpu: Cpu, radio: Radio, seed: str, on_input: Callable[[], None]) -> None:
+        self._cpu = cpu
+        self._kernel = cpu.kernel
+        self._radio = radio
         self._seed = seed
-        self.adc_pins = _C3_ADC_PINS if c3 else _ADC_PINS
+        self._on_input = on_input
+        self._input_only = _INPUT_ONLY - chip.outputs
+        # Each pin's converter. The second one is lost to Wi-Fi while that is on.
+        self.adc_pins = dict.fromkeys(chip.adc1, 1) | dict.fromkeys(chip.adc2, 2)
         self._driven: dict[int, int] = {}
         self._modes: dict[int, int] = {}
         self._pulls: dict[int, int | None] = {}
@@ -72,8 +73,8 @@ class Pins:
         else:
             self._driven[pin] = int(bool(level))
         self._settle(pin, before)
-        self._board.cpu.signal_soon(INPUT)
-        self._board.chip.pin_changed()
+        self._cpu.signal_soon(INPUT)
+        self._on_input()
 
     def _settle(self, pin: int, before: int) -> None:
         level = self[pin]
@@ -81,7 +82,7 @@ class Pins:
             return
         self.changed_at[pin] = self._kernel.now
         if self._triggers.get(pin, 0) & (_RISING if level else _FALLING):
-            self._board.cpu.schedule(f"pin{pin}")
+            self._cpu.schedule(f"pin{pin}")
         if self.on_change is not None:
             self.on_change(pin, level)
 
@@ -95,7 +96,7 @@ class Pins:
 
     def configure(self, pin: int, mode: int | None, pull: int | None, level: int | None, hold: bool | None) -> None:
         """A pull of -1, and None for the others, leave that setting as it is."""
-        if mode in (OUT, OPEN_DRAIN) and 34 <= pin <= 39:
+        if mode in (OUT, OPEN_DRAIN) and pin in self._input_only:
             raise ValueError("pin can only be input")
         if hold is False:
             self._held.discard(pin)
@@ -110,11 +111,11 @@ class Pins:
         if hold:
             self._held.add(pin)
         self._settle(pin, before)
-        self._board.cpu.check()
-        self._board.cpu.poll()
+        self._cpu.check()
+        self._cpu.poll()
 
     def read(self, pin: int) -> int:
-        self._board.cpu.poll()
+        self._cpu.poll()
         return self[pin]
 
     def set_trigger(self, pin: int, trigger: int) -> None:
@@ -141,13 +142,13 @@ class Pins:
 
     def read_adc(self, pin: int, attenuation: int) -> tuple[int, int]:
         """Calibrated microvolts, and the raw count of 12 bits."""
-        if self.adc_pins[pin] == 2 and self._board.radio.listening:
+        if self.adc_pins[pin] == 2 and self._radio.listening:
             raise OSError(ETIMEDOUT)
-        self._board.cpu.poll()
+        self._cpu.poll()
         seconds = self._kernel.now / 1e6
         signal = self.volts.get(pin)
         volts = self._wave(pin, seconds) if signal is None else signal(seconds) if callable(signal) else signal
-        self._board.cpu.check()
+        self._cpu.check()
         ceiling = _CEILING_V[attenuation]
         volts = min(max(volts, 0.0), ceiling)
         return round(max(volts, _FLOOR_V[attenuation]) * 1000) * 1000, round(volts / ceiling * 4095)
@@ -155,7 +156,7 @@ class Pins:
     def _wave(self, pin: int, seconds: float) -> float:
         """What an unwired pin reads: a daily swing and a smaller hourly one, within the ADC's linear range."""
         if pin not in self._waves:
-            stream = Random(f"{self._seed}/adc/{self._board.id}/{pin}")
+            stream = Random(f"{self._seed}/{pin}")
             self._waves[pin] = (stream.uniform(1.4, 2.0), stream.uniform(0, 1), stream.uniform(0, math.tau))
         mean, daily, hourly = self._waves[pin]
         turns = math.tau * seconds

@@ -1,17 +1,17 @@
 """A board's Wi-Fi radio and the ESP-NOW driver on it, with the limits and errors of MicroPython's ESP32 port."""
 
 import errno
+import hashlib
 from collections import deque
+from collections.abc import Callable
 from random import Random
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..battery import CPU, LISTEN
+from ..battery import CPU, LISTEN, Battery
 from ..channel import BROADCAST, Channel, Frame, Link
 from ..kernel import FOREVER
-from .cpu import ETIMEDOUT, FRAME, SENT
-
-if TYPE_CHECKING:
-    from .board import Board
+from .clock import Clock
+from .cpu import ETIMEDOUT, FRAME, SENT, Cpu
 
 MAX_PEERS, MAX_ENCRYPTED_PEERS = 20, 6
 PROTOCOL_DEFAULT, PROTOCOL_LR = 7, 8
@@ -34,6 +34,7 @@ class Radio:
     __slots__ = (
         "_active",
         "_air",
+        "_clock",
         "_cpu",
         "_failures",
         "_free",
@@ -52,10 +53,11 @@ class Radio:
         "_timeout_ms",
         "backoff",
         "battery",
-        "board",
+        "board_id",
         "busy_since",
         "busy_until",
         "channel",
+        "factory_macs",
         "garbled_at",
         "inbox",
         "links",
@@ -70,15 +72,21 @@ class Radio:
         "sending",
     )
 
-    def __init__(self, board: "Board", air: Channel, start_us: int, max_payload: int) -> None:
-        self.board = board
-        self.battery = board.battery
-        self._cpu = board.cpu
+    def __init__(
+        self, board_id: str, air: Channel, battery: Battery, cpu: Cpu, clock: Clock, start_us: int, max_payload: int
+    ) -> None:
+        self.board_id = board_id
+        self.battery = battery
+        self._cpu = cpu
+        self._clock = clock
+        # Locally administered; the access point's address is the station's plus one, as on the chip.
+        stem = b"\x02" + hashlib.sha256(board_id.encode()).digest()[:5]
+        self.factory_macs = tuple(stem[:5] + bytes([stem[5] & 0xFC | interface]) for interface in (0, 1))
         self._kernel = air.kernel
         self._air = air
         self._start_us = start_us
         self.max_payload = max_payload
-        self.backoff = Random(f"{air.seed}/backoff/{board.id}").getrandbits
+        self.backoff: Callable[[int], int] = Random(f"{air.seed}/backoff/{board_id}").getrandbits
         self.links: list[Link] = []
         self.busy_since = self.busy_until = self.quiet_from = self.garbled_at = -1
         self.inbox: deque[Received] = deque()
@@ -89,7 +97,7 @@ class Radio:
     def reset(self) -> None:
         self.silence()
         self._interfaces = 0  # a bit each: station, access point
-        self.macs = list(self.board.factory_macs)
+        self.macs = list(self.factory_macs)
         self.channel = 1
         self.protocol = self.modulation = PROTOCOL_DEFAULT
         self.rate_kbps = 1000
@@ -168,7 +176,7 @@ class Radio:
     def answers_to(self, mac: bytes) -> bool:
         return any(self._interfaces >> interface & 1 and own == mac for interface, own in enumerate(self.macs))
 
-    def gave_way(self) -> None:
+    def deferred(self) -> None:
         self._cpu.signal(SENT)
 
     def receive(self, frame: Frame, rssi_dbm: int) -> None:
@@ -179,15 +187,14 @@ class Radio:
         if size >= self._free:
             self._rx_dropped += 1
             return
-        board = self.board
         for hook in self._air.on_receive:
-            hook(board, frame.radio.board, payload)
+            hook(self.board_id, frame.sender, payload)
             if not self._active:
                 return
         self._free -= size
         self._rx_frames += 1
-        frame.received_by += (board.id,)
-        self.inbox.append((frame.source, payload, rssi_dbm, (self._kernel.now - board.clock.ticks_zero) // 1000))
+        frame.received_by += (self.board_id,)
+        self.inbox.append((frame.source, payload, rssi_dbm, (self._kernel.now - self._clock.ticks_zero) // 1000))
         if self._irq:
             self._cpu.schedule("espnow")
         self._cpu.signal(FRAME)

@@ -36,7 +36,7 @@ def as_int(value: Any) -> int:
 
 def pin_number(pin: Any) -> int:
     number = getattr(pin, "_id", pin)
-    # The pins of the C3 and the S3 pass too.
+    # Every chip's pins pass. This runs on the board, so it cannot read LAST_GPIO from the table of chips.
     if not isinstance(number, int) or not 0 <= number <= 48:
         raise ValueError("invalid pin")
     return number
@@ -62,7 +62,7 @@ class Missing:
 def report(error: BaseException, heading: str = "") -> None:
     if isinstance(error, MemoryError):
         host.lift_heap_cap()
-    board.chip.crashed(heading + host.format_exception(error))
+    board.system.crashed(heading + host.format_exception(error))
 
 
 def interrupt(key: str) -> None:
@@ -82,7 +82,7 @@ def boot(run_file: Callable[[str], None]) -> None:
         for name in board.flash.scripts():
             run_file(name)
     except SystemExit:
-        board.chip.reset(_SOFT_RESET)
+        board.system.reset(_SOFT_RESET)
     except KeyboardInterrupt as error:
         board.serial.write(host.format_exception(error).replace("\n", "\r\n").encode())
     except host.fatal:
@@ -93,6 +93,6 @@ def boot(run_file: Callable[[str], None]) -> None:
         try:
             board.cpu.idle()
         except SystemExit:
-            board.chip.reset(_SOFT_RESET)
+            board.system.reset(_SOFT_RESET)
         except KeyboardInterrupt:
             pass

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 READABLE, WRITABLE = 1, 4
 
 now_us = board.clock.uptime_us
-_select = board.chip.select
+_select = board.system.select
 
 
 class CancelledError(BaseException):

@@ -10,7 +10,7 @@ PWRON_RESET, HARD_RESET, WDT_RESET, DEEPSLEEP_RESET, SOFT_RESET = 1, 2, 3, 4, 5
 PIN_WAKE, EXT0_WAKE, EXT1_WAKE, TIMER_WAKE, TOUCHPAD_WAKE, ULP_WAKE = 2, 2, 3, 4, 5, 6
 SLEEP, DEEPSLEEP = 2, 4
 
-_chip, _cpu, _pins, _clock = board.chip, board.cpu, board.pins, board.clock
+_system, _cpu, _pins, _clock = board.system, board.cpu, board.pins, board.clock
 _MISSING = (
     "ADCBlock CAN Counter DAC Encoder I2CTarget I2S SDCard TouchPad USBDevice bitstream bootloader mem8 mem16 mem32 "
     "mem_backup time_pulse_us wake_pins"
@@ -18,9 +18,9 @@ _MISSING = (
 for _name in _MISSING.split():
     globals()[_name] = Missing("machine." + _name)
 
-reset_cause = _chip.reset_cause
-wake_reason = _chip.wake_reason
-unique_id = _chip.unique_id
+reset_cause = _system.reset_cause
+wake_reason = _system.wake_reason
+unique_id = _system.unique_id
 
 
 def __getattr__(name: str) -> Any:
@@ -33,7 +33,7 @@ def __getattr__(name: str) -> Any:
 
 
 def reset() -> None:
-    _chip.reset(HARD_RESET)
+    _system.reset(HARD_RESET)
 
 
 def soft_reset() -> None:
@@ -41,11 +41,11 @@ def soft_reset() -> None:
 
 
 def lightsleep(_time_ms: int | None = None) -> None:
-    _chip.light_sleep(None if _time_ms is None else as_int(_time_ms) * 1000)
+    _system.light_sleep(None if _time_ms is None else as_int(_time_ms) * 1000)
 
 
 def deepsleep(_time_ms: int | None = None) -> None:
-    _chip.deep_sleep(None if _time_ms is None else as_int(_time_ms) * 1000)
+    _system.deep_sleep(None if _time_ms is None else as_int(_time_ms) * 1000)
 
 
 def sleep() -> None:
@@ -227,8 +227,8 @@ class RTC:
 
     def memory(self, _data: Any = None) -> bytes | None:
         if _data is None:
-            return _chip.read_memory()
-        _chip.write_memory(as_bytes(_data))
+            return _system.read_memory()
+        _system.write_memory(as_bytes(_data))
         return None
 
     def datetime(self, _datetimetuple: Any = None) -> tuple[int, ...] | None:

@@ -14,7 +14,7 @@ for _name in ("VfsFat", "VfsLfs2", "dupterm", "dupterm_notify", "mount", "umount
 sep = "/"
 chdir, getcwd, mkdir, rename, stat = _flash.chdir, _flash.getcwd, _flash.mkdir, _flash.rename, _flash.stat
 remove = rmdir = unlink = _flash.remove
-urandom = board.chip.urandom
+urandom = board.system.urandom
 
 
 def ilistdir(dir: str = "") -> Iterator[tuple[str, int, int, int]]:

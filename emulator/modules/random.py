@@ -6,11 +6,11 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_below = board.chip.random_below
+_below = board.system.random_below
 
 
 def seed(n: int | None = None) -> None:
-    board.chip.seed(None if n is None else as_int(n))
+    board.system.seed(None if n is None else as_int(n))
 
 
 def getrandbits(n: int) -> int:

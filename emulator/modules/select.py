@@ -7,7 +7,7 @@ if TYPE_CHECKING:
 
 POLLIN, POLLOUT, POLLERR, POLLHUP = 1, 4, 8, 16
 
-_select = board.chip.select
+_select = board.system.select
 
 
 class poll:

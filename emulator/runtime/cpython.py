@@ -11,8 +11,8 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from ..board.board import Board
-from ..board.chip import POWER_ON
 from ..board.cpu import Halt
+from ..board.system import POWER_ON
 from ..modules.errno import errorcode
 from .catalogue import (
     FIXED,
@@ -139,7 +139,7 @@ class CPythonProgram:
 
     def _execute(self, filename: str, module: ModuleType) -> None:
         code = compile_firmware(self._board.files[filename], filename)
-        if self._board.chip.reset_cause() == POWER_ON:
+        if self._board.system.reset_cause() == POWER_ON:
             # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.
             code = marshal.loads(marshal.dumps(code))
         exec(code, module.__dict__)

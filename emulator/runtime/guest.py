@@ -25,9 +25,9 @@ _PACKAGE = "_emulated"
 _WEIGHED = (
     "radio.send",
     "serial.write",
-    "chip.write_memory",
-    "chip.deep_sleep",
-    "chip.light_sleep",
+    "system.write_memory",
+    "system.deep_sleep",
+    "system.light_sleep",
     "cpu.sleep_us",
     "cpu.idle",
 )

@@ -15,7 +15,7 @@ from typing import Any
 from sink_controller.errors import InputError
 
 from ..board.board import Board
-from ..board.chip import HARD_RESET
+from ..board.system import HARD_RESET
 from . import wire
 from .catalogue import FIXED, MISSING, SHIM_FOLDER, SHIMS, U_NAMES, not_emulated
 
@@ -154,7 +154,7 @@ class MicroPythonProgram:
             pass
         self.close()
         self._board.crashed("The MicroPython process ended, as after a stack overflow or with its heap full.\n")
-        self._board.chip.reset(HARD_RESET)
+        self._board.system.reset(HARD_RESET)
 
     def _serve(self) -> None:
         """Answer calls until the guest returns from a callback; from its boot it never does."""

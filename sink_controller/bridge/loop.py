@@ -12,7 +12,7 @@ _MEETING_S = 15
 _BOOT_S = 10  # a gateway speaks within five seconds of a reset, and otherwise once a round
 
 
-def carry(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str], None]) -> None:
+def run_bridge(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str], None]) -> None:
     """For ever. The serial line comes first: a gateway waits only 100 ms for the time."""
     _await_controller(bridge, line, say)
     heard = time.monotonic()

@@ -16,12 +16,12 @@ from sink_controller.site.scenario import Scenario
 from sink_controller.text import quoted
 
 from .board_records import BoardRecord, add_record, now, read_records
-from .chips import check_pins, chip_named
 from .compiling import compiled, mpy_version
 from .image import DOWNLOAD, Image, write_image
-from .interrupt import catch, find_port
+from .interrupt import find_port, interrupt_board
+from .pin_check import check_pins, chip_named
 from .provision import KEY_FILE, board_files, network_key
-from .repl import Facts, Repl, session
+from .repl import Facts, Repl, raw_repl
 
 _MAIN, _SETTINGS = "main.py", "settings.json"
 # The firmware's window after a reset, and a boot.
@@ -65,7 +65,7 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
         _install_micropython(job, job.image, port, board_id, key)
     # esptool has just reset the board, and another reset could cut its formatting short.
     wait_s = max(job.wait_s, _FIRST_BOOT_S) if job.image else job.wait_s
-    with session(catch(port, wait_s, job.say, reset=job.image is None)) as repl:
+    with raw_repl(interrupt_board(port, wait_s, job.say, reset=job.image is None)) as repl:
         facts, held = repl.facts(), _identity(repl)
         _check_identity(job, port, held, board_id, key)
         _check_interpreter(job, port, facts, mpy_version(files))
@@ -83,7 +83,7 @@ def _install_micropython(job: Flashing, image: Image, port: str, board_id: str, 
     check_pins(job.scenario, board_id, chip_named(image.chip))
     try:
         # A reboot would take the chip's own USB port away just as esptool opens it.
-        with session(catch(port, min(job.wait_s, _GLANCE_S), lambda _text: None), reboot=False) as repl:
+        with raw_repl(interrupt_board(port, min(job.wait_s, _GLANCE_S), lambda _text: None), reboot=False) as repl:
             _check_identity(job, port, _identity(repl), board_id, key)
     except TakenBoard:
         raise

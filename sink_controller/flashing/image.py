@@ -11,6 +11,8 @@ from pathlib import Path
 from sink_controller.errors import InputError, require
 from sink_controller.site.files import read_bytes
 
+from ..site.chips import CHIPS
+
 DOWNLOAD = "Get the .bin for your chip from https://micropython.org/download/"
 _BAUDS = (460_800, 115_200)
 _MAX_BYTES = 32 << 20
@@ -39,7 +41,7 @@ def read_image(path: Path) -> Image:
     if not data.startswith(_IMAGE_MAGIC) or len(data) < _HEADER_BYTES or not names:
         raise InputError(f"{path} is not an ESP32 image. {DOWNLOAD}, not the .uf2 or .elf.")
     if names[0] in _WITHOUT_ESP_NOW:
-        raise InputError(f"{path} is for the {names[0]}, which has no ESP-NOW radio. Use an ESP32, C3 or S3.")
+        raise InputError(f"{path} is for the {names[0]}, which has no ESP-NOW radio. Use one of: {', '.join(CHIPS)}.")
     offset = chips[names[0]].BOOTLOADER_FLASH_OFFSET
     table = data[_PARTITION_TABLE - offset :][: 32 * _PARTITION.size]
     entries = _PARTITION.iter_unpack(table[: len(table) - len(table) % _PARTITION.size])

@@ -53,7 +53,7 @@ def _only_port() -> str:
     return ports[0]
 
 
-def catch(name: str, wait_s: float, say: Callable[[str], None], reset: bool = True) -> serial.Serial:
+def interrupt_board(name: str, wait_s: float, say: Callable[[str], None], reset: bool = True) -> serial.Serial:
     """The open port of a board that waits in its raw REPL."""
     start, heard, told = time.monotonic(), b"", False
     port: serial.Serial | None = None

@@ -19,7 +19,7 @@ import serial
 from sink_controller.errors import InputError, require
 
 from ..serial_port import PORT_ERRORS, close_port
-from .chips import chip_named
+from .pin_check import chip_named
 
 _TIMEOUT_S = 5
 _CHUNK_BYTES = 512
@@ -66,7 +66,7 @@ class Facts:
 
 
 class Repl:
-    """Made by `session`. Paths are relative to the board's root."""
+    """Made by `raw_repl`. Paths are relative to the board's root."""
 
     def __init__(self, transport: Any) -> None:
         self._line = transport
@@ -128,7 +128,7 @@ class Repl:
 
 
 @contextmanager
-def session(port: serial.Serial, reboot: bool = True) -> Iterator[Repl]:
+def raw_repl(port: serial.Serial, reboot: bool = True) -> Iterator[Repl]:
     """Work with a caught board. Its port is closed afterwards, and it is rebooted if asked or if anything failed."""
     errors = require("mpremote.transport", "flash", "Flashing")
     # mpremote cannot adopt an open port, and opening this one again might reset the board.

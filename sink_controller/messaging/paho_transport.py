@@ -1,7 +1,7 @@
 """The transport to a real broker.
 
 The caller's own thread reads and writes the socket, so a message costs no hand-over between threads. A keeper thread
-stands in while the caller is busy elsewhere, and makes a new session when the last one drops. A new session starts
+stands in while the caller is busy elsewhere, and reconnects when the connection drops. A new connection starts
 empty: nothing stale is sent after an outage, and nothing piles up during one.
 """
 
@@ -35,10 +35,10 @@ class PahoTransport:
         self._will = will
         self._patterns: list[str] = []
         self._inbox: deque[Message] = deque(maxlen=MAX_UNREAD)
-        self._session: PahoConnection | None = None
+        self._connection: PahoConnection | None = None
         self._complaint: str | None = None
         self._closed = threading.Event()
-        # Guards the session and the patterns, and is notified when a session opens.
+        # Guards the connection and the patterns, and is notified when a connection opens.
         self._turn = threading.Condition()
         self.connections = 0
         try:
@@ -51,28 +51,28 @@ class PahoTransport:
 
     @property
     def connected(self) -> bool:
-        session = self._session
-        return session is not None and session.alive
+        connection = self._connection
+        return connection is not None and connection.alive
 
     def subscribe(self, *patterns: str) -> None:
         with self._turn:
-            if patterns and (session := self._session) and session.alive:
-                session.subscribe(patterns)
+            if patterns and (connection := self._connection) and connection.alive:
+                connection.subscribe(patterns)
             self._patterns += [pattern for pattern in patterns if pattern not in self._patterns]
 
     def publish(self, message: Message) -> None:
         with self._turn:
-            if (session := self._session) and session.alive:
-                session.publish(message)
+            if (connection := self._connection) and connection.alive:
+                connection.publish(message)
 
     def receive(self, timeout_s: float) -> Message | None:
         deadline = time.monotonic() + timeout_s
         with self._turn:
             while not self._inbox:
-                if (session := self._session) and session.alive:
-                    session.poll(min(timeout_s, _TICK_S))
+                if (connection := self._connection) and connection.alive:
+                    connection.poll(min(timeout_s, _TICK_S))
                     if timeout_s >= _TICK_S:
-                        session.keep_alive()
+                        connection.keep_alive()
                 else:
                     self._turn.wait(min(timeout_s, _TICK_S))
                 timeout_s = deadline - time.monotonic()
@@ -81,34 +81,34 @@ class PahoTransport:
             return self._inbox.popleft() if self._inbox else None
 
     def close(self) -> None:
-        if session := self._give_up():
-            session.close()
+        if connection := self._give_up():
+            connection.close()
 
     def abort(self) -> None:
         """Leave as a crash does, so that the broker publishes the will."""
-        if session := self._give_up():
-            session.abort()
+        if connection := self._give_up():
+            connection.abort()
 
     def _give_up(self) -> PahoConnection | None:
         self._closed.set()
         with self._turn:
-            session, self._session = self._session, None
-        return session
+            connection, self._connection = self._connection, None
+        return connection
 
     def _open(self) -> None:
         # Outside the turn: dialling an absent broker takes seconds, and the caller must not wait for that.
-        session = PahoConnection(self._settings, self._tls, self._will, self._inbox)
+        connection = PahoConnection(self._settings, self._tls, self._will, self._inbox)
         with self._turn:
             if self._closed.is_set():
-                session.close()
+                connection.close()
                 return
             try:
                 if self._patterns:
-                    session.subscribe(self._patterns)
+                    connection.subscribe(self._patterns)
             except InputError:
-                session.close()
+                connection.close()
                 raise
-            self._session = session
+            self._connection = connection
             self.connections += 1
             self._turn.notify_all()
 
@@ -116,13 +116,13 @@ class PahoTransport:
         pause_s = _TICK_S
         while not self._closed.wait(pause_s):
             with self._turn:
-                if session := self._session:
-                    session.poll(0)
-                    if session.alive:
-                        session.keep_alive()
+                if connection := self._connection:
+                    connection.poll(0)
+                    if connection.alive:
+                        connection.keep_alive()
                         continue
-                    session.abort()
-                    self._session = None
+                    connection.abort()
+                    self._connection = None
             if self._closed.is_set():
                 return
             try:

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from ..errors import InputError
 from ..text import listing, quoted, suggestion
 from . import limits
-from .crs import LOCAL, WGS84, Box, Crs, Floats, Frame, frame_at, parse_crs
+from .crs import LOCAL, WGS84, Box, Crs, Floats, Projection, parse_crs, projection_at
 from .files import naming
 from .formats.grid import box_of, corners_of
 from .formats.positions import Positions, read_positions
@@ -33,8 +33,8 @@ def build_site(scenario: Scenario) -> Site:
     return relink(place_points(scenario)[0])
 
 
-def place_points(scenario: Scenario) -> tuple[Site, Frame]:
-    """The site without its links, and the frame that ties its metres to the scenario's coordinates."""
+def place_points(scenario: Scenario) -> tuple[Site, Projection]:
+    """The site without its links, and the projection that ties its metres to the scenario's coordinates."""
     ground = open_ground(scenario)
     nodes = _listed_nodes(scenario)
     crs, x, y = ground.crs if ground else LOCAL, np.empty(0), np.empty(0)
@@ -57,20 +57,20 @@ def place_points(scenario: Scenario) -> tuple[Site, Frame]:
         area = _random_area(scenario, ground, crs, sink_x[fixed], sink_y[fixed], warnings)
     else:
         area = _listed_area(scenario, ground, box_of(x, y))
-    frame = _frame(scenario, crs, area)
+    projection = _projection(scenario, crs, area)
     needed = box_of(*np.concatenate([corners_of(area), [x, y], [sink_x[fixed], sink_y[fixed]]], axis=1))
-    terrain = ground.window(needed, _surroundings(needed, crs, scenario), frame) if ground else None
+    terrain = ground.window(needed, _surroundings(needed, crs, scenario), projection) if ground else None
     if nodes is None:
-        nodes = _random_nodes(scenario, area, frame, terrain)
+        nodes = _random_nodes(scenario, area, projection, terrain)
         x, y = nodes.x, nodes.y
     for index in np.flatnonzero(~fixed):
-        sink_x[index], sink_y[index] = _summit(scenario, area, frame, terrain, (x, y), (sink_x, sink_y))
-    x_m, y_m = frame.metres(np.concatenate([x, sink_x]), np.concatenate([y, sink_y]))
+        sink_x[index], sink_y[index] = _summit(scenario, area, projection, terrain, (x, y), (sink_x, sink_y))
+    x_m, y_m = projection.metres(np.concatenate([x, sink_x]), np.concatenate([y, sink_y]))
     site = _standing(scenario, nodes, x_m, y_m, terrain)
     _check_ids(site, nodes)
-    lon, lat = frame.lon_lat(x_m, y_m)
+    lon, lat = projection.lon_lat(x_m, y_m)
     warnings = [*(ground.warnings if ground else ()), *warnings, *_doubts(site)]
-    return replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=frame.code), frame
+    return replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code), projection
 
 
 def relink(site: Site) -> Site:
@@ -160,20 +160,20 @@ def _surroundings(box: Box, crs: Crs, scenario: Scenario) -> Box:
     return box[0] - (x - west), box[1] - (y - south), box[2] + (x - west), box[3] + (y - south)
 
 
-def _frame(scenario: Scenario, crs: Crs, area: Box) -> Frame:
-    if (frame := frame_at(crs, *_centre(area))) is None:
+def _projection(scenario: Scenario, crs: Crs, area: Box) -> Projection:
+    if (projection := projection_at(crs, *_centre(area))) is None:
         key = "terrain.crs" if scenario.terrain else "nodes.crs"
         raise InputError(f'{scenario.path}: {crs.label} puts the site off the earth. Set {key} to its CRS, or "local".')
-    return frame
+    return projection
 
 
-def _random_nodes(scenario: Scenario, area: Box, frame: Frame, terrain: Terrain | None) -> Positions:
+def _random_nodes(scenario: Scenario, area: Box, projection: Projection, terrain: Terrain | None) -> Positions:
     count = scenario.nodes.count or 0
     random = np.random.default_rng([scenario.seed, 2])
     places = np.empty((0, 2))
     for _ in range(200):
         drawn = area[:2] + random.random((max(count, 256), 2)) * np.subtract(area[2:], area[:2])
-        known = ~np.isnan(terrain.ground_m(*frame.metres(*drawn.T))) if terrain else slice(None)
+        known = ~np.isnan(terrain.ground_m(*projection.metres(*drawn.T))) if terrain else slice(None)
         if len(places := np.concatenate([places, drawn[known]])) >= count:
             ids = [str(number) for number in range(1, count + 1)]
             return Positions(str(scenario.path), ids, ["nodes.count"] * count, *places[:count].T)
@@ -183,7 +183,7 @@ def _random_nodes(scenario: Scenario, area: Box, frame: Frame, terrain: Terrain 
 
 
 def _summit(
-    scenario: Scenario, area: Box, frame: Frame, terrain: Terrain | None, places: Places, sinks: Places
+    scenario: Scenario, area: Box, projection: Projection, terrain: Terrain | None, places: Places, sinks: Places
 ) -> tuple[float, float]:
     """The highest point of the central half of the area, apart from other sinks; of equal ones, the most central."""
     centre, half = np.array(_centre(area)), np.subtract(area[2:], area[:2]) / 4
@@ -192,18 +192,18 @@ def _summit(
         x, y = (each.ravel() for each in np.meshgrid(*(centre[i] + reach * half[i] * shares for i in (0, 1))))
         if terrain is None:  # every point is a summit, and the centre may be out of every node's range
             x, y = np.concatenate([[x, y], places], axis=1)
-        x_m, y_m = frame.metres(x, y)
+        x_m, y_m = projection.metres(x, y)
         height_m = terrain.ground_m(x_m, y_m) if terrain else np.zeros(len(x))
         if not np.isnan(height_m).all():
             break
-    size_m = math.hypot(*np.ptp(frame.metres(*corners_of(area)), axis=1)) / 2
-    middle_x, middle_y = frame.metres(*centre)
+    size_m = math.hypot(*np.ptp(projection.metres(*corners_of(area)), axis=1)) / 2
+    middle_x, middle_y = projection.metres(*centre)
     merit = np.nan_to_num(height_m, nan=-1e9) - 1e-4 * np.hypot(x_m - middle_x, y_m - middle_y) / (size_m + 1)
     if terrain is None:
-        nearest_m = KDTree(np.transpose(frame.metres(*places))).query(np.stack([x_m, y_m], axis=1))[0]
+        nearest_m = KDTree(np.transpose(projection.metres(*places))).query(np.stack([x_m, y_m], axis=1))[0]
         merit -= nearest_m > 0.9 * scenario.radio.range_m
     placed = ~np.isnan(sinks[0])
-    for other_x, other_y in zip(*frame.metres(sinks[0][placed], sinks[1][placed]), strict=True):
+    for other_x, other_y in zip(*projection.metres(sinks[0][placed], sinks[1][placed]), strict=True):
         merit -= 1e5 * (np.hypot(x_m - other_x, y_m - other_y) < size_m / (len(scenario.sinks) + 0.5))
     best = np.argmax(merit)
     return float(x[best]), float(y[best])

@@ -1,4 +1,4 @@
-"""Coordinate systems, and the frame of true metres that a site is worked out in.
+"""Coordinate systems, and the projection to true metres that a site is worked out in.
 
 Plain metres and UTM need no library. Everything else goes through pyproj, which the `geo` extra brings.
 """
@@ -137,7 +137,7 @@ def could_be_degrees(x: ArrayLike, y: ArrayLike) -> bool:
 
 
 @dataclass(frozen=True)
-class Frame:
+class Projection:
     """The terrain's own coordinates where they are true to the ground; else metres east and north of the site."""
 
     native: Crs
@@ -166,10 +166,10 @@ class Frame:
         return (lon, lat) if np.isfinite(lon).all() else (None, None)
 
 
-def frame_at(crs: Crs, x: float, y: float) -> Frame | None:
-    """The frame for a site whose centre is (x, y); None when the CRS puts that point nowhere on the earth."""
+def projection_at(crs: Crs, x: float, y: float) -> Projection | None:
+    """The projection for a site whose centre is (x, y); None when the CRS puts that point nowhere on the earth."""
     if crs.kind == "local" or (crs.utm and abs(x - 500_000) < 400_000 and 0 <= y <= 1e7):
-        return Frame(crs, crs)
+        return Projection(crs, crs)
     step = 100 / crs.unit_m
     lon, lat = convert([x, x + step, x, x + step], [y, y, y + step, y + step], crs, WGS84)
     if np.isnan(lon[0]) or abs(lat[0]) > 90:
@@ -177,6 +177,6 @@ def frame_at(crs: Crs, x: float, y: float) -> Frame | None:
     if crs.kind == "projected":
         ground_m = _pyproj().Geod(ellps="WGS84").inv([lon[0]] * 3, [lat[0]] * 3, lon[1:].tolist(), lat[1:].tolist())[2]
         if np.all(np.abs(np.divide(ground_m, [100, 100, 100 * 2**0.5]) - 1) < MAX_SCALE_ERROR):
-            return Frame(crs, crs)
+            return Projection(crs, crs)
     centred = f"+proj=tmerc +lat_0={lat[0]:.7f} +lon_0={lon[0]:.7f} +k=1 +datum=WGS84 +units=m +type=crs"
-    return Frame(crs, Crs(centred, "projected"))
+    return Projection(crs, Crs(centred, "projected"))

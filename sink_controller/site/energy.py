@@ -1,20 +1,26 @@
 """Energy profiles: what a board draws in each state, and what the paper charges for a reading."""
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from .chips import CHIP_PROFILES
+
 # The sources of these figures are in docs/energy.md.
-PROFILES: dict[str, dict[str, float]] = {
+PROFILES: dict[str, Mapping[str, float]] = {
     "paper": {
         "sense_j_per_bit": 2.5e-6,
         "receive_j_per_bit": 0.5e-6,
         "circuit_j_per_bit": 5e-6,
         "amplifier_j_per_bit_m2": 100e-12,
     },
-    "esp32": {"cpu_ma": 40, "listen_ma": 100, "send_ma": 240, "light_sleep_ua": 833, "deep_sleep_ua": 43},
-    "esp32-c3": {"cpu_ma": 22, "listen_ma": 84, "send_ma": 335, "light_sleep_ua": 168, "deep_sleep_ua": 43},
+    **CHIP_PROFILES,
 }
+if TYPE_CHECKING:
+    ProfileName = str
+else:
+    ProfileName = Literal[*PROFILES]
 
 
 class EnergyProfile(BaseModel):
@@ -22,7 +28,7 @@ class EnergyProfile(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    profile: Literal["paper", "esp32", "esp32-c3"] = "paper"
+    profile: ProfileName = "paper"
 
     packet_bits: PositiveInt = 128
     sense_j_per_bit: NonNegativeFloat = 0
@@ -45,7 +51,7 @@ class EnergyProfile(BaseModel):
     def _fill_from_profile(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        return PROFILES.get(str(table.get("profile", "paper")), {}) | table
+        return {**PROFILES.get(str(table.get("profile", "paper")), {}), **table}
 
     @property
     def sense_j(self) -> float:

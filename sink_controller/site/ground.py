@@ -9,7 +9,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from . import limits
-from .crs import LOCAL, UNITS_M, WGS84, Box, Crs, Floats, Frame, convert, could_be_degrees, near_longitude, parse_crs
+from .crs import (
+    LOCAL,
+    UNITS_M,
+    WGS84,
+    Box,
+    Crs,
+    Floats,
+    Projection,
+    convert,
+    could_be_degrees,
+    near_longitude,
+    parse_crs,
+)
 from .formats.grid import Grid, Lattice, box_of, corners_of, held
 from .formats.tiles import open_tiles
 from .scenario import Scenario
@@ -65,7 +77,7 @@ class Ground:
         rows, columns = self._span(box)
         return len(rows) * len(columns)
 
-    def window(self, box: Box, surroundings: Box, frame: Frame) -> Terrain:
+    def window(self, box: Box, surroundings: Box, projection: Projection) -> Terrain:
         if (cells := self.cells_in(box)) > limits.MAX_WINDOW_CELLS:
             coarsen = math.ceil(self.table.coarsen * math.sqrt(cells / limits.MAX_WINDOW_CELLS) + 0.01)
             raise InputError(
@@ -82,7 +94,7 @@ class Ground:
                 self._paste(tile, lattice, heights)
         edges = (np.linspace(-0.5, count - 0.5, 9) for count in (lattice.columns, lattice.rows))
         column, row = (each.ravel() for each in np.meshgrid(*edges))
-        x_m, y_m = frame.metres(*lattice.point(column, row))
+        x_m, y_m = projection.metres(*lattice.point(column, row))
         if not np.isfinite(x_m).all():
             raise InputError(f"{self.name}: {self.crs.label} puts part of it off the earth. Correct terrain.crs.")
         return Terrain(heights, *fit_cells(x_m, y_m, column, row))

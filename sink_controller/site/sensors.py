@@ -16,24 +16,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator, model_validator
 
-from sink_controller.errors import InputError
+from ..errors import InputError
+from ..text import alternatives
+from .chips import LAST_GPIO
+from .drivers import BUILT_IN, DRIVERS, PinUse
 
-# For each kind of driver, its values: (suffix of the name, unit, counts on the air in one unit).
-_VALUES = {
-    "adc": (("", "mV", 1),),
-    "ds18b20": (("", "°C", 1000),),
-    "dht22": (("_temperature", "°C", 1000), ("_humidity", "%", 1000)),
-    "file": (("", "", 1000),),
-}
-BUILT_IN = ("adc", "ds18b20", "dht22")
-# The DS18B20 converts for 750 ms and talks for 30; the DHT driver holds its line for 268 ms before a 5 ms answer.
-_READ_MS = {"adc": 1, "ds18b20": 780, "dht22": 275, "file": 10}
-# A DHT22 must be left alone for a second after it gets power.
-_WARM_UP_MS = {"adc": 10, "ds18b20": 10, "dht22": 1100, "file": 10}
 # A frame has room for this many values beside its header.
 MAX_VALUES = 8
 
-Gpio = Annotated[int, Field(ge=0, le=48, strict=True)]
+Gpio = Annotated[int, Field(ge=0, le=LAST_GPIO, strict=True)]
 Duration = Annotated[int, Field(ge=0, le=20_000, strict=True)]
 
 
@@ -89,7 +80,7 @@ class SensorTable(BaseModel):
         if driver.lower() in BUILT_IN:
             return driver.lower()
         if not driver.endswith(".py"):
-            raise ValueError('use "adc", "ds18b20", "dht22" or the path of your own .py file')
+            raise ValueError(f"use {alternatives(BUILT_IN)}, or the path of your own .py file")
         return driver
 
     @field_validator("nodes", mode="before")
@@ -110,12 +101,13 @@ class SensorTable(BaseModel):
 
     @model_validator(mode="after")
     def _wired(self) -> Self:
-        if self.pin is None and self.kind in ("ds18b20", "dht22"):
+        if self.pin is None and DRIVERS[self.kind].pin is PinUse.DIGITAL:
             raise ValueError(f"a {self.kind} needs its data pin: add pin = NUMBER")
         if self.pin is not None and self.pin == self.power_pin:
             raise ValueError(f"pin and power_pin are both {self.pin}: power the sensor from another pin")
-        if self.kind == "dht22" and (self.calibration or self.unit):
-            raise ValueError("a dht22 gives two values, in °C and %: remove unit and calibration")
+        if len(values := DRIVERS[self.kind].values) > 1 and (self.calibration or self.unit):
+            units = " and ".join(value.unit for value in values)
+            raise ValueError(f"a {self.kind} gives {len(values)} values, in {units}: remove unit and calibration")
         return self
 
     @property
@@ -131,7 +123,7 @@ class SensorTable(BaseModel):
     def wait_ms(self) -> int:
         if self.warm_up_ms is not None:
             return self.warm_up_ms
-        return 0 if self.power_pin is None else _WARM_UP_MS[self.kind]
+        return 0 if self.power_pin is None else DRIVERS[self.kind].warm_up_ms
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -145,7 +137,7 @@ class SensorTable(BaseModel):
                 raws=raws,
                 values=values,
             )
-            for suffix, unit, counts in _VALUES[self.kind]
+            for unit, counts, suffix in DRIVERS[self.kind].values
         )
 
     def located(self, folder: Path) -> Self:
@@ -181,9 +173,9 @@ def check_sensors(sensors: Sequence[SensorTable], node_ids: Sequence[str] | None
             codes[quantity.code] = quantity.name
         if sensor.kind == "file":
             _driver_source(sensor)
-        if node_ids is not None and (strangers := sorted(set(sensor.nodes or ()) - set(node_ids))):
+        if node_ids is not None and (unknown := sorted(set(sensor.nodes or ()) - set(node_ids))):
             raise InputError(
-                f'sensors: "{sensor.name}" lists the node "{strangers[0]}", which the scenario does not have. '
+                f'sensors: "{sensor.name}" lists the node "{unknown[0]}", which the scenario does not have. '
                 "Correct its nodes."
             )
     # No node has the empty id, so it stands for those that no entry singles out.
@@ -198,7 +190,7 @@ def _check_board(sensors: Sequence[SensorTable], who: str) -> None:
         for second in sensors[index + 1 :]:
             clashes = {first.pin} & {second.power_pin} | {first.power_pin} & {second.pin}
             # Two calibrations of one voltage are fine, and so is a bus that the user's drivers share.
-            if first.pin == second.pin and not first.kind == second.kind in ("adc", "file"):
+            if first.pin == second.pin and (first.kind != second.kind or DRIVERS[first.kind].pin is PinUse.DIGITAL):
                 clashes.add(first.pin)
             if clashes := clashes - {None}:
                 raise InputError(
@@ -263,6 +255,6 @@ def calibrated(sensors: Sequence[SensorTable], raw: Mapping[int, int | None]) ->
 def awake_ms(sensors: Sequence[SensorTable], node_id: str) -> int:
     """How long one reading takes on this node, whose sensors are warmed up and read one after another."""
     return sum(
-        sensor.wait_ms + (_READ_MS[sensor.kind] if sensor.read_ms is None else sensor.read_ms)
+        sensor.wait_ms + (DRIVERS[sensor.kind].read_ms if sensor.read_ms is None else sensor.read_ms)
         for sensor in sensors_of(sensors, node_id)
     )

@@ -11,8 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..text import alternatives
 from .build import antennas_of, build_site, place_points, relink
+from .chips import CHIP_PROFILES
 from .crs import WGS84
+from .drivers import BUILT_IN
 from .formats.grid import box_of
 from .links import holes_block, judge
 from .scenario import Scenario, apply_override, scenario_from
@@ -20,6 +23,7 @@ from .sight import Antennas
 from .site import Site
 from .strategy_names import DEFAULT_STRATEGY, STRATEGY_NAMES
 
+_OTHER_DRIVERS = ", ".join(f'"{name}"' for name in BUILT_IN if name != "adc")
 _OTHER_STRATEGIES = ", ".join(f'"{name}"' for name in STRATEGY_NAMES if name != DEFAULT_STRATEGY)
 # By table, the keys that a starter shows: an example value, and a comment. Those not in use are commented out.
 _NOTES: dict[str, dict[str, tuple[Any, str]]] = {
@@ -50,7 +54,7 @@ _NOTES: dict[str, dict[str, tuple[Any, str]]] = {
         "model": ("line-of-sight", 'or "path-loss", where weak links lose frames'),
         "links": ("links.csv", "surveyed links (a, b, optional pdr) in place of computed ones"),
     },
-    "energy": {"profile": ("paper", 'or "esp32" or "esp32-c3", which charge for boot, listening and sleep')},
+    "energy": {"profile": ("paper", f"or {alternatives(CHIP_PROFILES)}, which charge for boot, listening and sleep")},
     "plan": {
         "k": ("70%", 'readings a round: a share of the nodes, a count for each sink, or "all"'),
         "strategy": (DEFAULT_STRATEGY, f"or {_OTHER_STRATEGIES}"),
@@ -60,7 +64,7 @@ _NOTES: dict[str, dict[str, tuple[Any, str]]] = {
     "emulator": {"loss": (0.1, "the share of frames that are lost"), "drift_ppm": (5000, "the error of sleep clocks")},
     "sensors": {
         "name": ("soil", "without this table, each node has one emulated value"),
-        "driver": ("adc", 'or "ds18b20", "dht22", or a .py file of yours'),
+        "driver": ("adc", f"or {_OTHER_DRIVERS}, or a .py file of yours"),
         "pin": (34, ""),
         "unit": ("%", ""),
         "calibration": ([[2400, 0], [1100, 100]], "pairs of raw and true values"),
@@ -136,15 +140,15 @@ def _fitted(values: dict[str, Any], path: Path) -> dict[str, Any]:
     for setup in _SETUPS:
         trial = _with_setup(values, *setup)
         scenario = scenario_from(trial, path)
-        site, frame = place_points(scenario_from(trial | {"sinks": [], "faults": []}, path))
+        site, projection = place_points(scenario_from(trial | {"sinks": [], "faults": []}, path))
         sink = {key: value for key, value in trial["sinks"][0].items() if key != "at"}
         while sink["id"] in site.index:
             sink["id"] += "-sink"
         reached, x_m, y_m = _best_place(relink(site), scenario, sink["id"])
         if scenario.nodes.count:  # random nodes gather round the sink, so it cannot follow them
             return trial
-        in_degrees = frame.native.kind == "degrees"
-        x, y = (float(each[0]) for each in frame.coordinates(x_m, y_m, WGS84 if in_degrees else frame.native))
+        in_degrees = projection.native.kind == "degrees"
+        x, y = (float(each[0]) for each in projection.coordinates(x_m, y_m, WGS84 if in_degrees else projection.native))
         sink |= {"lat": round(y, 7), "lon": round(x, 7)} if in_degrees else {"x": round(x, 2), "y": round(y, 2)}
         if reached > best[0]:
             best = reached, trial | {"sinks": [sink]}

@@ -171,7 +171,7 @@ class RadioTable(Table):
     shadowing_db: float = Field(4.0, ge=0, le=20)
 
 
-LONGEST_PERIOD_S = 6 * 3600  # between syncs: by then a clock's doubt nears the minute that a frame can admit to
+LONGEST_PERIOD_S = 6 * 3600  # between syncs: by then a clock's error bound nears the most that a frame can carry
 _SHORTENED_PERIOD_S = 2 * 3600
 
 

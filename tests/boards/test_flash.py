@@ -12,9 +12,9 @@ from sink_controller.errors import InputError
 from sink_controller.flashing import flash as flashing
 from sink_controller.flashing import interrupt
 from sink_controller.flashing.board_records import boards_in_use, read_records
-from sink_controller.flashing.chips import check_pins, chip_named
 from sink_controller.flashing.flash import Flashing, flash
 from sink_controller.flashing.image import read_image
+from sink_controller.flashing.pin_check import check_pins, chip_named
 from sink_controller.flashing.provision import network_key
 from sink_controller.serial_port import SerialPort
 from sink_controller.site.scenario import load_scenario

@@ -91,7 +91,7 @@ def test_names_whose_codes_clash_are_refused():
         ([{"name": "a b"}], "only letters"),
         ([{"name": "a", "driver": "bme280"}], "your own .py file"),
         ([{"name": "a", "driver": "dht22"}], "needs its data pin"),
-        ([{"name": "a", "driver": "dht22", "pin": 4, "unit": "F"}], "two values"),
+        ([{"name": "a", "driver": "dht22", "pin": 4, "unit": "F"}], "2 values"),
         ([{"name": "a", "pin": 4, "power_pin": 4}], "another pin"),
         ([{"name": "a", "calibration": [[1, 2]]}], "two or more"),
         ([{"name": "a", "calibration": [[1, 2], [1, 3]]}], "raw values differ"),

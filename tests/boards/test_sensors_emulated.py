@@ -4,9 +4,11 @@ from pathlib import Path
 import pytest
 
 import node_firmware
-from emulator.devices import DS18B20
+from emulator.board.devices import DS18B20
 from emulator.fleet import Fleet
 from sink_controller.errors import InputError
+from sink_controller.site.chips import CHIP_PROFILES, CHIPS, emulated_chip
+from sink_controller.site.drivers import BUILT_IN
 from sink_controller.site.scenario import scenario_from
 from sink_controller.site.sensors import awake_ms, board_specs, calibrated, driver_files
 from wsn3d.emulated.wiring import wire_devices
@@ -87,11 +89,32 @@ def test_each_driver_gives_what_its_device_measures_in_the_time_allowed(bench, r
     assert node.started == [0, 1, 2, 3]
 
 
-@pytest.mark.parametrize("profile", ["esp32", "esp32-c3"])
+@pytest.mark.parametrize("driver", BUILT_IN)
+@pytest.mark.parametrize("profile", CHIP_PROFILES)
+def test_every_driver_of_the_table_reads_its_emulated_device_on_every_chip(bench, driver, profile):
+    node = bench({"name": "probe", "driver": driver, "pin": 4, "power_pin": 5}, profile=profile)
+    values = node.read()
+    assert (len(values), None in values.values()) == (len(BUILT_IN[driver].values), False), node.board.console
+    assert node.took_ms <= awake_ms(node.sensors, "a")
+
+
+@pytest.mark.parametrize("profile", CHIP_PROFILES)
 def test_the_default_value_finds_a_pin_on_each_chip(bench, profile):
     node = bench(profile=profile)
-    node.board.adc[34 if profile == "esp32" else 4] = 1.234
+    node.board.adc.update(dict.fromkeys({34, 4} & CHIPS[emulated_chip(profile)].adc1, 1.234))
     assert node.read() == {"value": 1234}
+
+
+@pytest.mark.parametrize("profile", CHIP_PROFILES)
+def test_the_emulator_offers_every_pin_that_flash_accepts(profile):
+    chip = CHIPS[emulated_chip(profile)]
+    main = f"""
+from machine import ADC, Pin
+print(len([Pin(n, Pin.OUT) for n in {sorted(chip.outputs)}]), len([ADC(n) for n in {sorted(chip.adc1 | chip.adc2)}]))
+"""
+    with Fleet({"main.py": main}, {"a": (0, 0)}, profile=profile) as fleet:
+        fleet.run(1)
+        assert fleet["a"].console.split() == [str(len(chip.outputs)), str(len(chip.adc1 | chip.adc2))]
 
 
 def test_wired_values_are_plausible_all_day_and_follow_the_seed(bench):

@@ -161,7 +161,7 @@ def test_a_silent_port_is_named_with_its_cure_before_and_after_the_gateway_has_s
     monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=lambda: rig.fleet.now_us / 1e6))
     line = SimpleNamespace(name="COM3", read=read, write=rig.fleet["east"].serial_write)
     with pytest.raises(KeyboardInterrupt):
-        loop.carry(rig.bridge, line, 60, said.append)
+        loop.run_bridge(rig.bridge, line, 60, said.append)
     before, greeting, after = said
     assert before.endswith("Check --port, or flash the board: wsn3d flash SCENARIO --node east")
     assert greeting == "The gateway east is talking."

@@ -61,7 +61,7 @@ def test_a_site_gives_batteries_links_and_settings():
     }
     with Fleet.from_site(build_site(scenario_from(tables)), IDLE) as net:
         assert {board.id: board.remaining_j for board in net} == {"near": 5, "far": 5, "sink": math.inf}
-        assert [(link.to.board.id, link.chance) for link in net["sink"].radio.links] == [("near", 0.75)]
+        assert [(link.to.board_id, link.chance) for link in net["sink"].radio.links] == [("near", 0.75)]
         assert (net.seed, net.profile.profile) == (7, "paper")
 
 

@@ -73,7 +73,7 @@ def lived(running):
 
     def run(folder, rounds=None, **tables):
         with running(folder, **tables) as network:
-            summary = lives.carry(network, rounds, bound_rounds_of(network.field.site), folder, lambda _: None)
+            summary = lives.run_life(network, rounds, bound_rounds_of(network.field.site), folder, lambda _: None)
             network.finish()
         write_summary(folder, summary)
         return summary

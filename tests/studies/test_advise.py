@@ -76,8 +76,8 @@ def test_proposals_are_in_the_scenarios_own_coordinates(wsn3d, tmp_path, header,
 
 
 def test_random_nodes_do_not_follow_a_moved_sink(tiny, tmp_path):
-    site, frame = place_points(load_scenario(tiny))
-    edit = Editor(site, frame, (), tmp_path).edit(Change("move-sink", "hub", 40, 50, 3))
+    site, projection = place_points(load_scenario(tiny))
+    edit = Editor(site, projection, (), tmp_path).edit(Change("move-sink", "hub", 40, 50, 3))
     moved = build_site(load_scenario(tiny, edit.overrides))
     assert np.allclose(moved.x_m, [*site.x_m[:-1], 40]) and np.allclose(moved.y_m, [*site.y_m[:-1], 50])
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sink_controller.site.build import place_points
-from sink_controller.site.crs import Frame
+from sink_controller.site.crs import Projection
 from sink_controller.site.scenario import load_scenario
 from sink_controller.site.site import Site
 
@@ -27,11 +27,13 @@ class Edit:
 
 
 class Editor:
-    def __init__(self, site: Site, frame: Frame, overrides: Sequence[str], folder: Path) -> None:
-        self._site, self._frame, self._overrides, self._folder = site, frame, overrides, folder
+    def __init__(self, site: Site, projection: Projection, overrides: Sequence[str], folder: Path) -> None:
+        self._site, self._projection, self._overrides, self._folder = site, projection, overrides, folder
         # With no terrain to give x and y a meaning, degrees are typed as lat and lon, and feet as metres.
-        self._in_degrees = site.terrain is None and frame.native.kind == "degrees"
-        self._rewrites_units = site.terrain is None and frame.native.kind == "local" and frame.native.unit_m != 1
+        self._in_degrees = site.terrain is None and projection.native.kind == "degrees"
+        self._rewrites_units = (
+            site.terrain is None and projection.native.kind == "local" and projection.native.unit_m != 1
+        )
 
     def edit(self, change: Change) -> Edit:
         site, wanted = self._site, with_point(self._site, change)
@@ -54,18 +56,18 @@ class Editor:
 
     def _gives(self, overrides: list[str], wanted: Site) -> bool:
         """Random nodes can follow their sinks, and a summit can follow its nodes, so look."""
-        made, frame = place_points(load_scenario(self._site.scenario.path, [*self._overrides, *overrides]))
+        made, projection = place_points(load_scenario(self._site.scenario.path, [*self._overrides, *overrides]))
         if made.ids != wanted.ids or not np.allclose(made.antenna_m, wanted.antenna_m):
             return False
         x_m, y_m = made.x_m, made.y_m
-        if not frame.is_native:
-            x_m, y_m = self._frame.metres(*frame.coordinates(x_m, y_m, self._frame.native))
+        if not projection.is_native:
+            x_m, y_m = self._projection.metres(*projection.coordinates(x_m, y_m, self._projection.native))
         return bool(np.hypot(x_m - wanted.x_m, y_m - wanted.y_m).max() < _SAME_PLACE_M)
 
     def _place(self, site: Site, point: int, in_metres: bool = False) -> dict[str, float]:
-        frame, x_m, y_m = self._frame, site.x_m[point], site.y_m[point]
-        x, y = (x_m, y_m) if in_metres else np.ravel(frame.coordinates(x_m, y_m, frame.native))
-        x, y = (round(float(each), 9 if frame.native.kind == "degrees" else 4) for each in (x, y))
+        projection, x_m, y_m = self._projection, site.x_m[point], site.y_m[point]
+        x, y = (x_m, y_m) if in_metres else np.ravel(projection.coordinates(x_m, y_m, projection.native))
+        x, y = (round(float(each), 9 if projection.native.kind == "degrees" else 4) for each in (x, y))
         return {"lat": y, "lon": x} if self._in_degrees else {"x": x, "y": y}
 
     def _sink(self, site: Site, number: int, in_metres: bool = False) -> dict[str, Any]:
@@ -87,7 +89,7 @@ class Editor:
 
     def _undo_nodes_table(self) -> list[str]:
         """What describes the user's own file would misread ours."""
-        table, native = self._site.scenario.nodes, self._frame.native
+        table, native = self._site.scenario.nodes, self._projection.native
         undone = ["nodes.columns="] if table.columns.model_dump(exclude_none=True) else []
         if self._site.terrain is not None or self._in_degrees:
             return undone + (["nodes.crs="] if table.crs else [])

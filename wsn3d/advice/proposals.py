@@ -62,13 +62,18 @@ class Adviser:
         if not 0 < raise_m <= 50:
             raise InputError(f"--raise-m {raise_m:g}: give the metres that a mast may grow by, above 0 and up to 50.")
         strategy_of(scenario)
-        placed, self._frame = place_points(scenario)
+        placed, self._projection = place_points(scenario)
         self.site, self._overrides = relink(placed), overrides
         usual = _SOLVES_WITH_FIXED_COSTS if problem_for(self.site).has_fixed_costs else _SOLVES
         self._search = Search(self.site, raise_m, solves or usual)
 
     def advise(self, kinds: Sequence[Kind], folder: Path, progress: Progress) -> dict[str, Any]:
-        site, editor, proposals, searched = self.site, Editor(self.site, self._frame, self._overrides, folder), [], {}
+        site, editor, proposals, searched = (
+            self.site,
+            Editor(self.site, self._projection, self._overrides, folder),
+            [],
+            {},
+        )
         with progress("Searching and planning", len(kinds) + 1) as done:
             now = self._plan(site) if self._search.bound.rounds else _Planned(site, 0, 0.0)
             for number, kind in enumerate(kinds, 1):

@@ -1,4 +1,4 @@
-"""The job behind `run` and `fleet`: carry a life through, and write what came of it."""
+"""The job behind `run` and `fleet`: emulate a life, and write what came of it."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -9,7 +9,7 @@ from . import summary
 from .emulation import Emulation
 
 
-def carry(
+def run_life(
     emulation: Emulation, rounds: int | None, bound_rounds: float, out: Path, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     """Run the fleet, and write `rounds.csv` and the fleet's part of the summary; also when Ctrl-C ends it."""

@@ -8,17 +8,27 @@ from collections.abc import Callable
 from random import Random
 
 from emulator.board.board import Board
-from emulator.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, Device
+from emulator.board.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, Device
 from emulator.fleet import Fleet
 from sink_controller.errors import InputError
+from sink_controller.site.chips import ADC_LINEAR_MV, CHIP_PROFILES, emulated_chip
+from sink_controller.site.drivers import DRIVERS, PinUse
 from sink_controller.site.scenario import Scenario
 from sink_controller.site.sensors import SensorTable, sensors_of
+from sink_controller.text import alternatives
 
 from ..days import DAY_S
 
 _WARMEST_S = 15 * 3600  # UTC
-_LINEAR_MV = (150.0, 2450.0)
-_DHT22_START_MS = 1000
+
+# Takes a mean and a swing, and gives a value as a function of virtual seconds.
+_Daily = Callable[[float, float], Callable[[float], float]]
+
+# By driver: makes its device from a pin and a power pin. Any other driver gets a voltage on its pin.
+_DEVICES: dict[str, Callable[[int, int | None, _Daily], Device]] = {
+    "ds18b20": lambda pin, power, daily: DS18B20(pin, daily(12, 4), power_pin=power),
+    "dht22": lambda pin, power, daily: DHT22(pin, daily(14, 6), daily(68, -18), power_pin=power, warm_up_ms=1000),
+}
 
 
 def wire_devices(fleet: Fleet, scenario: Scenario) -> None:
@@ -45,15 +55,13 @@ def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | N
         mean += stream.uniform(-0.3, 0.3) * swing
         return lambda seconds: mean + swing * math.cos(math.tau * (seconds - peak_s) / DAY_S)
 
-    if sensor.kind == "ds18b20":
-        return DS18B20(sensor.pin, daily(12, 4), power_pin=sensor.power_pin)
-    if sensor.kind == "dht22":
-        return DHT22(sensor.pin, daily(14, 6), daily(68, -18), power_pin=sensor.power_pin, warm_up_ms=_DHT22_START_MS)
-    low_mv, high_mv = _LINEAR_MV
-    if sensor.kind == "adc":
+    if DRIVERS[sensor.kind].pin is PinUse.ANALOG:
         _require_adc(scenario, board, sensor.pin, f'the pin of the sensor "{sensor.name}"')
-        if sensor.calibration:
-            low_mv, high_mv = sensor.calibration[0][0], sensor.calibration[-1][0]
+    if sensor.kind in _DEVICES:
+        return _DEVICES[sensor.kind](sensor.pin, sensor.power_pin, daily)
+    low_mv, high_mv = ADC_LINEAR_MV
+    if sensor.kind == "adc" and sensor.calibration:
+        low_mv, high_mv = sensor.calibration[0][0], sensor.calibration[-1][0]
     volts = daily((low_mv + high_mv) / 2000, (high_mv - low_mv) / 5000)
     return AnalogSensor(sensor.pin, volts, power_pin=sensor.power_pin, warm_up_ms=sensor.wait_ms)
 
@@ -62,6 +70,7 @@ def _require_adc(scenario: Scenario, board: Board, pin: int, what: str) -> None:
     if pin not in board.pins.adc_pins:
         raise InputError(
             f"{scenario.path}: {what} is {pin}, which has no ADC on the emulated chip. Use one of "
-            f'{", ".join(map(str, sorted(board.pins.adc_pins)))}. The chip is a C3 with energy.profile = "esp32-c3", '
-            "and otherwise the first ESP32; to emulate another, change the pin with --set."
+            f"{', '.join(map(str, sorted(board.pins.adc_pins)))}. The chip is the "
+            f"{emulated_chip(scenario.energy.profile)}, by energy.profile, which may be {alternatives(CHIP_PROFILES)}. "
+            "To emulate a board with another chip, change the pin with --set."
         )

@@ -18,7 +18,7 @@ from .history import History, Prices, frame_numbers
 _NO_BATCH = -1
 
 
-class _Frame(NamedTuple):
+class _Sample(NamedTuple):
     table: Timetable
     kinds_j: Floats  # by kind and node
     # By node: its latest report within a sync period of the frame.
@@ -41,7 +41,7 @@ class HistoryReader:
         self._counts = np.zeros((0, len(self._site.sink_ids)), np.int32)  # by round and sink
         self._read_ms = dict.fromkeys(self._site.sink_ids, -1)
         self._wanted = np.zeros(0, np.int32)  # readings, by round
-        self._frames: dict[int, _Frame] = {}
+        self._frames: dict[int, _Sample] = {}
 
     def history(self, run: StoredRun, summary: dict[str, Any]) -> History:
         self._read_events(run)
@@ -127,23 +127,23 @@ class HistoryReader:
                 self._wanted[start:end] = rule.wanted_under(plan, int(self._wanted[start - 1]) if start else 1)
         return self._wanted[:rounds].astype(np.int64)
 
-    def _read_frames(self, run: StoredRun, numbers: list[int], first_new: int) -> list[_Frame]:
+    def _read_frames(self, run: StoredRun, numbers: list[int], first_new: int) -> list[_Sample]:
         # A batch holds reports for the start of the round after its own, so the frames from there on are stale.
         kept = {number: self._frames[number] for number in numbers if number < first_new and number in self._frames}
         priced: dict[int | None, tuple[Timetable, Floats]] = {}
-        last: _Frame | None = None
+        last: _Sample | None = None
         for before, number in zip([-1, *numbers], numbers, strict=False):
             if number not in kept:
                 if (start := run.store.plan_start(number)) not in priced:
                     table = run.store.timetable_at(number)
                     priced[start] = table, self._prices.by_kind(table)
                 reports = self._read_reports(run, number, before, last)
-                kept[number] = _Frame(*priced[start], *reports, self._read_values(run, number))
+                kept[number] = _Sample(*priced[start], *reports, self._read_values(run, number))
             last = kept[number]
         self._frames = kept
         return [kept[number] for number in numbers]
 
-    def _read_reports(self, run: StoredRun, number: int, before: int, last: _Frame | None) -> tuple[Floats, Ints]:
+    def _read_reports(self, run: StoredRun, number: int, before: int, last: _Sample | None) -> tuple[Floats, Ints]:
         count = self._site.node_count
         energy_j, rounds = np.zeros(count), np.full(count, -1)
         since = number - self._site.scenario.plan.sync_rounds
@@ -175,7 +175,7 @@ class HistoryReader:
         run: StoredRun,
         summary: dict[str, Any],
         numbers: Ints,
-        frames: list[_Frame],
+        frames: list[_Sample],
         costs_j: Floats,
         is_gone: Flags,
     ) -> Floats:

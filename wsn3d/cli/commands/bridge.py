@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Carry a gateway's serial line to MQTT. Readings wait on disk while the broker or the controller is away."""
     from sink_controller.bridge.bridge import Bridge
-    from sink_controller.bridge.loop import carry
+    from sink_controller.bridge.loop import run_bridge
     from sink_controller.bridge.spool import Spool
     from sink_controller.errors import InputError
     from sink_controller.flashing.provision import network_key
@@ -50,4 +50,4 @@ def command(
         with suppress(KeyboardInterrupt):
             waiting = spool.count()
             note(f"Carrying {port} to {settings.url}." + f" Rounds waiting in the spool: {waiting:,}." * bool(waiting))
-            carry(bridge, line, loaded.plan.round_s, note)
+            run_bridge(bridge, line, loaded.plan.round_s, note)

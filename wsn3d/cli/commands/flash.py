@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sink_controller.errors import InputError
-from sink_controller.text import listing, quoted, suggestion
+from sink_controller.text import alternatives, listing, quoted, suggestion
 
 from ...results import network_folder
 from ..options import DEPLOY, Json, Overrides, ScenarioPath
@@ -46,6 +46,7 @@ def command(
     from sink_controller.flashing.flash import Flashing, flash
     from sink_controller.flashing.image import read_image
     from sink_controller.site.build import build_site
+    from sink_controller.site.chips import CHIP_PROFILES
     from sink_controller.site.scenario import load_scenario
 
     if (node is not None) == take_next:
@@ -61,7 +62,7 @@ def command(
     if scenario.energy.profile == "paper":
         warn(
             f'{scenario.path}: with energy.profile = "paper" a board never deep-sleeps, and its battery count means '
-            'nothing. For real boards set "esp32" or "esp32-c3".'
+            f"nothing. For real boards set {alternatives(CHIP_PROFILES)}."
         )
     micropython = read_image(image) if image else None
     job = Flashing(scenario, network_folder(out, scenario.path), note, micropython, force, wait_s)

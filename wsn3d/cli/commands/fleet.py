@@ -77,7 +77,7 @@ def command(
         out = fresh_folder(out, f"{site.scenario.name}-fleet", ours)
         try:
             with progress("rounds", last or round(bound_rounds) + 4 * site.scenario.plan.sync_rounds) as advance:
-                result = lives.carry(fleet, last, bound_rounds, out, advance)
+                result = lives.run_life(fleet, last, bound_rounds, out, advance)
         except KeyboardInterrupt:
             fleet.close_run()  # or `controller --until-closed` would wait for ever
             if as_json:

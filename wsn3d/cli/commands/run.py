@@ -74,7 +74,7 @@ def command(
             note(f"Dashboard at {context.with_resource(dashboard.beside(out))}")
         with progress("rounds", last or round(bound_rounds) + 4 * site.scenario.plan.sync_rounds) as advance:
             try:
-                result = lives.carry(network, last, bound_rounds, out, advance)
+                result = lives.run_life(network, last, bound_rounds, out, advance)
             except KeyboardInterrupt:
                 if as_json:
                     print_json(summary.fleet_summary(network, bound_rounds) | {"interrupted": True})

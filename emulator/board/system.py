@@ -6,15 +6,13 @@
 | power loss       | lost | restart | lost                     | kept                 |
 """
 
+from collections.abc import Callable
 from random import Random
-from typing import TYPE_CHECKING
 
 from ..battery import BOOT, CPU, DEEP_SLEEP, LIGHT_SLEEP, OFF
 from ..kernel import FOREVER
-from .cpu import ANY_NEWS, WAKE_PIN, Halt
-
-if TYPE_CHECKING:
-    from .board import Board
+from .cpu import ANY_IO, WAKE_PIN, Halt
+from .parts import Parts
 
 POWER_ON, HARD_RESET, WATCHDOG, DEEP_SLEEP_RESET, SOFT_RESET = range(1, 6)
 CAUSES = ("", "power-on", "reset", "the watchdog", "deep sleep", "soft reset")
@@ -24,14 +22,18 @@ _SHORTEST_RESTART_US = 1000  # so that time passes in a reset loop even when boo
 _READABLE, _WRITABLE = 1, 4
 
 
-class Chip:
-    def __init__(self, board: "Board", boot_us: int, stream: Random) -> None:
-        self._board = board
-        self._kernel = board.cpu.kernel
+class System:
+    def __init__(
+        self, parts: Parts, boot_us: int, stream: Random, log: Callable[[str], None], on_crash: Callable[[str], None]
+    ) -> None:
+        self._parts = parts
+        self._log = log
+        self._on_crash = on_crash
+        self._kernel = parts.cpu.kernel
         self._boot_us = boot_us
         self._entropy = stream
         self._seeded: Random | None = None  # after random.seed
-        self._era = 0  # a timed step belongs to one era, and lapses with it
+        self._generation = 0  # Each reset, sleep or wake raises it, which cancels a boot or a wake that is pending.
         self._cause = POWER_ON
         self._wake_reason = 0
         self._asleep: tuple[int, int, int | None] = (0, 0, None)
@@ -39,15 +41,15 @@ class Chip:
         self.boots = 0
 
     def _end_boot(self, state: int) -> None:
-        board = self._board
-        self._era += 1
-        board.radio.reset()
-        board.battery.enter(state)
-        board.flash.reset()  # first, or unwinding would close files and so save them
-        board.cpu.stop()
-        board.serial.reset()
-        board.pins.reset(keep_held=state == DEEP_SLEEP)
-        board.buses.reset()
+        parts = self._parts
+        self._generation += 1
+        parts.radio.reset()
+        parts.battery.enter(state)
+        parts.flash.reset()  # first, or unwinding would close files and so save them
+        parts.cpu.stop()
+        parts.serial.reset()
+        parts.pins.reset(keep_held=state == DEEP_SLEEP)
+        parts.buses.reset()
         self._seeded = None
 
     def power_off(self) -> None:
@@ -55,7 +57,7 @@ class Chip:
         self.memory = b""
 
     def power_on(self) -> None:
-        self._board.clock.system_zero = self._kernel.now
+        self._parts.clock.system_zero = self._kernel.now
         self.restart(POWER_ON)
 
     def restart(self, cause: int) -> None:
@@ -65,30 +67,30 @@ class Chip:
     def _boot(self, cause: int, wake_reason: int, duration_us: int) -> None:
         self._cause, self._wake_reason = cause, wake_reason
         if cause != SOFT_RESET:
-            self._board.clock.ticks_zero = self._kernel.now
-        self._board.log("boots after " + CAUSES[cause])
-        self._kernel.at(self._kernel.now + duration_us, self._booted, self._era)
+            self._parts.clock.ticks_zero = self._kernel.now
+        self._log("boots after " + CAUSES[cause])
+        self._kernel.at(self._kernel.now + duration_us, self._booted, self._generation)
 
-    def _booted(self, era: int) -> None:
-        if era == self._era:
+    def _booted(self, generation: int) -> None:
+        if generation == self._generation:
             self.boots += 1
-            self._board.battery.enter(CPU)
-            self._board.cpu.start()
+            self._parts.battery.enter(CPU)
+            self._parts.cpu.start()
 
     def pin_changed(self) -> None:
-        board = self._board
-        if board.battery.state == DEEP_SLEEP and board.pins.wake_reason():
-            self._wake(self._era)
-        board.cpu.signal_soon(WAKE_PIN)
+        parts = self._parts
+        if parts.battery.state == DEEP_SLEEP and parts.pins.wake_reason():
+            self._wake(self._generation)
+        parts.cpu.signal_soon(WAKE_PIN)
 
-    def _wake(self, era: int) -> None:
-        if era == self._era:
-            board = self._board
-            self._era += 1
-            board.clock.slept(*self._asleep)
-            board.battery.enter(BOOT)
-            self._boot(DEEP_SLEEP_RESET, board.pins.wake_reason() or TIMER_WAKE, self._boot_us)
-            board.pins.wake_on.clear()
+    def _wake(self, generation: int) -> None:
+        if generation == self._generation:
+            parts = self._parts
+            self._generation += 1
+            parts.clock.slept(*self._asleep)
+            parts.battery.enter(BOOT)
+            self._boot(DEEP_SLEEP_RESET, parts.pins.wake_reason() or TIMER_WAKE, self._boot_us)
+            parts.pins.wake_on.clear()
 
     # What the firmware calls
 
@@ -97,30 +99,30 @@ class Chip:
         raise Halt
 
     def deep_sleep(self, duration_us: int | None) -> None:
-        board, now = self._board, self._kernel.now
-        alarm_at = board.clock.alarm_at(_SHORTEST_RESTART_US if duration_us == 0 else duration_us)
+        parts, now = self._parts, self._kernel.now
+        alarm_at = parts.clock.alarm_at(_SHORTEST_RESTART_US if duration_us == 0 else duration_us)
         self._asleep = (now, alarm_at, duration_us)
         self._end_boot(DEEP_SLEEP)
-        if board.pins.wake_reason():
+        if parts.pins.wake_reason():
             alarm_at = now + _SHORTEST_RESTART_US
         if alarm_at < FOREVER:
-            self._kernel.at(alarm_at, self._wake, self._era)
+            self._kernel.at(alarm_at, self._wake, self._generation)
         raise Halt
 
     def light_sleep(self, duration_us: int | None) -> None:
-        board, kernel = self._board, self._kernel
-        cpu, pins, start = board.cpu, board.pins, kernel.now
-        alarm_at = board.clock.alarm_at(duration_us)
-        board.radio.silence()
-        board.battery.enter(LIGHT_SLEEP)
+        parts, kernel = self._parts, self._kernel
+        cpu, pins, start = parts.cpu, parts.pins, kernel.now
+        alarm_at = parts.clock.alarm_at(duration_us)
+        parts.radio.silence()
+        parts.battery.enter(LIGHT_SLEEP)
         watchdog_us = cpu.pause_watchdog()
         masked, cpu.masked = cpu.masked, True
         while kernel.now < alarm_at and not (pins.wake_on and pins.wake_reason()):
             cpu.wait(alarm_at, WAKE_PIN)
         cpu.masked = masked
         cpu.resume_watchdog(watchdog_us)
-        board.clock.slept(start, alarm_at, duration_us)
-        board.radio.resume()
+        parts.clock.slept(start, alarm_at, duration_us)
+        parts.radio.resume()
         self._wake_reason = TIMER_WAKE if kernel.now >= alarm_at else pins.wake_reason()
         cpu.poll()
 
@@ -131,7 +133,7 @@ class Chip:
         return self._wake_reason
 
     def unique_id(self) -> bytes:
-        return self._board.factory_macs[0]
+        return self._parts.radio.factory_macs[0]
 
     def read_memory(self) -> bytes:
         return self.memory
@@ -151,36 +153,36 @@ class Chip:
         return (self._seeded or self._entropy).randrange(limit)
 
     def crashed(self, traceback: str) -> None:
-        self._board.cpu.check()
-        self._board.crashed(traceback)
+        self._parts.cpu.check()
+        self._on_crash(traceback)
 
     def select(self, streams: list[tuple[str, int]], timeout_us: int, once: bool) -> list[tuple[int, int]]:
         """Wait on (name, event mask) pairs, and give (index, events) for those that are ready.
 
         A negative timeout never ends. With `once`, a callback ends the wait too.
         """
-        cpu, kernel = self._board.cpu, self._kernel
+        cpu, kernel = self._parts.cpu, self._kernel
         deadline = FOREVER if timeout_us < 0 else kernel.now + timeout_us
         if (ready := self._ready(streams)) or not timeout_us:
             cpu.poll()
             return ready
         while True:
-            cpu.wait(deadline, ANY_NEWS)
+            cpu.wait(deadline, ANY_IO)
             if (ready := self._ready(streams)) or once or kernel.now >= deadline:
                 return ready
 
     def _ready(self, streams: list[tuple[str, int]]) -> list[tuple[int, int]]:
-        board = self._board
+        parts = self._parts
         ready = []
         for index, (name, mask) in enumerate(streams):
             if name == "espnow":
-                events = (_READABLE if board.radio.inbox else 0) | (_WRITABLE if board.radio.sending is None else 0)
+                events = (_READABLE if parts.radio.inbox else 0) | (_WRITABLE if parts.radio.sending is None else 0)
             elif name == "stdin":
-                events = _READABLE if board.serial.stdin else 0
+                events = _READABLE if parts.serial.stdin else 0
             elif name == "stdout":
                 events = _WRITABLE
             else:
-                events = (_READABLE if board.buses.uart_input.get(int(name)) else 0) | _WRITABLE
+                events = (_READABLE if parts.buses.uart_input.get(int(name)) else 0) | _WRITABLE
             if events & mask:
                 ready.append((index, events & mask))
         return ready

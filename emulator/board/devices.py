@@ -4,17 +4,39 @@ import hashlib
 import struct
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from .board.board import Board
-    from .board.pins import Signal
+from ..battery import Battery
+from .cpu import Cpu
+from .pins import Pins, Signal
+
+
+class _Buses(Protocol):
+    devices: "list[Device]"
+
+    def uart_feed(self, uart: int, data: bytes) -> None: ...
+
+
+class Host(Protocol):
+    """What a device needs of the board that it is attached to."""
+
+    id: str
+    battery: Battery
+    cpu: Cpu
+    pins: Pins
+    adc: dict[int, Signal]
+
+    @property
+    def buses(self) -> _Buses: ...
+
+    @property
+    def now_us(self) -> int: ...
 
 
 class Device:
     """With a `power_pin`, a device answers once that pin has been high for `warm_up_ms`."""
 
-    board: "Board"
+    board: Host
     present = True  # set it to False to unplug the device
 
     def __init__(self, *, power_pin: int | None = None, warm_up_ms: float = 0) -> None:
@@ -35,7 +57,7 @@ class Device:
         warm = self.board.now_us - self.powered_since_us >= self.warm_up_ms * 1000
         return warm and bool(self.board.pins[self.power_pin])
 
-    def sample(self, signal: "Signal") -> float:
+    def sample(self, signal: Signal) -> float:
         return signal(self.board.now_us / 1e6) if callable(signal) else signal
 
 
@@ -107,7 +129,7 @@ class Sensor(Device):
 class AnalogSensor(Sensor):
     """A voltage on an ADC pin, and 0 V while the sensor is unplugged, unpowered or cold."""
 
-    def __init__(self, pin: int, volts: "Signal", *, power_pin: int | None = None, warm_up_ms: float = 0) -> None:
+    def __init__(self, pin: int, volts: Signal, *, power_pin: int | None = None, warm_up_ms: float = 0) -> None:
         super().__init__(pin, power_pin=power_pin, warm_up_ms=warm_up_ms)
         self.volts = volts
 
@@ -141,8 +163,8 @@ class DHT22(Sensor):
     def __init__(
         self,
         pin: int,
-        celsius: "Signal" = 20.0,
-        humidity: "Signal" = 50.0,
+        celsius: Signal = 20.0,
+        humidity: Signal = 50.0,
         *,
         power_pin: int | None = None,
         warm_up_ms: float = 0,
@@ -174,7 +196,7 @@ class DS18B20(Sensor):
     """Like the real part, it reads 85 degrees from power-up until a conversion has had its time."""
 
     def __init__(
-        self, pin: int, celsius: "Signal" = 20.0, *, power_pin: int | None = None, warm_up_ms: float = 0
+        self, pin: int, celsius: Signal = 20.0, *, power_pin: int | None = None, warm_up_ms: float = 0
     ) -> None:
         super().__init__(pin, power_pin=power_pin, warm_up_ms=warm_up_ms)
         self.celsius = celsius

@@ -17,7 +17,6 @@ from .frames import DATA
 from .parent import Parent
 from .radio import Radio
 from .settings import Settings
-from .slots import accept_payload
 from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SYNC_LAYOUT_BYTES, SyncLayout, second_half_ms
 from .uplink import Uplink
 
@@ -82,7 +81,7 @@ class Gateway:
                 return
             # A retry that waited in the radio's buffer past the half belongs to a round that is closed.
             is_late = frame.time_ms < self._start_ms - self._round_ms // 4
-            if frame.kind == DATA and not is_late and accept_payload(self._radio, frame, self._held) is not None:
+            if frame.kind == DATA and not is_late and self._radio.accept_payload(frame, self._held) is not None:
                 heard = records.make(records.HEARD, frame.sender)
                 self._held[records.key_of(heard)] = heard
 

@@ -9,7 +9,6 @@ from . import frames, records
 from .clock import Clock
 from .frames import ASSOCIATE, BEACON, DOWN, EVERYONE, LAST, UP
 from .radio import Radio
-from .slots import accept_payload
 from .timing import BEACON_COPIES, GUARD_MS, SLOT_GRACE_MS, SyncLayout
 
 TRIES = const(12)
@@ -99,7 +98,7 @@ class Parent:
             if frame is None:
                 break
             is_report = frame.kind == UP and frame.sender in self._turns_ms
-            payload = accept_payload(self._radio, frame, {}) if is_report else None
+            payload = self._radio.accept_payload(frame, {}) if is_report else None
             if payload is None:
                 continue
             chunk = frame.payload

@@ -12,7 +12,7 @@ import machine
 import network
 from micropython import const
 
-from . import frames
+from . import frames, records
 from .battery import Battery
 from .clock import TIMESTAMP_ERROR_MS, Clock
 from .frames import ACK, ADVERT, EVERYONE, NO_TIME, PROBE, Frame
@@ -130,6 +130,20 @@ class Radio:
     def acknowledge(self, frame: Frame, more: bytes = b"", is_final: bool = False) -> None:
         """A final ack is sent twice: that costs less than staying on to hear a retry."""
         self.send(ACK, frame.sender, frame.tag + more, 2 if is_final else 1)
+
+    def accept_payload(self, frame: Frame, held: dict[bytes, bytes]) -> list[bytes] | None:
+        """Acknowledge a frame of records and add them to `held`, by key. Returns them, or None if it is malformed."""
+        try:
+            payload = records.split(frame.payload) if frame.has_payload else None
+        except ValueError:
+            payload = None
+        if payload is None:
+            self.rejected += 1
+            return None
+        self.acknowledge(frame, is_final=frame.is_last)
+        for record in payload:
+            held[records.key_of(record)] = record
+        return payload
 
     def overhear(self, until_ms: int, only_ours: bool = False) -> Frame | None:
         """The next authentic frame, however old."""

@@ -6,7 +6,6 @@ stays on past its slot, and a sender that gets no ack strobes, as in X-MAC: it r
 
 from . import frames, records
 from .frames import DATA, LAST
-from .radio import Radio
 from .schedule import Duty
 from .state import State
 from .timing import DATA_TRIES, GUARD_MS, SLOT_GRACE_MS
@@ -15,21 +14,6 @@ from .timing import DATA_TRIES, GUARD_MS, SLOT_GRACE_MS
 def head_start_ms(error_ms: int) -> int:
     """The other end waits only SLOT_GRACE_MS, so a clock that may be later than that must start early."""
     return error_ms - SLOT_GRACE_MS if error_ms > SLOT_GRACE_MS else 0
-
-
-def accept_payload(radio: Radio, frame: frames.Frame, held: dict[bytes, bytes]) -> list[bytes] | None:
-    """Acknowledge a frame of records and add them to `held`, by key. Returns them, or None if malformed."""
-    try:
-        if not frame.has_payload:
-            raise ValueError("short frame")
-        payload = records.split(frame.payload)
-    except ValueError:
-        radio.rejected += 1
-        return None
-    radio.acknowledge(frame, is_final=frame.is_last)
-    for record in payload:
-        held[records.key_of(record)] = record
-    return payload
 
 
 def count_readings(payload: list[bytes]) -> int:
@@ -65,7 +49,7 @@ def _collect(state: State, duty: Duty, start_ms: int, held: dict[bytes, bytes]) 
             frame = radio.receive(opens_ms + slots * duty.slot_ms + SLOT_GRACE_MS + early_ms)
             if frame is None:
                 break
-            payload = accept_payload(radio, frame, held) if frame.kind == DATA else None
+            payload = radio.accept_payload(frame, held) if frame.kind == DATA else None
             if payload is not None:
                 state.battery.spend(state.settings.receive_nj * count_readings(payload))
                 finished[frame.slot] = finished.get(frame.slot) or frame.is_last

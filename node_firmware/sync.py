@@ -12,7 +12,6 @@ from micropython import const
 from . import records, schedule
 from .frames import ASSOCIATE, BEACON, DOWN, LONG_RANGE_GAIN_DB, UP, WANTS_SCHEDULE, Frame
 from .parent import TRIES, Parent, Transfer
-from .slots import accept_payload
 from .state import State
 from .timing import (
     ACK_WAIT_MS,
@@ -178,7 +177,7 @@ def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> li
             if frame is None:
                 break
             is_ours = frame.kind == DOWN and frame.sender == parent
-            if is_ours and accept_payload(radio, frame, held) is not None and frame.is_last:
+            if is_ours and radio.accept_payload(frame, held) is not None and frame.is_last:
                 break
     return [held[key] for key in sorted(held) if records.kind_of(held[key]) == records.FRAGMENT]
 

@@ -11,6 +11,7 @@ from ..messaging.calendar import Calendar
 
 Health = Literal["absent", "well", "doubtful", "lost"]
 Pair = tuple[str, str]
+Number = int | float  # With plain `float`, a 0 that is read from the store would be written back as 0.0.
 
 # A sink is lost this many rounds after the start of the last round that it reported. Two batches are then overdue.
 SINK_SILENT_ROUNDS = 3
@@ -66,7 +67,7 @@ class NodeState:
     rejected_frames: int = 0
     # These two are derived, and stored so that reports need not derive them again.
     health: Health = "absent"
-    drain_j: float = 0  # its mean cost of a round, under the plans that it has been given
+    drain_j: Number = 0  # its mean cost of a round, under the plans that it has been given
 
     def judge(self) -> Health:
         if self.heard_ms is None:
@@ -77,8 +78,8 @@ class NodeState:
 
 @dataclass
 class LinkState:
-    tries: float = 0  # first transmissions of a frame; older ones count for less
-    answers: float = 0  # those of them that were acknowledged
+    tries: Number = 0  # first transmissions of a frame; older ones count for less
+    answers: Number = 0  # those of them that were acknowledged
     silences: int = 0  # slots in which nothing came over it, since either end last reported
     absences: int = 0  # syncs in a row in which one end should have heard the other's beacon, and did not
     is_down: bool = False

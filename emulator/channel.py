@@ -275,7 +275,7 @@ class Channel:
             answered.to.on_air = False
             answered.to.battery.enter(LISTEN)
             frame.acked = heard and radio.garbled_at < self.kernel.now - ACK_US
-            # Only now, since firmware that took no time could otherwise turn its radio off before the ack.
+            # Deliver after the ack. Firmware takes no virtual time, and could turn the radio off before it.
             if not frame.handed_over:
                 frame.handed_over = True
                 answered.to.receive(frame, answered.rssi_dbm)

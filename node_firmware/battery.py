@@ -11,7 +11,7 @@ from .settings import Settings
 _FORMAT = ">qqB"
 SAVED_BYTES = const(17)
 
-_TRUSTED_PERCENT = const(5)  # a cell's voltage says no more than this about its charge
+_TRUSTED_PERCENT = const(5)  # The voltage corrects the count only if the two differ by more than this.
 _FRESH_PERCENT = const(25)
 
 

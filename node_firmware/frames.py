@@ -18,6 +18,7 @@ EVERYONE = b"\xff\xff\xff\xff"
 NO_TIME = 0xFFFF  # the error bound of a sender that does not know the time
 
 LONG_RANGE_GAIN_DB = 4  # of sensitivity over 802.11b, by the ESP-IDF Wi-Fi guide
+LONG_RANGE_SLOWDOWN = 2  # It sends at 500 kbit/s.
 
 MAX_BYTES = 250  # ESP-NOW v1, which every MicroPython release can receive
 TAG_BYTES = 8
@@ -84,7 +85,7 @@ class Frame:
         self.body = packet[HEADER_BYTES:-TAG_BYTES]
         self.tag = tag_of(packet)
         self.rssi_dbm = 0
-        self.ahead_ms = 0  # of the receiver's clock
+        self.ahead_ms = 0  # how far the sender's clock is ahead of the receiver's
 
     # The body of DATA, UP and DOWN.
 

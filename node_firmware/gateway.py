@@ -17,7 +17,7 @@ from .frames import DATA
 from .parent import Parent
 from .radio import Radio
 from .settings import Settings
-from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SYNC_LAYOUT_BYTES, SyncLayout, second_half_ms
+from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SYNC_LAYOUT_BYTES, SyncLayout, first_half_ms
 from .uplink import Uplink
 
 _BACKLOG_BYTES = const(24_000)
@@ -53,7 +53,7 @@ class Gateway:
             self._round()
 
     def _round(self) -> None:
-        half_ms = self._start_ms + self._round_ms - second_half_ms(self._round_ms)
+        half_ms = self._start_ms + first_half_ms(self._round_ms)
         self._serve(half_ms - _MIN_RESPONSE_MS)
         start_ms = self._start_ms
         self._get_sync(_MIN_RESPONSE_MS)  # The bridge may have changed the time, the calendar or the layout.
@@ -79,7 +79,7 @@ class Gateway:
             frame = self._radio.receive(until_ms)
             if frame is None:
                 return
-            # A retry that waited in the radio's buffer past the half belongs to a round that is closed.
+            # Ignore an earlier round's frame, such as a retry that was left in the radio's buffer.
             is_late = frame.time_ms < self._start_ms - self._round_ms // 4
             if frame.kind == DATA and not is_late and self._radio.accept_payload(frame, self._held) is not None:
                 heard = records.make(records.HEARD, frame.sender)
@@ -89,7 +89,7 @@ class Gateway:
         parent = Parent(self._radio, self._clock, layout, 0)
         parent.associate({})
         reports = parent.collect_reports()
-        # The bridge hands over the schedules that these reports lack. It keeps them for the round's batch too.
+        # Send the reports now: the bridge keeps them for the batch, and returns schedules for outdated nodes.
         until_ms = layout.schedules_ms(0)
         if self._put_backlog(until_ms) and self._put_records(reports, until_ms):
             fragments = self._get_fragments(until_ms)
@@ -102,7 +102,7 @@ class Gateway:
     def _get_fragments(self, until_ms: int) -> list[bytes]:
         fragments: list[bytes] = []
         while self._clock.now_ms() < until_ms:
-            fragment = self._request(lines.GET_FRAGMENT, struct.pack(">H", len(fragments)), until_ms)
+            fragment = self._request(lines.GET_FRAGMENT, lines.fragment_request(len(fragments)), until_ms)
             if not fragment:
                 break
             fragments.append(fragment)
@@ -119,9 +119,9 @@ class Gateway:
                 self._dropped += 1 + dropped_before
 
     def _put_backlog(self, until_ms: int) -> bool:
-        """A round is freed only when the bridge has answered its last line, and so has it on disk.
+        """A round is freed only when the bridge has responded to its last line, and so has it on disk.
 
-        One is always tried. The rest wait if time is up, so that catching up costs none of the next round's readings.
+        The oldest round is always tried; the others only until `until_ms`, so that no new slot is missed.
         """
         while self._backlog and self._put_records(records.split(self._backlog[0]), until_ms):
             self._backlog.pop(0)
@@ -144,15 +144,17 @@ class Gateway:
     def _get_sync(self, wait_ms: int) -> bool:
         clock = self._clock
         sent_ms = clock.now_ms()
-        answer = self._uplink.request(lines.GET_SYNC, self._radio.address + self._settings.key.fingerprint(), wait_ms)
-        if answer is None or len(answer) != lines.TIMES_BYTES + SYNC_LAYOUT_BYTES:
+        response = self._uplink.request(
+            lines.GET_SYNC, lines.sync_request(self._radio.address, self._settings.key.fingerprint()), wait_ms
+        )
+        if response is None or len(response) != lines.TIMES_BYTES + SYNC_LAYOUT_BYTES:
             return False
-        answered_ms = clock.now_ms()
-        time_ms, self._start_ms, self._round_ms = struct.unpack_from(lines.TIMES, answer)
-        self._layout = SyncLayout(answer[lines.TIMES_BYTES :])
+        received_ms = clock.now_ms()
+        time_ms, self._start_ms, self._round_ms = struct.unpack_from(lines.TIMES, response)
+        self._layout = SyncLayout(response[lines.TIMES_BYTES :])
         self._radio.sync_ms = self._layout.start_ms
-        trip_ms = answered_ms - sent_ms
-        ahead_ms = time_ms + trip_ms // 2 - answered_ms
+        trip_ms = received_ms - sent_ms
+        ahead_ms = time_ms + trip_ms // 2 - received_ms
         # The bridge read its clock at some point of the round trip, so its time is uncertain by half of that.
         if not clock.last_set_ms or abs(ahead_ms) > trip_ms // 2 + _SERIAL_JITTER_MS:
             clock.set_as_time_source(ahead_ms)

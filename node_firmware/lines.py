@@ -20,6 +20,26 @@ MAX_RECORDS_BYTES = 720
 MAX_LINE_BYTES = 1024
 
 
+def sync_request(address: bytes, fingerprint: bytes) -> bytes:
+    return address + fingerprint
+
+
+def parse_sync_request(body: bytes) -> tuple[bytes, bytes]:
+    if len(body) != 12:
+        raise ValueError("broken request")
+    return body[:4], body[4:]
+
+
+def fragment_request(index: int) -> bytes:
+    return struct.pack(">H", index)
+
+
+def parse_fragment_request(body: bytes) -> int:
+    if len(body) != 2:
+        raise ValueError("broken request")
+    return int.from_bytes(body, "big")
+
+
 def encode(kind: int, number: int, body: bytes) -> bytes:
     data = bytes((kind, number)) + body
     return _MARK + b2a_base64(data + struct.pack(">I", crc32(data)))

@@ -20,14 +20,21 @@ from . import records, schedule, sensors, slots
 from .frames import ADVERT, EVERYONE, Frame
 from .settings import Settings
 from .state import NO_SENSOR, State
-from .timing import ADVERT_INTERVAL_MS, ALL_ADVERTISE, BOOT_PAUSE_MS, GUARD_MS, LOST_AFTER_SYNCS, SEARCH_MS
+from .timing import (
+    ADVERT_INTERVAL_MS,
+    ALL_ADVERTISE,
+    BOOT_MARGIN_MS,
+    BOOT_PAUSE_MS,
+    GUARD_MS,
+    LOST_AFTER_SYNCS,
+    SEARCH_MS,
+)
 
 _WORK, _SYNC, _ADVERTISE, _SEARCH = 0, 1, 2, 3
 
 _MAX_WORKING_ERROR_MS = const(2000)
 _WATCHDOG_MARGIN_MS = const(5000)
 _LOADING_MS = const(500)
-_BOOT_MARGIN_MS = const(20)
 _HUNG_SYNCS = const(72)  # how long a hung sensor is skipped: a day, at the default sync period
 _CRASH_PAUSE_MS = const(500)  # doubled for each crash in a row
 _CRASHES_TO_FORGET = const(3)
@@ -66,11 +73,11 @@ class Node:
             state.note_restart("watchdog: sensor %d hung" % (state.sensor + 1))
             state.hung = (state.hung if state.hung_syncs else 0) | 1 << state.sensor
             state.hung_syncs = _HUNG_SYNCS
-            state.sensor = NO_SENSOR
-            state.save()  # Otherwise the next reset would be blamed on this sensor too.
         else:
             state.note_restart("watchdog" if cause == machine.WDT_RESET else "reset")
-        state.sensor = NO_SENSOR
+        if state.sensor != NO_SENSOR:
+            state.sensor = NO_SENSOR
+            state.save()  # Otherwise a later watchdog reset would be blamed on this sensor.
         time.sleep_ms(BOOT_PAUSE_MS)
 
     def _step(self) -> None:
@@ -148,7 +155,7 @@ class Node:
 
     def _deep_sleep_if_cheaper(self, span_ms: int) -> None:
         settings, state = self._settings, self._state
-        boot_ms = state.boot_ms + _BOOT_MARGIN_MS
+        boot_ms = state.boot_ms + BOOT_MARGIN_MS
         deep_nj = (span_ms - boot_ms) * settings.deep_sleep_uw + boot_ms * settings.cpu_uw
         if span_ms > 2 * boot_ms and deep_nj < span_ms * settings.light_sleep_uw:
             self._deep_sleep(span_ms - boot_ms)

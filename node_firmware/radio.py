@@ -29,7 +29,6 @@ _RX_BUFFER_BYTES = const(4096)
 _TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
 _MIN_SLEEP_MS = const(10)
 _LONGEST_ACK_WAIT_MS = const(36)
-_LONG_RANGE_SLOWER = const(2)  # 500 kbit/s
 
 
 class Radio:
@@ -47,7 +46,7 @@ class Radio:
         self.ack_wait_ms = ACK_WAIT_MS
         self.is_on = False
         self._unacked = (b"", b"", b"")  # the last try's receiver, body and tag, if it went unanswered
-        self._slower = _LONG_RANGE_SLOWER if settings.long_range else 1
+        self._slower = frames.LONG_RANGE_SLOWDOWN if settings.long_range else 1
         self._wlan = network.WLAN(network.WLAN.IF_STA)
         self._espnow = espnow.ESPNow()
         self._is_set_up = False

@@ -22,7 +22,7 @@ _LINGER_MS = const(2000)  # what was heard may be a sync on its way here
 def search(state: State) -> Frame | None:
     """Listen for a while, and set the clock if the network is heard. Returns a beacon if a sync is under way."""
     radio, clock = state.radio, state.clock
-    # A node that was in the network before it lost power can count on a sync, even among sleeping neighbours.
+    # After a power loss, listen for one saved sync period more: sleeping neighbours wake at least for the sync.
     span_ms = SEARCH_MS + min(state.period_ms, LONGEST_MS - SEARCH_MS)
     state.period_ms = 0
     pause_ms = min(_FIRST_PAUSE_MS << state.searches, _LONGEST_PAUSE_MS)

@@ -1,6 +1,6 @@
 """A node's part in one round: sense, take the children's readings, pass them on.
 
-Nobody starts early, so exact clocks give a collision-free round. Clock error is met by waiting instead: a receiver
+A sender starts early only if its clock may be over SLOT_GRACE_MS off. Smaller errors are met by waiting: a receiver
 stays on past its slot, and a sender that gets no ack strobes, as in X-MAC: it repeats an empty frame until it is heard.
 """
 
@@ -76,10 +76,10 @@ def _forward(
         cost_nj = (price_nj or state.settings.send_nj) * count_readings(chunk)
         for attempt in range(DATA_TRIES):
             state.battery.spend(cost_nj)
-            answered = radio.send_acked(DATA, peer, body) is not None
+            acked = radio.send_acked(DATA, peer, body) is not None
             if not attempt:
-                state.count_try(peer, answered)
-            if answered:
+                state.count_try(peer, acked)
+            if acked:
                 break
             if not _strobe(state, peer, slot, closes_ms):
                 return

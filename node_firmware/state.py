@@ -58,7 +58,7 @@ class State:
         self.sensor = NO_SENSOR  # the one being read
         self.hung_syncs = 0  # for how many more syncs the hung sensors are left alone
         self.hung = 0  # a bit for each
-        self.tried: dict[bytes, list[int]] = {}  # by next hop: first tries, and those answered
+        self.tried: dict[bytes, list[int]] = {}  # by next hop: first tries, and those acked
         self.restart_cause = b""  # until it has been reported
         self.schedule = b""
         self._load_from_flash()
@@ -141,13 +141,13 @@ class State:
         window_ms = 2 * max(self.level - 1, 0) * self.layout.next_phase_ms
         return start_ms + window_ms - self.clock.error_bound_ms(start_ms) - GUARD_MS
 
-    def count_try(self, peer: bytes, answered: bool) -> None:
+    def count_try(self, peer: bytes, acked: bool) -> None:
         counts = self.tried.get(peer)
         if counts is None and len(self.tried) < MAX_TRIED:
             counts = self.tried[peer] = [0, 0]
         if counts is not None and counts[0] < 255:
             counts[0] += 1
-            counts[1] += answered
+            counts[1] += acked
 
     def note_restart(self, why: str) -> None:
         self.restarts = (self.restarts + 1) & 0xFFFF
@@ -172,7 +172,7 @@ class State:
         self._nvs().commit()
 
     def _nvs(self) -> esp32.NVS:
-        """Opened once: the port never closes a handle."""
+        """Opened once, because MicroPython's ESP32 port never frees an NVS handle."""
         if self._flash is None:
             self._flash = esp32.NVS("wsn3d")
         return self._flash

@@ -27,7 +27,7 @@ _WEAK_DBM = const(-90)
 _STRONG_DBM = const(-80)
 _UNKNOWN_BEACON_PASS_MS = const(15_000)
 _MAX_SYNC_BACKOFF_MS = const(1_200_000)
-_LOW_BATTERY_S = const(6)  # of listening, which is what a few syncs take
+_LOW_BATTERY_S = const(6)  # A node is nearly flat if it cannot pay for this much listening.
 _TRIES_FOR_EACH = const(3)
 _ROOM_FOR_TRIES_MS = const(45)
 
@@ -101,7 +101,7 @@ def _find_parent(state: State, first: Frame, neighbours: dict[bytes, int]) -> tu
         frame = _next_beacon(state, association_ms)
     candidates = sorted([(-score, sender) for sender, score in scores.items()])
     if candidates:
-        # Next time it wakes for the first level that had an offer, even if it ends up further out now.
+        # Next sync, wake for the first level that offered a parent, even if association with it fails now.
         state.level = state.level or first.level + 1
         spread_ms = max(layout.phase_ms * 2 // 5, layout.phase_ms * 3 // 4 - _ROOM_FOR_TRIES_MS)
         radio.wait_until(association_ms + random.randrange(spread_ms))

@@ -2,7 +2,7 @@
 
 import struct
 
-NOT_STARTED = -0x20000000  # the round numbers that nodes are given until round 0 is named
+NOT_STARTED = -0x20000000  # the round number in a layout until the time of round 0 is fixed
 
 GUARD_MS = 15  # a listener opens this early
 SLOT_GRACE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
@@ -13,10 +13,11 @@ BEACON_COPIES = 4
 LOST_AFTER_SYNCS = 3
 ADVERT_INTERVAL_MS = 62_000  # an advertising node is never silent for longer
 SEARCH_MS = 65_000
+BOOT_MARGIN_MS = 20  # a node ends a deep sleep this much earlier than its last boot time requires
 BOOT_PAUSE_MS = 3000  # after power-on, so that a host can interrupt the program before the first sleep
 
-# How fast the error bound grows once the drift is estimated. The least covers 142 ms in twenty minutes, the
-# 99.9th percentile at 5,000 ppm. Past STEADY_MS the drift itself changes, by up to a whole day's swing.
+# How fast the error bound grows once the drift is estimated. The least allows 240 ms in twenty minutes; with
+# 5,000 ppm timers, 99.9% of errors are within 142 ms. Past STEADY_MS the drift itself changes, by up to a day's swing.
 LEAST_RESIDUAL_DRIFT_PPM = 200
 MOST_RESIDUAL_DRIFT_PPM = 2500
 STEADY_MS = 1_200_000
@@ -50,7 +51,7 @@ class SyncLayout:
             self.levels,
             self.max_neighbours,  # how many neighbours a report may list
             self.phase_ms,
-            self.next_phase_ms,  # a sync ahead, because nodes wake for their own level
+            self.next_phase_ms,  # the next sync's, from which a node works out when to wake
             self.up_ms,
             self.serial_ms,
             self.down_ms,
@@ -116,6 +117,10 @@ def error_growth_ms(age_ms: int, residual_drift_ppm: int) -> int:
             min(residual_drift_ppm * age_ms // STEADY_MS, MOST_RESIDUAL_DRIFT_PPM), residual_drift_ppm
         )
     return age_ms * residual_drift_ppm // 1_000_000 if age_ms > 0 else 0
+
+
+def first_half_ms(round_ms: int) -> int:
+    return round_ms - second_half_ms(round_ms)
 
 
 def second_half_ms(round_ms: int) -> int:

@@ -55,7 +55,7 @@ def full_windows(shape: Sequence[int], schedule_bytes: int, max_neighbours: int,
 
 
 def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
-    """The best that fit. To make room, reports list fewer neighbours, then spare levels go, then windows shrink."""
+    """Windows that fit `room_ms`. To make room, reports list fewer neighbours, spare levels go, then all shrink."""
     depth = max(len(shape), 1)
     room_ms -= min(300, room_ms // 10)  # for the gateway to close the round
     for max_neighbours, spare_levels in (
@@ -69,7 +69,7 @@ def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
         if windows.length_ms(depth) <= room_ms and _report_bytes(shape, max_neighbours) <= _HEAP_BYTES:
             break
     share = min(room_ms / windows.length_ms(depth), 1)
-    # The first pass must not shrink with the load of the last: nodes wake for it by what the sync before told them.
+    # `phase_ms` is announced one sync ahead, so it must not depend on how many schedules this sync carries.
     leanest = full_windows(shape, 0, 1, 1)
     phase_ms = max(int(windows.phase_ms * min(room_ms / leanest.length_ms(depth), 1)), 24)
     if share < 1:

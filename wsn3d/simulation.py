@@ -23,7 +23,7 @@ from .plans_file import planned_lines, write_plans
 from .results import write_summary
 
 # Given a label and a total, a context that yields what to call with the amount done.
-Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float], None]]]
+ProgressBar = Callable[[str, float | None], AbstractContextManager[Callable[[float], None]]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Simulation:
 
 
 def simulate(
-    site: Site, stop: int | None = None, progress: Progress | None = None, ready: Callable[[], object] | None = None
+    site: Site, stop: int | None = None, progress: ProgressBar | None = None, ready: Callable[[], object] | None = None
 ) -> Simulation:
     """Raises InputError if not even one round can be planned. `ready` is called once the input is known to be good."""
     scenario, table = site.scenario, site.scenario.plan

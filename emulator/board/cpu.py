@@ -130,7 +130,7 @@ class Cpu:
             kernel = self.kernel
             self._deadline = deadline
             self.events = events | WAITING if self.masked else events | WAITING | CALLBACK
-            # An earlier alarm will do, and is renewed when it rings: so timeouts that never pass do not pile up.
+            # Reuse an earlier alarm, which `_ring` sets again, so that unused timeouts do not fill the queue.
             if deadline < self._alarms[-1]:
                 self._alarms.append(deadline)
                 heappush(kernel.queue, (deadline, next(kernel.order), self._ring, None))

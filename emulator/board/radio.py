@@ -293,7 +293,7 @@ class Radio:
                 self._queue(peer, payload)
         if not sync:
             return True
-        # A lone frame can only be late if it has to give way, and then the channel wakes us: so set no alarm yet.
+        # A lone frame needs no timeout yet: the channel wakes this wait when it is sent or deferred.
         start = self._kernel.now
         if len(outbox) == 1:
             self._cpu.wait(FOREVER, SENT)

@@ -10,7 +10,7 @@ import machine
 
 from node_firmware.battery import Battery
 from node_firmware.clock import Clock
-from node_firmware.frames import ACK, EVERYONE, PROBE, TAG_BYTES
+from node_firmware.frames import EVERYONE, PROBE
 from node_firmware.radio import Radio
 from node_firmware.settings import Settings
 from node_firmware.timing import ACK_WAIT_MS, BOOT_PAUSE_MS
@@ -39,12 +39,12 @@ def answer():
                 print(last.decode())
 
 
-def ask(body=b""):
+def probe(body=b""):
     tag = radio.send(PROBE, EVERYONE, body)
     until_ms = clock.now_ms() + 200
     while True:
         frame = radio.overhear(until_ms)
-        if frame is None or (frame.kind == ACK and frame.body[:TAG_BYTES] == tag):
+        if frame is None or frame.acked_tag == tag:
             return frame
 
 
@@ -52,7 +52,7 @@ def tell(text=""):
     """Until the gateway has heard. Returns how far its clock is ahead."""
     while True:
         machine.WDT(timeout=3 * SLEEP_MS)
-        frame = ask(b"=" + text.encode() if text else b"")
+        frame = probe(b"=" + text.encode() if text else b"")
         if frame:
             return frame.ahead_ms
 
@@ -67,7 +67,7 @@ def first_step():
     trips_ms = []
     for _ in range(TRIPS):
         began = time.ticks_ms()
-        if ask(bytes(200)):
+        if probe(bytes(200)):
             trips_ms.append(time.ticks_diff(time.ticks_ms(), began))
     timely = len([trip_ms for trip_ms in trips_ms if trip_ms <= ACK_WAIT_MS])
     slowest_ms = max(trips_ms + [0])

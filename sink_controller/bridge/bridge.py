@@ -10,7 +10,7 @@ from codecs import BOM_UTF8
 from collections.abc import Callable
 
 from node_firmware.frames import Key
-from node_firmware.timing import second_half_ms
+from node_firmware.timing import first_half_ms
 
 from ..messaging.calendar import iso_time
 from ..messaging.payloads import Answer, Batch, ControllerStatus, parse
@@ -24,7 +24,7 @@ from .spool import Spool
 
 _WINDOW = 20  # batches in flight: far below the 1,000 messages that a stock Mosquitto queues
 _RESEND_MS = 10_000
-_MESSAGES_A_TURN = 200  # the gateway waits only briefly for its answer, however many messages arrive
+_MESSAGES_A_TURN = 200  # for each `pump`, so that MQTT traffic cannot delay a response to the gateway
 _LIVE = ("joining", "running", "short")
 
 log = logging.getLogger(__name__)
@@ -156,14 +156,14 @@ class Bridge:
             self._take_answer(parse(Answer, message.payload))
 
     def _check_fit(self, schedule: Schedule) -> None:
-        """A misspelt next hop would swallow readings, and a gateway does not listen in a round's second half."""
+        """Refuse a hand-written schedule with an unknown next hop, or with a slot in the round's second half."""
         status = self.protocol.status
         unknown = [send.to for duty in schedule.plans for send in duty.send if not self.protocol.knows(send.to)]
         if status and unknown:
             raise ValueError(f"{unknown[0]!r} is no node or sink of this network; write its id as the scenario does")
         if status and status.calendar and status.calendar.eras:
             round_ms = status.calendar.eras[-1].round_ms
-            half_ms = round_ms - second_half_ms(round_ms)
+            half_ms = first_half_ms(round_ms)
             for duty in schedule.plans:
                 if any((send.slot + send.slots) * duty.slot_ms > half_ms for send in duty.send):
                     raise ValueError(f"slots must lie in a round's first half: below {half_ms // duty.slot_ms}")

@@ -33,8 +33,8 @@ class GatewayProtocol:
         self.dropped: Counter[str] = Counter()
         self.has_met_gateway = False
         self.status: ControllerStatus | None = None
-        # With no controller yet, nodes keep time cheaply and advertise it.
-        join_round_ms = min(round(scenario.plan.round_s * 1000), INSTALL_ROUND_MS)
+        # Until a controller gives a calendar, only every twentieth round has a sync, to save energy.
+        join_round_ms = min(scenario.plan.round_ms, INSTALL_ROUND_MS)
         self._calendar = Calendar(join_round_ms=join_round_ms, join_sync_rounds=_WAITING_SYNC_ROUNDS)
         self._names = {address_of(sink.id): sink.id for sink in scenario.sinks}
         self._schedules: dict[bytes, bytes] = {}
@@ -87,9 +87,9 @@ class GatewayProtocol:
         return reply
 
     def _respond(self, kind: int, body: bytes, now_ms: int) -> bytes:
-        if kind == lines.GET_SYNC and len(body) == 12:
-            self._check_identity(body[:4], body[4:])
-            # A round that was cut off comes again in full, unless the gateway has rebooted and lost it.
+        if kind == lines.GET_SYNC:
+            self._check_identity(*lines.parse_sync_request(body))
+            # Drop a half-received round, which the gateway sends again whole. Keep reports, which it sends apart.
             self._records = {
                 key: record for key, record in self._records.items() if records.kind_of(record) == records.REPORT
             }
@@ -104,8 +104,8 @@ class GatewayProtocol:
                 else:
                     self._records[records.key_of(record)] = record
             return b""
-        if kind == lines.GET_FRAGMENT and len(body) == 2:
-            index = int.from_bytes(body)
+        if kind == lines.GET_FRAGMENT:
+            index = lines.parse_fragment_request(body)
             if index == 0:
                 self._fragments = self._due_fragments()
             return b"".join(self._fragments[index : index + 1])
@@ -133,7 +133,7 @@ class GatewayProtocol:
         layout.next_round, layout.round_ms, layout.sync_rounds = after.number, after.length_ms, after.to_sync + 1
         due = [address for address in self._unconfirmed if address in self._tree or not self._tree]
         shape = self._shape()
-        # A node that comes back with no schedule asks for one unannounced, so there is always room for a few.
+        # Allow 600 bytes more, because a node that has lost its schedule may ask for it in any sync.
         windows = lay_out(shape, 600 + sum(len(self._schedules[address]) for address in due), layout.length_ms)
         layout.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed else 0
         if self.status is None or after.number < 0:

@@ -47,9 +47,9 @@ def _on_silence(bridge: Bridge, round_s: float, silent_s: float) -> str | None:
 
 
 def _await_controller(bridge: Bridge, line: SerialPort, say: Callable[[str], None]) -> None:
-    """Briefly, on a first start: nodes that get the calendar of a network with no controller sleep for twenty rounds.
+    """On a first start, wait briefly for the controller: without its calendar, syncs are twenty rounds apart.
 
-    The gateway gets no answers meanwhile, but a wrong one is found out at once.
+    The gateway gets no response meanwhile, but its address and key are checked at once.
     """
     deadline = time.monotonic() + _MEETING_S
     while bridge.protocol.status is None:

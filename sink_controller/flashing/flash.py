@@ -24,8 +24,8 @@ from .provision import KEY_FILE, board_files, network_key
 from .repl import Facts, Repl, raw_repl
 
 _MAIN, _SETTINGS = "main.py", "settings.json"
-# The firmware's window after a reset, and a boot.
-_GLANCE_S = 4.0
+# Long enough for a boot and the three seconds for which the firmware then stays awake.
+_BOOT_WINDOW_S = 4.0
 # A fresh image formats its file system first.
 _FIRST_BOOT_S = 30.0
 
@@ -83,7 +83,7 @@ def _install_micropython(job: Flashing, image: Image, port: str, board_id: str, 
     check_pins(job.scenario, board_id, chip_named(image.chip))
     try:
         # A reboot would take the chip's own USB port away just as esptool opens it.
-        with raw_repl(interrupt_board(port, min(job.wait_s, _GLANCE_S), lambda _text: None), reboot=False) as repl:
+        with raw_repl(interrupt_board(port, min(job.wait_s, _BOOT_WINDOW_S), lambda _text: None), reboot=False) as repl:
             _check_identity(job, port, _identity(repl), board_id, key)
     except TakenBoard:
         raise
@@ -149,7 +149,7 @@ def _set_aside(job: Flashing, repl: Repl, files: Mapping[str, bytes], ours: bool
 
 def _write(repl: Repl, files: Mapping[str, bytes]) -> None:
     repl.remove(_MAIN)
-    # Only the reset pin wipes it, and it may hold another node's schedule.
+    # RTC memory survives a software reset, and may hold the schedule of the board's previous identity.
     repl.clear_rtc_memory()
     # A leftover .py would be imported in place of its new .mpy.
     for folder in {path.partition("/")[0] for path in files if "/" in path}:

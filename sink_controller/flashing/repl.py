@@ -129,7 +129,7 @@ class Repl:
 
 @contextmanager
 def raw_repl(port: serial.Serial, reboot: bool = True) -> Iterator[Repl]:
-    """Work with a caught board. Its port is closed afterwards, and it is rebooted if asked or if anything failed."""
+    """Use a board at its raw REPL. Afterwards its port is closed, and it is rebooted if asked or after a failure."""
     errors = require("mpremote.transport", "flash", "Flashing")
     # mpremote cannot adopt an open port, and opening this one again might reset the board.
     transport = require("mpremote.transport_serial", "flash", "Flashing").SerialTransport("loop://")
@@ -140,7 +140,7 @@ def raw_repl(port: serial.Serial, reboot: bool = True) -> Iterator[Repl]:
     finished = False
     try:
         with redirect_stdout(io.StringIO()):
-            while port.read(4096):  # late answers to the catching
+            while port.read(4096):  # Discard the board's late replies to `interrupt_board`.
                 pass
             port.timeout = _TIMEOUT_S
             yield Repl(transport)

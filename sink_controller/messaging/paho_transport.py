@@ -39,7 +39,7 @@ class PahoTransport:
         self._complaint: str | None = None
         self._closed = threading.Event()
         # Guards the connection and the patterns, and is notified when a connection opens.
-        self._turn = threading.Condition()
+        self._lock = threading.Condition()
         self.connections = 0
         try:
             self._open()
@@ -55,26 +55,26 @@ class PahoTransport:
         return connection is not None and connection.alive
 
     def subscribe(self, *patterns: str) -> None:
-        with self._turn:
+        with self._lock:
             if patterns and (connection := self._connection) and connection.alive:
                 connection.subscribe(patterns)
             self._patterns += [pattern for pattern in patterns if pattern not in self._patterns]
 
     def publish(self, message: Message) -> None:
-        with self._turn:
+        with self._lock:
             if (connection := self._connection) and connection.alive:
                 connection.publish(message)
 
     def receive(self, timeout_s: float) -> Message | None:
         deadline = time.monotonic() + timeout_s
-        with self._turn:
+        with self._lock:
             while not self._inbox:
                 if (connection := self._connection) and connection.alive:
                     connection.poll(min(timeout_s, _TICK_S))
                     if timeout_s >= _TICK_S:
                         connection.keep_alive()
                 else:
-                    self._turn.wait(min(timeout_s, _TICK_S))
+                    self._lock.wait(min(timeout_s, _TICK_S))
                 timeout_s = deadline - time.monotonic()
                 if timeout_s <= 0:
                     break
@@ -91,14 +91,14 @@ class PahoTransport:
 
     def _give_up(self) -> PahoConnection | None:
         self._closed.set()
-        with self._turn:
+        with self._lock:
             connection, self._connection = self._connection, None
         return connection
 
     def _open(self) -> None:
-        # Outside the turn: dialling an absent broker takes seconds, and the caller must not wait for that.
+        # Connect unlocked: dialling an absent broker takes seconds, and the caller must not wait for that.
         connection = PahoConnection(self._settings, self._tls, self._will, self._inbox)
-        with self._turn:
+        with self._lock:
             if self._closed.is_set():
                 connection.close()
                 return
@@ -110,12 +110,12 @@ class PahoTransport:
                 raise
             self._connection = connection
             self.connections += 1
-            self._turn.notify_all()
+            self._lock.notify_all()
 
     def _keep(self) -> None:
         pause_s = _TICK_S
         while not self._closed.wait(pause_s):
-            with self._turn:
+            with self._lock:
                 if connection := self._connection:
                     connection.poll(0)
                     if connection.alive:

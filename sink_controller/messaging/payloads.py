@@ -91,16 +91,16 @@ class Batch(Payload):
     missed: list[tuple[str, Count]] = []  # a node, and a slot in which it listened in vain
     reports: list[Report] = []
     restarts: list[Restart] = []
-    dropped: dict[str, Count] = {}  # since the last batch, by kind: frames, lines, messages, rounds
+    dropped: dict[str, Count] = {}  # since the last batch, by kind: frames, lines, messages, records, rounds
 
 
 class Answer(Payload):
-    """The batch is in the store. The bridge counts it as answered once it holds what is named here."""
+    """Acknowledges a batch. Unless it is refused, the bridge resends until it holds the status and schedules named."""
 
     run: str
     number: Count
     time_ms: TimeMs
-    refused: bool = False  # it belongs to another run
+    refused: bool = False  # It belongs to another run, or its contents are impossible.
     status: Count = 0
     schedules: dict[str, Count] = {}
 

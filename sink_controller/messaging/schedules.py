@@ -34,7 +34,7 @@ class Send(_Strict):
 
 
 class Duty(_Strict):
-    """From `first_round` until the next plan. The node sleeps whenever it has no slot."""
+    """A node's work from `first_round` until its next duty. It sleeps whenever it has no slot."""
 
     first_round: int = Field(0, ge=0, lt=2**30)
     sense: bool = False

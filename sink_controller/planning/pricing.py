@@ -22,11 +22,9 @@ _REPORT_BYTES = 110  # an estimate: a report record with one next hop and about 
 _SHORT_BODY_BYTES = 5  # an estimate: between a DATA frame's 3 bytes before its records and an ack's 8
 _SHORT_FRAME_S = frames.airtime_us(frames.HEADER_BYTES + frames.TAG_BYTES + _SHORT_BODY_BYTES) / 1e6
 _BYTE_S = 8e-6  # at 1 Mbit/s
-_LONG_RANGE_SLOWDOWN = 2  # the firmware sends at 500 kbit/s in long-range mode
 _BACKOFF_S = 0.0004  # 802.11b's DIFS and its mean first back-off, 360 us together, rounded up
 
 # Slots.
-_BOOT_MARGIN_S = 0.02  # a node ends its deep sleep this much earlier than its last boot time requires
 _FINAL_ACKS = 2  # the ack of a slot's last frame is sent twice
 _SLOT_GAP_S = 0.15  # fitted: the light sleep between two of a relay's slots
 
@@ -68,7 +66,7 @@ def problem_for(site: Site) -> Problem:
 
     cpu_w, listen_w, send_w = (energy.watts(ma) for ma in (energy.cpu_ma, energy.listen_ma, energy.send_ma))
     light_w, deep_w = (energy.watts(ua / 1000) for ua in (energy.light_sleep_ua, energy.deep_sleep_ua))
-    slowdown = _LONG_RANGE_SLOWDOWN if scenario.radio.long_range else 1
+    slowdown = frames.LONG_RANGE_SLOWDOWN if scenario.radio.long_range else 1
     start_s = energy.radio_start_ms / 1000
     frame_s, reading_s = slowdown * _SHORT_FRAME_S, slowdown * _READING_BYTES * _BYTE_S
     exchange_s = 2 * (frame_s + _BACKOFF_S)  # a frame and its ack
@@ -79,7 +77,7 @@ def problem_for(site: Site) -> Problem:
     # A receiver pays for a reading again when its ack is lost and the frame is repeated. That is rarer than a retry,
     # since a lost frame costs it nothing and final acks are sent twice. The fourth root itself is only fitted.
     first_copy_share = np.sqrt(np.sqrt(delivery))
-    boot_j = cpu_w * (energy.boot_ms / 1000 + _BOOT_MARGIN_S)
+    boot_j = cpu_w * (energy.boot_ms / 1000 + timing.BOOT_MARGIN_MS / 1000)
     round_s = scenario.plan.round_s
     sync_j = _sync_j(site, tree, round_s * scenario.plan.sync_rounds) + boot_j
     joining_j = (
@@ -120,7 +118,7 @@ def _sync_j(site: Site, tree: SyncTree, period_s: float) -> Floats:
     energy = site.scenario.energy
     listen_w, send_w = energy.watts(energy.listen_ma), energy.watts(energy.send_ma)
     shape = max(tree.shapes, key=sum, default=[]) or [1]
-    layout = lay_out(shape, 0, timing.second_half_ms(round(site.scenario.plan.round_s * 1000)))
+    layout = lay_out(shape, 0, timing.second_half_ms(site.scenario.plan.round_ms))
     level = np.maximum(tree.level, 1)
     counts = np.append(np.bincount(level), 0)
     children = counts[level + 1] / counts[level]

@@ -57,7 +57,7 @@ class Controller:
         if install:
             self._timing = RoundTiming(join_round_ms, 1)
         else:
-            self._timing = RoundTiming(preflight.round_ms_of(site), site.scenario.plan.sync_rounds)
+            self._timing = RoundTiming(site.scenario.plan.round_ms, site.scenario.plan.sync_rounds)
         self._planner = SyncPlanner(site, strategy, self._timing.round_ms)
 
         self._persistence = Persistence(site, store)
@@ -152,7 +152,7 @@ class Controller:
             raise ValueError("the scenario has no such sink")
         has_round = batch.number and not batch.closing
         if has_round and self._is_acceptable(batch) and not self._persistence.has_batch(sink, batch):
-            # A running fleet tolerates a longer jump forward, because rewinding undoes all the harm that it can do.
+            # Once running, accept a longer jump forward unconfirmed: if it was false, `_rewind` undoes it.
             forward_factor = self._timing.sync_rounds if self.progress.stage is Stage.RUNNING else 1
             if self._clock_jumps.has_gone_back(batch, self.calendar, self.progress.latest_ms, forward_factor):
                 self._rewind(batch.time_ms)

@@ -6,11 +6,11 @@ from ..messaging.schedules import Schedule
 from ..site.site import Site
 from .fleet_state import FleetState
 from .run_state import RunState
+from .state import FLAT_SHARE
 from .timeline import Entry, duties_of, same_from
 
 _ADVERTISERS = 3  # for each node that is missing
 _ADVERTISING_MS = 72 * 3600 * 1000  # Advertising wakes an idle node every minute, so it must not go on for ever.
-_FLAT_SHARE = 0.02  # A node that was lost with less than this share of its battery is taken to be flat.
 
 
 def advertisers(site: Site, fleet: FleetState, now_ms: int, newcomer_ms: int) -> set[str]:
@@ -23,7 +23,7 @@ def advertisers(site: Site, fleet: FleetState, now_ms: int, newcomer_ms: int) ->
         index = site.index[name]
         # A node is lost after two missed syncs at most, and may have worked on until then.
         unreported_j = 2 * site.scenario.plan.sync_rounds * node.drain_j
-        is_flat = node.energy_j < _FLAT_SHARE * site.battery_j[index] + unreported_j
+        is_flat = node.energy_j < FLAT_SHARE * site.battery_j[index] + unreported_j
         may_return = node.health == "lost" and not is_flat and now_ms - (node.heard_ms or 0) < _ADVERTISING_MS
         may_join = (node.health == "absent" or node.awaits_battery) and now_ms - newcomer_ms < _ADVERTISING_MS
         if may_return or may_join:

@@ -1,6 +1,6 @@
 """Whether a round met K. The emulator's tally, the controller's summary and the report all use this rule.
 
-A numeric K is met when every sink of the scenario got at least K readings. `k = "all"` is met when at least one
+A numeric K is met when every sink got at least K readings. `k = "all"` is met when at least one
 reading arrived, at any sink, and no wanted reading is missing. The emulator knows which readings were wanted. A store
 does not, so there the plan in force says how many were.
 """
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..site.site import Site
 from .store_reader import PlanSize, StoreReader
 
-SYNCS_WITHOUT_K = 4  # A life is over once K has been missed for this many sync periods in a row.
+_SYNCS_WITHOUT_K = 4
 
 # The count of one round gives a bool. An array of counts, one for each round, gives an array of bools.
 Counts = TypeVar("Counts", int, NDArray[np.integer[Any]])
@@ -23,19 +23,20 @@ Counts = TypeVar("Counts", int, NDArray[np.integer[Any]])
 
 class KRule(NamedTuple):
     k: int | None  # for each sink; None for "all"
-    sink_ids: tuple[str, ...]
+    sink_count: int
 
     @classmethod
     def of(cls, site: Site) -> Self:
-        return cls(site.scenario.plan.k_per_sink(site.node_count, len(site.sink_ids)), tuple(site.sink_ids))
+        return cls(site.scenario.plan.k_per_sink(site.node_count, len(site.sink_ids)), len(site.sink_ids))
 
     def is_met(self, by_sink: Mapping[str, Counts], missing: Counts) -> Any:
         """`by_sink` counts the readings that arrived. `missing` counts the wanted ones that did not, for "all"."""
         if self.k is None:
             return (sum(by_sink.values()) > 0) & (missing <= 0)
-        is_met: Any = True
-        for sink in self.sink_ids:
-            is_met = is_met & (by_sink.get(sink, 0) >= self.k)
+        # Sinks are counted and not looked up by id, so that a store's history stands when one is renamed.
+        is_met: Any = len(by_sink) >= self.sink_count
+        for readings in by_sink.values():
+            is_met = is_met & (readings >= self.k)
         return is_met
 
     def is_met_in_store(self, by_sink: Mapping[str, Counts], wanted: Counts) -> Any:
@@ -53,6 +54,11 @@ class KRule(NamedTuple):
         if plan is None:
             return 1
         return max(wanted_before, plan.sensing_count + 1) if plan.is_short else max(plan.sensing_count, 1)
+
+
+def is_life_over(rounds_without_k: int, sync_rounds: int) -> bool:
+    """A life is over once K has been missed for several sync periods in a row, so that replanning had its chance."""
+    return rounds_without_k >= _SYNCS_WITHOUT_K * sync_rounds
 
 
 class StoredTotals(NamedTuple):

@@ -13,7 +13,7 @@ from node_firmware.frames import LONG_RANGE_GAIN_DB
 from ..messaging.payloads import Report
 from ..site.site import USABLE_PDR, Links, Site
 from .preflight import neighbours_of
-from .state import LinkState, Pair, pair
+from .state import STRONG_DBM, LinkState, Pair, pair
 
 _PRIOR_TRIES = 30  # The prior weighs as much as this many tries.
 _LINK_FORGETTING = 0.8  # A link's counts are multiplied by this before each report on it is added.
@@ -21,14 +21,13 @@ _FLEET_FORGETTING = 0.995  # So are the fleet's counts, by this.
 _DOWN_TRIES = 4  # A link is down if a report has this many tries on it and no answer.
 _DOWN_ABSENCES = 3  # It is also down if its beacon goes unheard in this many syncs in a row.
 _SUSPECT_SILENCES = 2  # It is suspect after this many silent slots.
-_STRONG_DBM = -88  # A beacon at least this strong shows that a link works,
-_STRONG_PDR = 0.9  # and raises its prior to at least this.
+_STRONG_PDR = 0.9  # A strong beacon shows that a link works, and raises its prior to at least this.
 
 
 class LinkEstimator:
     def __init__(self, site: Site, states: Mapping[Pair, LinkState], fleet_counts: tuple[float, float]) -> None:
         self._site = site
-        self._strong_dbm = _STRONG_DBM - LONG_RANGE_GAIN_DB * site.scenario.radio.long_range
+        self._strong_dbm = STRONG_DBM - LONG_RANGE_GAIN_DB * site.scenario.radio.long_range
         ids, links = site.ids, site.links
         self._mapped = {
             pair(ids[a], ids[b]): index
@@ -146,5 +145,5 @@ class LinkEstimator:
             distance_m=np.append(mapped.distance_m, [site.distance_m(a, b) for a, b in points]),
             # The threshold is scaled too, because loss that all links share is no reason to give any of them up.
             pdr=np.where(pdr >= USABLE_PDR * pdr_scale, np.clip(pdr, USABLE_PDR, 1), 0),
-            rssi_dbm=np.append(mapped.rssi_dbm, [self.states[ends].rssi_dbm or _STRONG_DBM for ends in found]),
+            rssi_dbm=np.append(mapped.rssi_dbm, [self.states[ends].rssi_dbm or STRONG_DBM for ends in found]),
         )

@@ -18,17 +18,13 @@ from ..sync_layout import shortest_round_ms
 from .timetable import Limits
 
 
-def round_ms_of(site: Site) -> int:
-    return round(site.scenario.plan.round_s * 1000)
-
-
 def join_round_ms(site: Site) -> int:
     """The length of a round before round 0 and in install mode.
 
     It is as many whole minutes as a sync needs, but never more than the scenario's own round.
     """
     needed_ms = max(shortest_round_ms(shape) for shape in tree_of(site).shapes)
-    return min(round_ms_of(site), INSTALL_ROUND_MS * ceil(needed_ms / INSTALL_ROUND_MS))
+    return min(site.scenario.plan.round_ms, INSTALL_ROUND_MS * ceil(needed_ms / INSTALL_ROUND_MS))
 
 
 def neighbours_of(site: Site) -> dict[str, list[str]]:

@@ -15,6 +15,8 @@ Number = int | float  # With plain `float`, a 0 that is read from the store woul
 
 # A sink is lost this many rounds after the start of the last round that it reported. Two batches are then overdue.
 SINK_SILENT_ROUNDS = 3
+FLAT_SHARE = 0.02  # A node that falls silent with less than this share of its battery is taken to be flat.
+STRONG_DBM = -88  # Below this, a link starts to lose frames.
 LOST_MISSED_SYNCS = 2  # A node is lost after missing this many syncs.
 _SILENT_SLOTS = 2  # This many silent slots count as one missed sync.
 

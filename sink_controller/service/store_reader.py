@@ -1,4 +1,4 @@
-"""Read the store as typed values. `Store` adds the writes, so every query and its decoding is written here once.
+"""Read the store as typed values. `Store` adds the writes, and the test for a repeated batch.
 
 Fields that a later release has added are ignored. A value that cannot be decoded raises an `InputError` that names it.
 This module loads neither NumPy nor the planner, so that `wsn3d status` starts quickly on a Raspberry Pi.
@@ -239,10 +239,6 @@ class StoreReader:
         """Round and number of readings of each batch of this sink, from that time on and before that round."""
         query = "SELECT round, readings FROM batches WHERE time_ms >= ? AND sink = ? AND round < ?"
         return self.database.execute(query, (since_ms, sink, end_round))
-
-    def sinks_with_batches(self) -> list[str]:
-        """Includes the sinks that have left the scenario. This scans every batch."""
-        return [sink for (sink,) in self.database.execute("SELECT DISTINCT sink FROM batches")]
 
     # Readings.
 

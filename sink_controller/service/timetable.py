@@ -75,7 +75,7 @@ class Timetable:
 
     def fits(self, round_ms: int) -> bool:
         """Whether it ends within the round's first half. The second half is kept for a sync."""
-        return self.length_ms <= round_ms - timing.second_half_ms(round_ms)
+        return self.length_ms <= timing.first_half_ms(round_ms)
 
 
 def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) -> Timetable:
@@ -94,7 +94,7 @@ def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int) -> tuple[Hop, ...]
         incoming[hop.receiver].append(hop)
     unplaced = Counter(hop.sender for hop in hops)
     busy: dict[str, int] = defaultdict(int)  # by point: a bit for each slot in which it hears or makes traffic
-    ready: dict[str, int] = defaultdict(int)  # by point: the first slot, counted backwards, before all of its sending
+    ready: dict[str, int] = defaultdict(int)  # by point: the latest slot for receiving, counted from the end
     readings_per_frame = frames.MAX_PAYLOAD_BYTES // limits.reading_bytes
     placed = []
     stack = [iter(incoming[point]) for point in sorted(incoming, reverse=True) if point not in unplaced]

@@ -69,7 +69,7 @@ def place_points(scenario: Scenario) -> tuple[Site, Projection]:
     site = _standing(scenario, nodes, x_m, y_m, terrain)
     _check_ids(site, nodes)
     lon, lat = projection.lon_lat(x_m, y_m)
-    warnings = [*(ground.warnings if ground else ()), *warnings, *_doubts(site)]
+    warnings = [*(ground.warnings if ground else ()), *warnings, *_warnings_about(site)]
     return replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code), projection
 
 
@@ -259,7 +259,7 @@ def _check_ids(site: Site, nodes: Positions) -> None:
         check_sensors(scenario.sensors, site.node_ids)
 
 
-def _doubts(site: Site) -> list[str]:
+def _warnings_about(site: Site) -> list[str]:
     doubts, radio = [], site.scenario.radio
     if site.terrain and radio.links is None and site.terrain.cell_m * FEWEST_CELLS_IN_RANGE > radio.range_m:
         doubts.append(

@@ -9,7 +9,7 @@ ADC_MAX_MV = 3100  # No chip's ADC reads beyond this.
 
 @dataclass(frozen=True)
 class Chip:
-    """Pins that serve the flash memory or the console are left out."""
+    """The pins that a scenario may use. A board may need some of them for its own memory or console."""
 
     outputs: frozenset[int]
     adc1: frozenset[int]

@@ -21,7 +21,7 @@ from ..text import alternatives
 from .chips import LAST_GPIO
 from .drivers import BUILT_IN, DRIVERS, PinUse
 
-# A frame has room for this many values beside its header.
+# The most values that one node may report in a reading.
 MAX_VALUES = 8
 
 Gpio = Annotated[int, Field(ge=0, le=LAST_GPIO, strict=True)]

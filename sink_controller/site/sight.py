@@ -15,7 +15,7 @@ Score = Callable[[Floats, Floats, Ints], Floats]
 
 # Air bends radio waves round the earth as if it were a third larger.
 RADIO_EARTH_RADIUS_M = 6_371_000 * 4 / 3
-# Ground that reaches no further into a line is rounding, as under two antennas of height 0 on a plane.
+# Ground up to this far above a line of sight counts as rounding error, and does not block it.
 GRAZE_M = 0.005
 _CHUNK_SAMPLES = 2**16  # small enough to stay in the processor's cache
 _EVEN_SHARES = np.arange(1, 16) / 16

@@ -212,6 +212,10 @@ class PlanTable(Table):
             raise ValueError(unknown_strategy_hint(name))
         return name
 
+    @property
+    def round_ms(self) -> int:
+        return round(self.round_s * 1000)
+
     def k_per_sink(self, node_count: int, sink_count: int) -> int | None:
         """The readings that each sink must get in a round; None for "all"."""
         if isinstance(self.k, int):

@@ -78,18 +78,16 @@ def test_a_link_stays_cut_until_its_last_fault_ends(emulate, faults, silent):
 @pytest.mark.parametrize(
     ("faults", "off"),
     [
-        ([fault("reboot", 1, 3), fault("reboot", 2, 5)], [1, 2, 3, 4, 5, 6]),
-        ([fault("reboot", 3, 2), fault("reboot", 1, 2)], [1, 2, 3, 4]),
-        ([fault("reboot", 1, 4), fault("reboot", 2)], [1, 2, 3, 4]),
-        ([fault("reboot", 5, 3), fault("kill", 6)], [5, 6, 7, 8, 9]),
-        ([fault("power-on", 4), fault("reboot", 1, 1)], [0, 1, 2, 3]),
-        ([fault("reboot", 1, 4), fault("new-battery", 2)], [1, 2, 3, 4]),
+        ([fault("power-on", 2), fault("kill", 4), fault("power-on", 7)], [0, 1, 4, 5, 6]),
+        ([fault("reboot", 2, 100), fault("power-on", 4)], [0, 1, 2, 3]),
+        ([fault("power-on", 6), fault("new-battery", 3)], [0, 1, 2]),
+        ([fault("reboot", 2, 4), fault("new-battery", 3)], [2]),
+        ([fault("reboot", 2, 3), fault("kill", 3)], [2, 3, 4]),
+        ([fault("reboot", 2, 5), fault("reboot", 3, 1)], [2, 3]),
         ([fault("kill", 1), fault("new-battery", 3)], [1, 2]),
-        ([fault("kill", 1), fault("reboot", 3, 1)], [1, 2, 3]),
     ],
-    ids=["staggered", "end to end", "brief", "killed", "not on yet", "battery", "battery revives", "reboot revives"],
 )
-def test_a_board_stays_off_until_its_last_fault_ends(emulate, faults, off):
+def test_a_boards_power_follows_the_latest_switch(emulate, faults, off):
     with emulate(faults) as run:
         assert silent_under_emulate(run) == off
     with Network(PAIR | {"faults": faults}) as net:

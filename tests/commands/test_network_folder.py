@@ -42,3 +42,11 @@ def test_a_second_network_leaves_the_first_ones_results_alone(tiny, tmp_path):
     with pytest.raises(InputError, match="already holds a run"), Network(tiny, ["name=other"], out=out):
         pass
     assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_a_network_leaves_a_planned_lifes_folder_alone(call, tiny, tmp_path):
+    call("simulate", tiny, "--rounds", 5, "--out", out := tmp_path / "out")
+    before = {path.name: path.read_bytes() for path in out.iterdir()}
+    with pytest.raises(InputError, match="already holds results"), Network(tiny, ["name=other"], out=out):
+        pass
+    assert {path.name: path.read_bytes() for path in out.iterdir()} == before

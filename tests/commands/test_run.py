@@ -158,3 +158,8 @@ def test_a_gateway_that_never_speaks_ends_the_run(tiny):
     with Network(tiny) as net, pytest.raises(InputError, match="round 0 was not named"):
         net.fleet["east"].power_off()
         net.run(1)
+
+
+def test_json_results_carry_their_version(call, tiny):
+    results = [json.loads(call(*words, "--json")) for words in (("init", "new"), ("check", tiny))]
+    assert [result["v"] for result in results] == [1, 1]

@@ -11,10 +11,11 @@ from wsn3d.sites import site_of
 def diamond():
     """Makes a site on which the sink S hears a and b. Both hear each other and c, which S does not."""
 
-    def make(**plan):
+    def make(profile="paper", battery_j=1, **plan):
         return site_of(
             {
-                "nodes": {"positions": {"a": (40, 15), "b": (40, -15), "c": (80, 0)}, "battery_j": 1},
+                "nodes": {"positions": {"a": (40, 15), "b": (40, -15), "c": (80, 0)}, "battery_j": battery_j},
+                "energy": {"profile": profile},
                 "sinks": [{"id": "S", "x": 0, "y": 0}],
                 "radio": {"range_m": 50},
                 "plan": {"k": 2, "sync_rounds": 10} | plan,
@@ -30,7 +31,8 @@ def joined():
 
     def make(site, absent=""):
         fleet = FleetState(site, {}, LinkEstimator(site, {}, (0, 0)))
-        reports = [Report(node=name, remaining_j=1, parent="S", level=1) for name in "abc" if name not in absent]
+        names, full_j = sorted(set(site.node_ids) - set(absent)), site.battery_j[0]
+        reports = [Report(node=name, remaining_j=full_j, parent="S", level=1) for name in names]
         fleet.take_batch("S", Batch(number=1, time_ms=60_000, synced=True, reports=reports), -1, Timetable())
         return fleet
 

@@ -74,3 +74,17 @@ def test_with_k_all_only_the_nodes_that_can_still_reach_a_sink_must_sense(diamon
     site = diamond(k="all")
     must_sense = [forecast(site, joined(site, gone), 0).variants()[0].problem.must_sense for gone in ("", "a", "ab")]
     assert np.array(must_sense).tolist() == [[True, True, True], [False, True, True], [False, False, False]]
+
+
+def test_the_reserve_covers_two_and_a_half_deviations_of_a_periods_retries(diamond, joined):
+    fleet = joined(site := diamond())
+    fleet.links.fleet_counts = (970, 810)  # With the prior, 84% get through: a relative deviation of 0.4.
+    found = forecast(site, fleet, 5, Entry(0, 10, THROUGH_A))
+    assert found.reserve_j() == pytest.approx(2.5 * 0.4 * np.sqrt(10) * found.cost_j(THROUGH_A))
+
+
+def test_on_a_chip_the_reserve_covers_uncertain_prices_and_a_whole_sync_even_without_loss(diamond, joined):
+    site = diamond("esp32-c3", 40_000, round_s=900)
+    found = forecast(site, joined(site), 5, Entry(0, 10, THROUGH_A))
+    uncertain_j = 2.5 * 0.3 * np.sqrt(10) * found.cost_j(THROUGH_A)
+    assert found.reserve_j() == pytest.approx(uncertain_j + 10 * found.now.idle_j)

@@ -7,12 +7,12 @@ from sink_controller.service.store_reader import PlanSize
 from wsn3d.report.folder import Folder
 from wsn3d.report.scene import Scene
 
-TWO, ALL = KRule(2, ("S", "T")), KRule(None, ("S", "T"))
+TWO, ALL = KRule(2, 2), KRule(None, 2)
 
 
-def test_a_numeric_k_is_wanted_at_every_sink_of_the_scenario():
-    rounds = ({"S": 2, "T": 2}, {"S": 9, "T": 1}, {"S": 9}, {"S": 2, "gone": 2})
-    assert [TWO.is_met(by_sink, 0) for by_sink in rounds] == [True, False, False, False]
+def test_a_numeric_k_is_wanted_at_every_sink_whatever_it_was_called_then():
+    rounds = ({"S": 2, "T": 2}, {"S": 9, "T": 1}, {"S": 9}, {"S": 2, "renamed": 2})
+    assert [TWO.is_met(by_sink, 0) for by_sink in rounds] == [True, False, False, True]
     assert TWO.is_met({"S": np.array([2, 9]), "T": np.array([2, 1])}, np.zeros(2, int)).tolist() == [True, False]
 
 

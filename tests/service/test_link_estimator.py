@@ -2,6 +2,7 @@ import pytest
 
 from sink_controller.messaging.payloads import Report
 from sink_controller.service.link_estimator import LinkEstimator
+from sink_controller.site.site import USABLE_PDR
 
 LEVELS = {"S": 0, "a": 1, "b": 1, "c": 2}
 
@@ -88,3 +89,14 @@ def test_a_node_that_was_moved_starts_from_the_map_again(site, links):
     report(links, "b", tried={"S": (9, 0)})
     links.forget("a")
     assert (pdrs(site, links)["aS"], pdrs(site, links)["bS"]) == (1, 0)
+
+
+def test_the_fleets_loss_is_forgotten_once_it_has_passed(links):
+    report(links, "a", tried={"S": (250, 50)})
+    for _ in range(1000):
+        report(links, "a", tried={"S": (1, 1)})
+    assert links.pdr_scale > 0.99
+
+
+def test_loss_that_all_links_share_takes_none_of_them_out_of_use(site):
+    assert set(pdrs(site, LinkEstimator(site, {}, (10_000, 2000))).values()) == {USABLE_PDR}

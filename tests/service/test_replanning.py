@@ -5,7 +5,8 @@ from sink_controller.planning.strategies import Strategy, resolve
 from sink_controller.service import preflight
 from sink_controller.service.forecast import Forecast
 from sink_controller.service.replanning import Replanner
-from sink_controller.service.timeline import Timeline
+from sink_controller.service.timeline import Timeline, duties_of
+from wsn3d.sites import site_of
 
 SYNC_ROUNDS = 10
 
@@ -102,3 +103,27 @@ def test_a_round_too_short_for_any_timetable_is_warned_of(rig):
     rig = rig()
     rig.extend(0, round_ms=400)
     assert "Raise plan.round_s" in rig.warning
+
+
+def test_a_change_of_links_keeps_even_valid_plans_only_up_to_the_next_sync(rig):
+    rig = rig()
+    rig.extend(0)
+    before = rig.timeline.at(10)
+    rig.fleet.nodes["c"].health = "lost"  # No plan uses it.
+    rig.extend(10)
+    assert rig.timetables(10, 70).count(before) == SYNC_ROUNDS
+
+
+def test_plans_are_cut_to_what_a_node_can_hold(rig, monkeypatch):
+    monkeypatch.setattr("node_firmware.schedule.MAX_BYTES", 80)
+    rig = rig("leach")
+    entries = rig.extend(0)
+    assert max(sum(duty.wire_bytes() for duty in duties_of(node, entries, 0)) for node in "abc") <= 80 - 6
+    assert "do not fit a node's memory" in rig.warning
+
+
+def test_a_gateway_with_many_nodes_gets_no_plans_beyond_those_needed(joined):
+    nodes = {"positions": {str(n): (10 + n % 16, n // 16) for n in range(251)}, "battery_j": 0.01}
+    site = site_of({"nodes": nodes, "sinks": [{"id": "S", "x": 0, "y": 0}], "radio": {"range_m": 40}, "plan": {"k": 1}})
+    # Each plan lasts until its one sensor is flat, which takes 10 rounds.
+    assert Rig(site, joined(site), "min-energy").extend(0)[-1].end_round < 30

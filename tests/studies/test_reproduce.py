@@ -10,7 +10,7 @@ from sink_controller.planning.strategies import resolve
 from wsn3d.studies.paper import published
 from wsn3d.studies.paper.claims import judge
 from wsn3d.studies.paper.design import SHARES, THREE_SINKS, Case, Design, cases_for
-from wsn3d.studies.paper.numbers import Findings
+from wsn3d.studies.paper.numbers import Measurements
 from wsn3d.studies.paper.reproduce import chosen_figures
 
 HERE = "--workers", 1, "--out", "out"
@@ -52,10 +52,10 @@ def test_verdicts_follow_the_numbers(design, gain, verdicts):
         return round(1000 * (1 + extra * (case.strategy != "leach")))
 
     cases = cases_for(8, 1) + cases_for(11, 1)
-    findings = Findings(design, 1, {case: {"lifetime_rounds": life(case), "bound_rounds": 2000} for case in cases})
-    tables = {figure: findings.rows(figure) for figure in (8, 11)}
+    measured = Measurements(design, 1, {case: {"lifetime_rounds": life(case), "bound_rounds": 2000} for case in cases})
+    tables = {figure: measured.rows(figure) for figure in (8, 11)}
     assert [row["gain"] for row in tables[11]] == pytest.approx([gain + (share - 70) / 1000 for share in SHARES])
-    assert [claim.holds for claim in judge(findings, tables)] == verdicts
+    assert [claim.holds for claim in judge(measured, tables)] == verdicts
 
 
 def test_every_figure_is_drawn_with_its_numbers(wsn3d, refused, tmp_path, monkeypatch):

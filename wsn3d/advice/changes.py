@@ -53,7 +53,7 @@ def with_point(site: Site, change: Change) -> Site:
 
 
 def k_after(site: Site, change: Change) -> int | str:
-    """A change must deliver as many readings as before, and is not asked for more than rounding makes it."""
+    """The `plan.k` that keeps the total of readings the same after the change, rounded up for each sink."""
     plan, sinks = site.scenario.plan, len(site.sink_ids)
     k = plan.k_per_sink(site.node_count, sinks)
     if k is None or change.kind not in ("relay", "add-sink"):

@@ -55,7 +55,7 @@ class Editor:
         return Edit([*listed, *overrides], place, file)
 
     def _gives(self, overrides: list[str], wanted: Site) -> bool:
-        """Random nodes can follow their sinks, and a summit can follow its nodes, so look."""
+        """Whether these overrides give `wanted`. Moving one point can also move random nodes or a summit sink."""
         made, projection = place_points(load_scenario(self._site.scenario.path, [*self._overrides, *overrides]))
         if made.ids != wanted.ids or not np.allclose(made.antenna_m, wanted.antenna_m):
             return False
@@ -88,7 +88,7 @@ class Editor:
         return [f"sinks.{sinks[number].id}.{key}={value:.12g}" for key, value in values.items()]
 
     def _undo_nodes_table(self) -> list[str]:
-        """What describes the user's own file would misread ours."""
+        """Overrides that reset `nodes.columns` and `nodes.crs`, which describe the user's file and not ours."""
         table, native = self._site.scenario.nodes, self._projection.native
         undone = ["nodes.columns="] if table.columns.model_dump(exclude_none=True) else []
         if self._site.terrain is not None or self._in_degrees:

@@ -18,14 +18,14 @@ from sink_controller.site.site import Site
 from sink_controller.text import listing, quoted, suggestion
 
 from ..days import days_of
-from ..simulation import Progress, simulate
+from ..simulation import ProgressBar, simulate
 from .changes import KINDS, Change, Kind
 from .edits import Edit, Editor
 from .search import Search
 
 SUMMARY = "advice.json"
 OUTPUTS = (SUMMARY, *(f"nodes-{kind}.csv" for kind in KINDS))
-# Of the bound's program, for each kind. With fixed costs one solve is a dozen programs.
+# How often the bound is solved for each kind of change. With fixed costs, each solve takes a dozen programs.
 _SOLVES, _SOLVES_WITH_FIXED_COSTS = 24, 6
 _MOST_LIMITING = 5
 _NOTHING = {
@@ -67,7 +67,7 @@ class Adviser:
         usual = _SOLVES_WITH_FIXED_COSTS if problem_for(self.site).has_fixed_costs else _SOLVES
         self._search = Search(self.site, raise_m, solves or usual)
 
-    def advise(self, kinds: Sequence[Kind], folder: Path, progress: Progress) -> dict[str, Any]:
+    def advise(self, kinds: Sequence[Kind], folder: Path, progress: ProgressBar) -> dict[str, Any]:
         site, editor, proposals, searched = (
             self.site,
             Editor(self.site, self._projection, self._overrides, folder),

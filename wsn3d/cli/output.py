@@ -10,7 +10,8 @@ from sink_controller.service.events import Event, EventKind
 
 
 def print_json(result: dict[str, Any]) -> None:
-    print(json.dumps(result, allow_nan=False))
+    """Every result carries its format's version in `v`."""
+    print(json.dumps({"v": 1} | result, allow_nan=False))
 
 
 def note(text: str) -> None:

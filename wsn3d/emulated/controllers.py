@@ -12,10 +12,11 @@ from sink_controller.service import preflight
 from sink_controller.service.controller import Controller, last_will
 from sink_controller.service.events import Event
 from sink_controller.service.store import Store
+from sink_controller.site import snapshot
 from sink_controller.site.site import Site
 from sink_controller.site.snapshot import save_site
 
-from ..results import make_folder
+from ..results import PLANS_FILE, ROUNDS_FILE, SUMMARY_FILE, make_folder, require_unused
 
 Connect = Callable[..., Transport]  # takes an optional last will
 
@@ -76,6 +77,8 @@ class LocalController:
 
     def open(self, is_down: bool) -> None:
         if self.folder:
+            if (self.folder / snapshot.FILE).exists():  # Other results may depend on that site.
+                require_unused(self.folder, (SUMMARY_FILE, PLANS_FILE, ROUNDS_FILE))
             make_folder(self.folder)
         self.store = self._resources.enter_context(closing(Store.open(self.folder, durable=False)))
         if self.store.progress().latest_ms:

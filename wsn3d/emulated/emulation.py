@@ -10,7 +10,7 @@ from sink_controller.messaging.payloads import ControllerStatus, battery_change
 from sink_controller.messaging.transport import Transport
 from sink_controller.planning.pricing import tree_of
 from sink_controller.service import preflight
-from sink_controller.service.k_rule import SYNCS_WITHOUT_K
+from sink_controller.service.k_rule import is_life_over
 from sink_controller.site.site import Site
 
 from .bridges import Bridges
@@ -193,7 +193,7 @@ class Emulation:
         if self.faults.are_pending:
             tally.rounds_without_k = 0  # A coming fault, such as a new battery, may bring K back.
         was_over = self.is_over
-        self.is_over = tally.rounds_without_k >= SYNCS_WITHOUT_K * self._site.scenario.plan.sync_rounds
+        self.is_over = is_life_over(tally.rounds_without_k, self._site.scenario.plan.sync_rounds)
         self.fleet.at(0, self._start_round)
         if tally.rounds == self._stop_at or (self.is_over and not was_over):
             self.fleet.stop()
@@ -226,7 +226,7 @@ class Emulation:
 def _status_without_controller(site: Site, start_ms: int) -> ControllerStatus:
     join_ms, plan = preflight.join_round_ms(site), site.scenario.plan
     joined_ms = start_ms + (_SYNCS_BEFORE_ROUND_0 - 1) * join_ms + 10_000
-    calendar = Calendar(join_round_ms=join_ms).changed(joined_ms, preflight.round_ms_of(site), plan.sync_rounds)
+    calendar = Calendar(join_round_ms=join_ms).changed(joined_ms, site.scenario.plan.round_ms, plan.sync_rounds)
     return ControllerStatus(
         state="running",
         run="no-controller",

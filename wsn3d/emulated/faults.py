@@ -23,7 +23,9 @@ class Services(Protocol):
 
 
 class Faults:
-    """Each fault starts, and ends, as its round starts. Faults that overlap end with the last of them.
+    """Each fault starts, and ends, as its round starts.
+
+    A link or a service stays down until the last of its faults ends. A board's power follows the latest switch.
 
     Without `services`, only the faults of boards and links are played. With `gateways_start_on`, a gateway that is
     to be powered on later stays on until round 0, because a controller cannot name that round without it.
@@ -36,10 +38,9 @@ class Faults:
         self._gateways_start_on = gateways_start_on
         self._due: dict[int, list[Callable[[], None]]] = defaultdict(list)
         # Each of these counts the faults that are in force.
-        self._outages: Counter[str] = Counter()  # by board
         self._cuts: Counter[frozenset[str]] = Counter()  # by link
         self._downs: Counter[str] = Counter()  # by kind of fault
-        self._killed: set[str] = set()
+        self.off: set[str] = set()  # the boards that a fault has left without power
         for fault in site.scenario.faults:
             self._plan(fault)
 
@@ -51,11 +52,6 @@ class Faults:
     def pending_rounds(self) -> list[int]:
         """The rounds in which a fault has yet to start or end."""
         return sorted(self._due)
-
-    @property
-    def off(self) -> set[str]:
-        """The boards that a fault is keeping without power."""
-        return self._killed.union(+self._outages)
 
     def play(self, number: int) -> bool:
         """Returns whether anything happened."""
@@ -79,17 +75,17 @@ class Faults:
         node, start = fault.node or "", self._due[fault.round]
         if fault.kind == "power-on":
             if self._gateways_start_on and node in self._site.sink_ids:
-                self._due[0].insert(0, partial(self._count_outage, node, 1))
+                self._due[0].insert(0, partial(self._power, node, False))
             else:
-                self._count_outage(node, 1)
-            start += [partial(self._killed.discard, node), partial(self._count_outage, node, -1)]
+                self._power(node, False)
+            start.append(partial(self._power, node, True))
         elif fault.kind == "reboot":
-            start += [partial(self._killed.discard, node), partial(self._count_outage, node, 1)]
-            self._due[fault.round + (fault.rounds or 0)].append(partial(self._count_outage, node, -1))
+            start.append(partial(self._power, node, False))
+            self._due[fault.round + (fault.rounds or 0)].append(partial(self._power, node, True))
         elif fault.kind == "new-battery":
             start.append(partial(self._new_battery, node))
         elif fault.kind == "kill":
-            start.append(partial(self._kill, node))
+            start.append(partial(self._power, node, False))
         else:
             count = partial(self._count_down, fault.kind)
             if fault.kind == "cut-link":
@@ -107,24 +103,19 @@ class Faults:
             )
         return frozenset((a, b))
 
-    def _kill(self, node: str) -> None:
-        self._killed.add(node)
-        self._fleet[node].power_off()
+    def _power(self, node: str, is_on: bool) -> None:
+        if is_on:
+            self.off.discard(node)
+            self._fleet[node].power_on()
+        else:
+            self.off.add(node)
+            self._fleet[node].power_off()
 
     def _new_battery(self, node: str) -> None:
-        self._killed.discard(node)
+        self.off.discard(node)
         self._fleet[node].new_battery()
-        if node in self.off:
-            self._fleet[node].power_off()
         if self._services and node in self._site.node_ids:
             self._services.tell_battery(node)  # as whoever changed it would, with `wsn3d battery`
-
-    def _count_outage(self, node: str, change: int) -> None:
-        self._outages[node] += change
-        if node in self.off:
-            self._fleet[node].power_off()
-        else:
-            self._fleet[node].power_on()
 
     def _count_cut(self, link: frozenset[str], change: int) -> None:
         self._cuts[link] += change

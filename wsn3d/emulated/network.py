@@ -68,8 +68,8 @@ class Network(Emulation):
         return self._local.folder
 
     @out.setter
-    def out(self, folder: Path | None) -> None:
-        self._local.folder = folder
+    def out(self, folder: str | os.PathLike[str] | None) -> None:
+        self._local.folder = None if folder is None else Path(folder)
 
     @property
     def on_event(self) -> Callable[[Event], None] | None:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from sink_controller.errors import InputError
-from sink_controller.service.preflight import round_ms_of
 from sink_controller.site.site import Site
 from sink_controller.text import file_name
 
@@ -95,7 +94,7 @@ class Rehearsal:
         field = self._field
         self.rounds += 1
         self._faults.play(self.rounds)
-        field.at(field.start_ms + (self.rounds + 1) * round_ms_of(field.site), self._next_round)
+        field.at(field.start_ms + (self.rounds + 1) * field.site.scenario.plan.round_ms, self._next_round)
 
     def run(self, rounds: int | None, say: Callable[[str], None]) -> None:
         """Bytes cross only while the fleet is on time. A busy host then looks like a slow line, not a wrong clock."""

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from typing import Any
 
+from sink_controller.service.state import STRONG_DBM
+
 from .words import named, sentence, span
 
 LOW_PERCENT = 20
-WEAK_DBM = -88  # below this, a link starts to lose frames
+
 
 Alert = dict[str, Any]
 
@@ -58,9 +60,9 @@ def _of_the_nodes(status: dict[str, Any]) -> Iterator[Alert]:
     failed = [node for node in working if None in node["values"].values()]
     yield from about("warning", "sensor-failed", failed, "a sensor that gave no value", "Check its wiring.")
 
-    weak = [node for node in working if node["rssi_dbm"] is not None and node["rssi_dbm"] < WEAK_DBM]
+    weak = [node for node in working if node["rssi_dbm"] is not None and node["rssi_dbm"] < STRONG_DBM]
     cure = "Raise the antenna, or move nearer to a neighbour."
-    yield from about("warning", "signal-weak", weak, f"a weak signal, under {WEAK_DBM} dBm", cure)
+    yield from about("warning", "signal-weak", weak, f"a weak signal, under {STRONG_DBM} dBm", cure)
 
     if status["state"] != "joining":
         absent = [node for node in nodes if node["health"] == "absent"]

@@ -6,9 +6,10 @@ import numpy as np
 
 from sink_controller.planning.bound import Bound
 from sink_controller.planning.problem import Flags
+from sink_controller.service.state import FLAT_SHARE
 from sink_controller.site.site import Site
 
-from .history import SPENT_SHARE, History, Prices
+from .history import History, Prices
 from .words import counted, named, sentence
 
 _NEARLY_ALL = 0.9
@@ -42,9 +43,9 @@ def what_ended(prices: Prices, history: History, ending: str | None = None, fram
     if frame is None:
         frame = min(int(history.numbers.searchsorted(history.met_end)), len(history.numbers) - 1)
     energy_j = history.energy_j[frame]
-    is_spent = (energy_j < np.maximum(SPENT_SHARE * site.battery_j, prices.death_level_j)) & site.reachable
-    # The controller takes a few rounds to give a node up, so the end tells who was already gone.
-    is_lost = history.silent[-1] & ~is_spent & site.reachable & (history.energy_j[-1] >= SPENT_SHARE * site.battery_j)
+    is_spent = (energy_j < np.maximum(FLAT_SHARE * site.battery_j, prices.death_level_j)) & site.reachable
+    # A node is marked lost only some rounds after it fails, so take silence from the last sampled round.
+    is_lost = history.silent[-1] & ~is_spent & site.reachable & (history.energy_j[-1] >= FLAT_SHARE * site.battery_j)
     is_up = ~is_spent & ~is_lost & site.reachable
     needed = int(history.wanted[frame]) * (len(site.sink_ids) if prices.k else 1)
     able = int((site.can_sense & is_up & site.reachability(is_up).is_reachable).sum())

@@ -9,11 +9,10 @@ from sink_controller.planning.bound import KINDS
 from sink_controller.planning.life import death_level_j
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.problem import Flags, Floats, Ints
+from sink_controller.service.state import FLAT_SHARE
 from sink_controller.service.timetable import Timetable
 from sink_controller.site import sensors
 from sink_controller.site.site import Site
-
-SPENT_SHARE = 0.02  # of a battery: a node with less is as good as flat
 
 _MOST_FRAMES, _FEWEST_FRAMES = 512, 32
 _MOST_FIGURES = 800_000  # on one page
@@ -22,10 +21,10 @@ _FIGURES_PER_NODE = 7  # in one frame: its energy, its state and its hop
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Each frame is one round. The counts of readings cover every round from a frame up to the next."""
+    """A frame, as in a film, is a sampled round. Counts of readings cover every round from a frame to the next."""
 
     rounds: int
-    met_rounds: int  # in which every sink got K
+    met_rounds: int  # in which K was met
     met_end: int  # the round after the last of those
     readings: int
     spent_j: Floats  # by kind of cost, in the order of KINDS, as the planner prices them
@@ -84,7 +83,7 @@ class Prices:
 
     def dead(self, history: History) -> Flags:
         """By frame and node. A board that runs flat cannot say so: it falls silent with next to nothing left."""
-        is_spent = history.energy_j < SPENT_SHARE * self.site.battery_j
+        is_spent = history.energy_j < FLAT_SHARE * self.site.battery_j
         return (history.energy_j < self.death_level_j) | (history.silent & is_spent)
 
 

@@ -55,7 +55,7 @@ def planned_history(path: Path, prices: Prices, summary: dict[str, Any]) -> Hist
     # A life that has ended gets one more round, which shows what it left.
     numbers = frame_numbers(site, life + (summary.get("ending") != "stopped"), life)
     ends = np.append(numbers[1:], numbers[-1] + 1)
-    limits = preflight.limits_of(site, preflight.neighbours_of(site), preflight.round_ms_of(site))
+    limits = preflight.limits_of(site, preflight.neighbours_of(site), site.scenario.plan.round_ms)
 
     @lru_cache(256)
     def priced(plan: _Plan) -> tuple[Floats, Floats]:

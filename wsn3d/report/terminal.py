@@ -9,8 +9,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from sink_controller.service.state import STRONG_DBM
+
 from ..days import DAY_S
-from .alerts import LOW_PERCENT, WEAK_DBM
+from .alerts import LOW_PERCENT
 from .words import counted
 
 WATCH_S = 1.0
@@ -43,7 +45,7 @@ def _row(node: dict[str, Any]) -> list[Text]:
         _text(None if days is None else f"{days:,.{0 if days >= 10 else 2}f}"),
         _text(", ".join(node["next_hops"]) or None),
         _text(node["parent"]),
-        _text(None) if rssi_dbm is None else _text(f"{rssi_dbm} dBm", "red" if rssi_dbm < WEAK_DBM else "green"),
+        _text(None) if rssi_dbm is None else _text(f"{rssi_dbm} dBm", "red" if rssi_dbm < STRONG_DBM else "green"),
         _text(node["restart_cause"]),
     ]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sink_controller.planning.bound import Bound, bound
-from sink_controller.service.k_rule import SYNCS_WITHOUT_K
+from sink_controller.service.k_rule import is_life_over
 
 from .causes import what_ended, what_limits
 from .history import History, Prices
@@ -34,7 +34,7 @@ class VerdictWriter:
         if "ending" in summary:
             is_over = summary["ending"] != "stopped"
         else:
-            is_over = history.rounds - history.met_end >= SYNCS_WITHOUT_K * plan.sync_rounds
+            is_over = is_life_over(history.rounds - history.met_end, plan.sync_rounds)
         so_far = f"K was met in {lived:,} of {counted(rounds, 'round')}"
         if is_over:
             life, cause = lived, what_ended(self._prices, history, summary.get("ending"))

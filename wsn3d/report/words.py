@@ -10,7 +10,7 @@ def counted(count: float, noun: str) -> str:
 
 
 def span(seconds: float) -> str:
-    """In the largest unit of which there are two."""
+    """A duration, in the largest unit that gives a count of at least 2."""
     for unit, unit_s in _UNITS_S:
         if seconds >= 2 * unit_s:
             amount = seconds / unit_s

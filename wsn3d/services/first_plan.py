@@ -22,7 +22,7 @@ def checked_strategy(site: Site) -> Strategy:
     outcome = next(strategy.steps(replace(problem, horizon=1)))
     if not outcome.stretches:
         raise InputError(f"{scenario.path}: {plan.strategy} found no first plan ({outcome.status}): {outcome.message}")
-    limits = preflight.limits_of(site, preflight.neighbours_of(site), preflight.round_ms_of(site))
+    limits = preflight.limits_of(site, preflight.neighbours_of(site), site.scenario.plan.round_ms)
     timetable = make_timetable((), hops_of(site, problem, outcome.stretches[0].plan), limits)
     if not timetable.fits(limits.round_ms):
         raise InputError(

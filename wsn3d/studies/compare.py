@@ -12,7 +12,7 @@ from sink_controller.planning.strategies import resolve
 from sink_controller.site.site import Site
 from sink_controller.site.strategy_names import STRATEGY_NAMES
 
-from ..simulation import Progress
+from ..simulation import ProgressBar
 from .cases import FIGURES, Job, Result, job_for, run_job
 from .grid import split_values
 from .study import write_table
@@ -79,7 +79,7 @@ def jobs_for(site: Site, listed: Sequence[str], quick: bool) -> dict[str, Job]:
     return jobs
 
 
-def compare(site: Site, jobs: dict[str, Job], progress: Progress) -> Comparison:
+def compare(site: Site, jobs: dict[str, Job], progress: ProgressBar) -> Comparison:
     results = {}
     for number, (name, job) in enumerate(jobs.items()):
         with progress(f"Planning {name}", len(jobs)) as done:

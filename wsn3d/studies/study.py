@@ -12,7 +12,7 @@ from sink_controller.errors import InputError
 from sink_controller.text import csv_cell, listing
 
 from ..results import RESULT_FILES, fresh_folder, lock_folder
-from ..simulation import Progress
+from ..simulation import ProgressBar
 from . import journal
 from .cases import Job, Result, failure
 from .journal import Journal
@@ -27,7 +27,7 @@ class Study:
     command: str
     folder: Path
     pool: Pool
-    progress: Progress
+    progress: ProgressBar
     note: Callable[[str], None]
     refresh: bool = False  # run changed cases again, instead of refusing the folder
 

@@ -30,7 +30,7 @@ def steps(
             return pyomo.best(as_one_round(now, rounds), objective)
         outcome = highs.best(as_one_round(now, rounds), objective, fall_back=rounds == 1)
         if outcome.stretches and objective is Objective.MIN_ENERGY:
-            # Falling batteries only take plans away, so the least f1 stays the least while it can be paid.
+            # Draining batteries makes no new plan feasible, so a min-energy plan stays optimal while affordable.
             return replace(outcome, stretches=(Stretch(outcome.stretches[0].plan, NEVER),))
         return outcome
 

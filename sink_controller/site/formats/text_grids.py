@@ -146,7 +146,7 @@ def _without_labels(header: list[str], table: Floats) -> Floats:
 
     def counts(first: Floats, second: Floats) -> bool:
         counting = first[0] in (0, 1) and np.array_equal(first, first[0] + np.arange(len(first)))
-        # A ramp counts too, but then so does the line beside it.
+        # Real heights may also rise by 1 a cell, but then the next row does so too.
         return bool(counting and len(first) > 3 and not np.allclose(np.diff(second), 1, atol=0.5))
 
     if table.shape[1] > 2 and len(header) in (table.shape[1] - 1, table.shape[1]) and header:

@@ -49,7 +49,7 @@ def command(
         while not (is_taken := store.nodes()[node].battery_change == change) and time.monotonic() < deadline:
             time.sleep(0.1)
     if as_json:
-        print_json({"v": 1, "node": node, "taken": is_taken})
+        print_json({"node": node, "taken": is_taken})
     elif is_taken:
         print(f"Node {node} now counts as full. It learns so at a coming sync.")
     else:

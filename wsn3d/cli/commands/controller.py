@@ -47,7 +47,7 @@ def command(
             is_closed = service.controller.progress.is_closed
     except KeyboardInterrupt:
         if as_json:
-            print_json({"v": 1, "interrupted": True})
+            print_json({"interrupted": True})
         raise
     if not is_closed:
         note(f"Stopped after {result['rounds']:,} rounds. The same command resumes.")

@@ -27,7 +27,7 @@ def command(
     verdict = life["verdict"]
     if as_json:
         figures = {key: verdict[key] for key in ("is_over", "life_rounds", "bound_rounds", "cause", "reason")}
-        print_json({"v": 1, "report": str(target), "bytes": target.stat().st_size} | figures)
+        print_json({"report": str(target), "bytes": target.stat().st_size} | figures)
     else:
         print("{lead} {life}. {detail}\n{cause}. {reason}".format_map(verdict))
         print(f"Wrote {target}")

@@ -18,7 +18,7 @@ from .. import style
 from ..cases import batteries, stretches_of
 from . import published
 from .design import NODE_COUNTS, RIVALS, SHARES, THREE_SINKS, Case
-from .numbers import LABELS, Findings, Row
+from .numbers import LABELS, Measurements, Row
 
 _LOOKS = style.looks(list(LABELS))
 _PAPER: dict[str, Any] = {"linestyle": "--", "linewidth": 1, "markerfacecolor": "white", "markersize": 6.5}
@@ -53,13 +53,13 @@ def _gains(axes: Axes, rows: Sequence[Row]) -> None:
     axes.set(xlabel=_K_LABEL, ylabel="gain over LEACH", xticks=SHARES)
 
 
-def schedules(findings: Findings, path: Path, title: str) -> None:
-    site, names = findings.design.site(THREE_SINKS), published.SCHEDULED_NODES
+def schedules(measured: Measurements, path: Path, title: str) -> None:
+    site, names = measured.design.site(THREE_SINKS), published.SCHEDULED_NODES
     problem, nodes = problem_for(site), [site.index[name] for name in names]
     with style.figure(path, f"{title}\n50 nodes on three sinks", (11, 6.6)) as figure:
         columns = figure.subplots(2, 2, sharex=True, sharey="row", height_ratios=[1, 2]).T
         for (above, below), strategy in zip(columns, RIVALS[1:], strict=True):
-            result = findings.results[THREE_SINKS._replace(strategy=strategy)]
+            result = measured.results[THREE_SINKS._replace(strategy=strategy)]
             rounds, energy_j = batteries(problem, result)
             working = np.array([awake(problem, plan) for plan, _ in stretches_of(problem, result)])
             below.plot(rounds, energy_j, color="0.75", linewidth=0.6)
@@ -76,16 +76,16 @@ def schedules(findings: Findings, path: Path, title: str) -> None:
             below.label_outer()
 
 
-def node_counts(findings: Findings, path: Path, title: str) -> None:
+def node_counts(measured: Measurements, path: Path, title: str) -> None:
     with style.figure(path, f"{title}\nOne sink, K = 70% of the nodes", (11, 4.8)) as figure:
         left, right = figure.subplots(1, 2)
-        _lives(left, findings.rows(5), "nodes", "nodes")
+        _lives(left, measured.rows(5), "nodes", "nodes")
         left.set_title("(a) life")
         left.legend(loc="lower left")
         for shade, nodes in zip(np.linspace(0, 0.85, len(NODE_COUNTS)), NODE_COUNTS, strict=True):
             case = Case("combined", nodes=nodes)
-            if (result := findings.results[case]).get("plans"):
-                problem = problem_for(findings.design.site(case))
+            if (result := measured.results[case]).get("plans"):
+                problem = problem_for(measured.design.site(case))
                 rounds, energy_j = batteries(problem, result)
                 states = (replace(problem, energy_j=left_j) for left_j in energy_j)
                 plans = (plan for plan, _ in stretches_of(problem, result))
@@ -95,32 +95,32 @@ def node_counts(findings: Findings, path: Path, title: str) -> None:
         right.legend(handles=right.lines, loc="upper left")
 
 
-def demands(findings: Findings, path: Path, title: str) -> None:
+def demands(measured: Measurements, path: Path, title: str) -> None:
     with style.figure(path, f"{title}\n50 nodes, one sink. {_OTHER_SITE}", (8.5, 5.2)) as figure:
-        _lives(figure.add_subplot(), findings.rows(6), "k_percent", _K_LABEL)
+        _lives(figure.add_subplot(), measured.rows(6), "k_percent", _K_LABEL)
 
 
-def sink_counts(findings: Findings, path: Path, title: str) -> None:
+def sink_counts(measured: Measurements, path: Path, title: str) -> None:
     with style.figure(path, f"{title}\n50 nodes, K = 70% of them, split evenly. {_OTHER_SITE}", (8.5, 5.2)) as figure:
-        _lives(figure.add_subplot(), findings.rows(7), "sinks", "sinks")
+        _lives(figure.add_subplot(), measured.rows(7), "sinks", "sinks")
 
 
-def one_site(findings: Findings, path: Path, title: str) -> None:
+def one_site(measured: Measurements, path: Path, title: str) -> None:
     with style.figure(path, f"{title}\n50 nodes, one sink. {_OTHER_SITE}", (11, 4.8)) as figure:
         left, right = figure.subplots(1, 2)
-        _lives(left, findings.rows(8), "k_percent", _K_LABEL)
-        _gains(right, findings.rows(8))
+        _lives(left, measured.rows(8), "k_percent", _K_LABEL)
+        _gains(right, measured.rows(8))
         left.set_title("(a) life")
         right.set_title("(b) gain")
 
 
-def final_energies(findings: Findings, path: Path, title: str) -> None:
-    site = findings.design.site(Case("combined"))
+def final_energies(measured: Measurements, path: Path, title: str) -> None:
+    site = measured.design.site(Case("combined"))
     problem, along = problem_for(site), np.arange(site.node_count)
     with style.figure(path, f"{title}\nOne sink, K = 70% of the nodes", (11, 6.6)) as figure:
         panels = figure.subplots(len(RIVALS), sharex=True, sharey=True)
-        for axes, name, row in zip(panels, RIVALS, findings.rows(9), strict=True):
-            left_j = batteries(problem, findings.results[Case(name)])[1][-1]
+        for axes, name, row in zip(panels, RIVALS, measured.rows(9), strict=True):
+            left_j = batteries(problem, measured.results[Case(name)])[1][-1]
             axes.bar(along, left_j, color=np.where(site.reachable, _LOOKS[name]["color"], "0.8"))
             papers = f" (paper: {row['paper_rounds']} and {row['paper_dead_nodes']})" if row["paper_rounds"] else ""
             axes.set_title(f"{LABELS[name]}: {row['rounds']:,} rounds, {row['dead_nodes']} dead{papers}")
@@ -130,8 +130,8 @@ def final_energies(findings: Findings, path: Path, title: str) -> None:
         panels[-1].set_xlabel("node" if site.reachable.all() else "node (grey ones cannot reach the sink)")
 
 
-def many_sites(findings: Findings, path: Path, title: str) -> None:
-    rows, width = findings.rows(11), 2.6
+def many_sites(measured: Measurements, path: Path, title: str) -> None:
+    rows, width = measured.rows(11), 2.6
     title += f"\n{max(row['sites'] for row in rows)} sites of ours; the paper's means are over 30 of its own"
     with style.figure(path, title, (11.5, 5)) as figure:
         left, right = figure.subplots(1, 2, width_ratios=[3, 2])
@@ -139,7 +139,7 @@ def many_sites(findings: Findings, path: Path, title: str) -> None:
             along, colour = np.add(SHARES, offset), _LOOKS[name]["color"]
             left.bar(along, _column(rows, name), width * 0.92, color=colour, label=LABELS[name])
             for x, share in zip(along, SHARES, strict=True):
-                if lives := [row[name] for row in findings.by_site(share).values()]:
+                if lives := [row[name] for row in measured.by_site(share).values()]:
                     left.plot([x, x], [min(lives), max(lives)], color="0.2", linewidth=1, marker="_")
             if name in published.MEANS:
                 hollow = _PAPER | {"linestyle": "none", "markeredgecolor": "black", "zorder": 5}

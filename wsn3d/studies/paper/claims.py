@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..intervals import mean_of
 from . import published
 from .design import SHARES
-from .numbers import Findings, Row
+from .numbers import Measurements, Row
 
 _PAPERS_OBJECTIVES = ("min-energy", "balance", "combined")
 
@@ -20,7 +20,7 @@ class Claim(NamedTuple):
     found: str
 
 
-def judge(findings: Findings, tables: Mapping[int, list[Row]]) -> list[Claim]:
+def judge(measured: Measurements, tables: Mapping[int, list[Row]]) -> list[Claim]:
     """Only the claims whose figures were asked for, and whose cases all ran."""
     whole = {
         figure: rows
@@ -34,7 +34,7 @@ def judge(findings: Findings, tables: Mapping[int, list[Row]]) -> list[Claim]:
         (6, 7): _objectives,
         (8,): _one_site,
         (9,): _evenness,
-        (11,): lambda rows: _many_sites(findings, rows),
+        (11,): lambda rows: _many_sites(measured, rows),
     }
     claims: list[Claim] = []
     for figures, claims_of in judges.items():
@@ -86,10 +86,10 @@ def _evenness(rows: list[Row]) -> Iterator[Claim]:
     yield Claim("9", "f1 + f2 leaves more even batteries than LEACH", combined_j < leach_j, found)
 
 
-def _many_sites(findings: Findings, rows: list[Row]) -> Iterator[Claim]:
+def _many_sites(measured: Measurements, rows: list[Row]) -> Iterator[Claim]:
     by_site: dict[tuple[int, int], list[float]] = {}
     for share in SHARES:
-        for site, row in findings.by_site(share).items():
+        for site, row in measured.by_site(share).items():
             by_site.setdefault(site, []).append(row["gain"])
     gains = [gain for each in by_site.values() for gain in each]
     found = f"in {sum(gain > 0 for gain in gains)} of {len(gains)} cases, by {min(gains):.1%} to {max(gains):.1%}"

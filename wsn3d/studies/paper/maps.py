@@ -19,17 +19,17 @@ from .. import style
 from ..cases import stretches_of
 from . import published
 from .design import TERRAINS, THREE_SINKS, Case
-from .numbers import Findings
+from .numbers import Measurements
 
 _GROUND = LinearSegmentedColormap.from_list("ground", ["#f4f7ee", "#dbe6c8", "#e5d9ab", "#cdb08a"])
 _ROUTE = "#C24E00"
 _HALO = [withStroke(linewidth=2, foreground="white")]
 
 
-def topologies(findings: Findings, path: Path, title: str) -> None:
-    site, life = findings.design.site(THREE_SINKS), findings.rounds(THREE_SINKS) or 0
+def topologies(measured: Measurements, path: Path, title: str) -> None:
+    site, life = measured.design.site(THREE_SINKS), measured.rounds(THREE_SINKS) or 0
     problem = problem_for(site)
-    stretches = list(stretches_of(problem, findings.results[THREE_SINKS]))
+    stretches = list(stretches_of(problem, measured.results[THREE_SINKS]))
     shown = published.TOPOLOGY_ROUNDS
     scale = 1 if life > max(shown) else life / published.THREE_SINKS_ROUNDS
     title += f"\nf1 + f2, K = {problem.demand[0]} each: {life:,} rounds (paper: {published.THREE_SINKS_ROUNDS})"
@@ -107,12 +107,12 @@ def _nodes(axes: Axes, site: Site, now: Problem, plan: Plan) -> None:
         axes.annotate(name, (x_m, y_m), (4, 5), textcoords="offset points", size=6.5, path_effects=_HALO, zorder=3)
 
 
-def terrains(findings: Findings, path: Path, title: str) -> None:
+def terrains(measured: Measurements, path: Path, title: str) -> None:
     with style.figure(
         path, f"{title}\nEach with its first layout. Heights are in metres, and exaggerated", (12, 4.6)
     ) as figure:
         for terrain in TERRAINS:
-            site = findings.design.site(Case("lifetime", terrain=terrain, layout=1))
+            site = measured.design.site(Case("lifetime", terrain=terrain, layout=1))
             assert site.terrain is not None
             heights_m, (west, south, east, north) = site.terrain.overview(64)
             rows, columns = heights_m.shape

@@ -57,7 +57,7 @@ COLUMNS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Measurements:
     design: Design
     layouts: int
     results: dict[Case, Result]

@@ -16,7 +16,7 @@ from ..tables import text_table
 from . import charts, maps
 from .claims import judge
 from .design import FIGURES, Case, Design, cases_for
-from .numbers import COLUMNS, TITLES, Findings
+from .numbers import COLUMNS, TITLES, Measurements
 
 SUMMARY, PAGE = "reproduction.json", "reproduction.md"
 OUTPUTS = (SUMMARY, PAGE, TABLE, *(f"fig{figure}.png" for figure in FIGURES))
@@ -50,8 +50,8 @@ def chosen_figures(texts: list[str]) -> list[int]:
 def reproduce(design: Design, figures: list[int], layouts: int, study: Study) -> dict[str, Any]:
     cases = list(dict.fromkeys(case for figure in figures for case in cases_for(figure, layouts)))
     results, resumed = study.run({case.name: partial(design.job, case) for case in cases}, drop_others=False)
-    findings = Findings(design, layouts, {case: results[case.name] for case in cases})
-    tables = {figure: findings.rows(figure) for figure in figures}
+    measured = Measurements(design, layouts, {case: results[case.name] for case in cases})
+    tables = {figure: measured.rows(figure) for figure in figures}
     summary = {
         "v": 1,
         "wsn3d": version("wsn3d"),
@@ -64,12 +64,12 @@ def reproduce(design: Design, figures: list[int], layouts: int, study: Study) ->
         "cpu_s": sum(result.get("cpu_s", 0) for result in results.values()),
         "failures": [{"case": name, "cause": each["cause"]} for name, each in results.items() if "cause" in each],
         "figures": {
-            str(figure): {"title": TITLES[figure], "file": _draw(findings, figure, study.folder), "rows": rows}
+            str(figure): {"title": TITLES[figure], "file": _draw(measured, figure, study.folder), "rows": rows}
             for figure, rows in tables.items()
         },
-        "claims": [claim._asdict() for claim in judge(findings, tables)],
+        "claims": [claim._asdict() for claim in judge(measured, tables)],
     }
-    rows = (case._asdict() | {"k_percent": case.share} | result for case, result in findings.results.items())
+    rows = (case._asdict() | {"k_percent": case.share} | result for case, result in measured.results.items())
     settings = [key.replace("share", "k_percent") for key in Case._fields]
     write_table(study.folder / TABLE, [*settings, "status", *RESULT_COLUMNS, "cause"], rows)
     (study.folder / SUMMARY).write_text(json.dumps(summary, indent=1, allow_nan=False) + "\n", encoding="utf-8")
@@ -77,13 +77,13 @@ def reproduce(design: Design, figures: list[int], layouts: int, study: Study) ->
     return summary
 
 
-def _draw(findings: Findings, figure: int, folder: Path) -> str | None:
+def _draw(measured: Measurements, figure: int, folder: Path) -> str | None:
     path = folder / f"fig{figure}.png"
-    if figure in _NEED_EVERY_CASE and not all(findings.rounds(case) for case in cases_for(figure, 0)):
+    if figure in _NEED_EVERY_CASE and not all(measured.rounds(case) for case in cases_for(figure, 0)):
         path.unlink(missing_ok=True)  # it would show an earlier run
         return None
-    quick = " (quick)" if findings.design.quick and cases_for(figure, 1) else ""
-    _DRAW[figure](findings, path, f"Fig. {figure}{quick}: {TITLES[figure]}")
+    quick = " (quick)" if measured.design.quick and cases_for(figure, 1) else ""
+    _DRAW[figure](measured, path, f"Fig. {figure}{quick}: {TITLES[figure]}")
     return path.name
 
 

@@ -6,6 +6,7 @@ import pytest
 from sink_controller.errors import InputError
 from sink_controller.flashing.provision import network_key
 from sink_controller.messaging.payloads import Batch, Reading
+from sink_controller.service.state import LinkState
 from sink_controller.service.store import Store
 from sink_controller.service.store_schema import STORE_FILE
 
@@ -59,3 +60,19 @@ def test_a_finished_store_is_read_without_writing_beside_it(tmp_path, monkeypatc
     with closing(Store.read(tmp_path)) as store:
         assert store.fact("name") == "yard"
         assert [path.name for path in tmp_path.iterdir()] == [STORE_FILE]
+
+
+def test_the_reader_ignores_fields_and_keeps_kinds_that_a_later_release_has_added():
+    with closing(Store.open(None)) as store:
+        store.database.execute("""INSERT INTO links VALUES ('a', 'b', '{"tries": 3, "etx": 1.5}')""")
+        store.database.execute("INSERT INTO events VALUES (5, NULL, 'updated', 'a', 'has new firmware')")
+        assert store.links() == {("a", "b"): LinkState(tries=3)}
+        assert [event.kind for event in store.latest_events(1)] == ["updated"]
+
+
+@pytest.mark.parametrize(("state", "cause"), [("{", "node a is not JSON"), ('{"place": []}', "node a: energy_j")])
+def test_the_reader_names_a_value_that_it_cannot_decode(state, cause):
+    with closing(Store.open(None)) as store:
+        store.database.execute("INSERT INTO nodes VALUES ('a', ?)", (state,))
+        with pytest.raises(InputError, match=cause):
+            store.nodes()

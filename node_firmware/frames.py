@@ -90,11 +90,6 @@ class Frame:
     # The body of DATA, UP and DOWN.
 
     @property
-    def has_payload(self) -> bool:
-        """Whether the body is long enough for the four fields below. The payload itself may be empty."""
-        return len(self.body) >= _PAYLOAD_AT
-
-    @property
     def slot(self) -> int:
         return self.body[0] << 8 | self.body[1]
 
@@ -108,6 +103,9 @@ class Frame:
 
     @property
     def payload(self) -> bytes:
+        """Raises ValueError if the body is too short for a slot and flags, so read this first."""
+        if len(self.body) < _PAYLOAD_AT:
+            raise ValueError("short frame")
         return self.body[_PAYLOAD_AT:]
 
     # The body of BEACON.

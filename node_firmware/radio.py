@@ -133,10 +133,8 @@ class Radio:
     def accept_payload(self, frame: Frame, held: dict[bytes, bytes]) -> list[bytes] | None:
         """Acknowledge a frame of records and add them to `held`, by key. Returns them, or None if it is malformed."""
         try:
-            payload = records.split(frame.payload) if frame.has_payload else None
+            payload = records.split(frame.payload)
         except ValueError:
-            payload = None
-        if payload is None:
             self.rejected += 1
             return None
         self.acknowledge(frame, is_final=frame.is_last)

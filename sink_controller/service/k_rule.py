@@ -56,9 +56,13 @@ class KRule(NamedTuple):
         return max(wanted_before, plan.sensing_count + 1) if plan.is_short else max(plan.sensing_count, 1)
 
 
+def ending_rounds(sync_rounds: int) -> int:
+    """The rounds in a row without K that end a life. They span several syncs, so that replanning has its chance."""
+    return _SYNCS_WITHOUT_K * sync_rounds
+
+
 def is_life_over(rounds_without_k: int, sync_rounds: int) -> bool:
-    """A life is over once K has been missed for several sync periods in a row, so that replanning had its chance."""
-    return rounds_without_k >= _SYNCS_WITHOUT_K * sync_rounds
+    return rounds_without_k >= ending_rounds(sync_rounds)
 
 
 class StoredTotals(NamedTuple):

@@ -38,6 +38,12 @@ def test_the_tag_is_a_truncated_hmac_and_the_frame_opens_again(body):
     assert (frame.kind, frame.sender, frame.receiver, frame.sequence, frame.body) == (frames.DATA, A, B, 513, body)
 
 
+def test_a_body_too_short_for_a_slot_and_flags_has_no_payload():
+    assert KEY.open(sealed(bytes(3))).payload == b""
+    with pytest.raises(ValueError, match="short frame"):
+        _ = KEY.open(sealed(bytes(2))).payload
+
+
 def test_a_frame_with_any_bit_flipped_or_cut_short_or_under_another_key_is_refused():
     packet = sealed()
     for bit in range(8 * len(packet)):

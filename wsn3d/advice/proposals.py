@@ -68,12 +68,8 @@ class Adviser:
         self._search = Search(self.site, raise_m, solves or usual)
 
     def advise(self, kinds: Sequence[Kind], folder: Path, progress: ProgressBar) -> dict[str, Any]:
-        site, editor, proposals, searched = (
-            self.site,
-            Editor(self.site, self._projection, self._overrides, folder),
-            [],
-            {},
-        )
+        site, proposals, searched = self.site, [], {}
+        editor = Editor(site, self._projection, self._overrides, folder)
         with progress("Searching and planning", len(kinds) + 1) as done:
             now = self._plan(site) if self._search.bound.rounds else _Planned(site, 0, 0.0)
             for number, kind in enumerate(kinds, 1):

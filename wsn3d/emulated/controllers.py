@@ -14,7 +14,6 @@ from sink_controller.service.events import Event
 from sink_controller.service.store import Store
 from sink_controller.site import snapshot
 from sink_controller.site.site import Site
-from sink_controller.site.snapshot import save_site
 
 from ..results import PLANS_FILE, ROUNDS_FILE, SUMMARY_FILE, make_folder, require_unused
 
@@ -104,7 +103,7 @@ class LocalController:
     def _save_site(self) -> None:
         """`status`, `report` and `export` read the site from beside the store."""
         if self.folder and self.site is not self._saved_site:
-            save_site(self.site, self.folder)
+            snapshot.save_site(self.site, self.folder)
             self._saved_site = self.site
 
     def _start(self) -> None:

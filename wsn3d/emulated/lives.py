@@ -4,9 +4,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from sink_controller.service.k_rule import ending_rounds
+from sink_controller.site.tables import PlanTable
+
 from ..results import write_summary
 from . import summary
 from .emulation import Emulation
+
+
+def expected_rounds(plan: PlanTable, rounds: int | None, bound_rounds: float) -> int:
+    """How long `run_life` should go on, for a progress bar."""
+    return rounds or round(bound_rounds) + ending_rounds(plan.sync_rounds)
 
 
 def run_life(

@@ -76,7 +76,7 @@ def command(
     with writing_to(out), fleet:
         out = fresh_folder(out, f"{site.scenario.name}-fleet", ours)
         try:
-            with progress("rounds", last or round(bound_rounds) + 4 * site.scenario.plan.sync_rounds) as advance:
+            with progress("rounds", lives.expected_rounds(site.scenario.plan, last, bound_rounds)) as advance:
                 result = lives.run_life(fleet, last, bound_rounds, out, advance)
         except KeyboardInterrupt:
             fleet.close_run()  # or `controller --until-closed` would wait for ever

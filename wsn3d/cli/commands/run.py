@@ -72,7 +72,7 @@ def command(
         if watched:
             # The command's own context outlives the run, so that its end can be looked at.
             note(f"Dashboard at {context.with_resource(dashboard.beside(out))}")
-        with progress("rounds", last or round(bound_rounds) + 4 * site.scenario.plan.sync_rounds) as advance:
+        with progress("rounds", lives.expected_rounds(site.scenario.plan, last, bound_rounds)) as advance:
             try:
                 result = lives.run_life(network, last, bound_rounds, out, advance)
             except KeyboardInterrupt:

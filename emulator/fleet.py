@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from sink_controller.errors import InputError
+from sink_controller.site import limits
+from sink_controller.site.chips import CHIPS_BY_KEY
 from sink_controller.site.energy import PROFILES, EnergyProfile
 
 from .battery import STATES
@@ -32,6 +34,7 @@ class Fleet:
 
     `firmware` is a folder, a mapping from board path to content or to a host Path, or a function of the board's id
     that gives either. `nodes` gives each board's place in metres, and boards within `range_m` hear each other.
+    Code takes time only on a named `chip`, whose currents are then the default `profile`.
     With no `battery_j`, boards run on mains. `history` bounds `frames`, `events` and `crashes`.
     `heap_bytes` caps the firmware's heap under the micropython runtime. Use a fleet from one thread.
     """
@@ -45,7 +48,9 @@ class Fleet:
         loss: float = 0,
         drift_ppm: float = 0,
         seed: int = 1,
-        profile: str | EnergyProfile = "esp32",
+        chip: str | None = None,
+        cpu_scale: float = 1,
+        profile: str | EnergyProfile | None = None,
         battery_j: float | None = None,
         runtime: str = "cpython",
         heap_bytes: int | None = None,
@@ -59,6 +64,12 @@ class Fleet:
         _require(runtime in RUNTIMES, f"there is no runtime {runtime!r}. Give {' or '.join(RUNTIMES)}.")
         _require(espnow_version in MAX_PAYLOADS, f"espnow_version is {espnow_version}. Give 1 or 2.")
         _require(heap_bytes is None or runtime != "cpython", "heap_bytes needs runtime='micropython'.")
+        named = None if chip is None else CHIPS_BY_KEY.get(str(chip).lower())
+        _require(chip is None or bool(named), f"there is no chip {chip!r}. Give one of {', '.join(CHIPS_BY_KEY)}.")
+        least, most = limits.LEAST_CPU_SCALE, limits.MAX_CPU_SCALE
+        _require(least <= cpu_scale <= most, f"cpu_scale is {cpu_scale}. Give {least} to {most}.")
+        if profile is None:
+            profile = named.key if named else "esp32"
         if isinstance(profile, str):
             _require(profile in PROFILES, f"there is no profile {profile!r}. Give one of {', '.join(PROFILES)}.")
             profile = EnergyProfile.model_validate({"profile": profile})
@@ -72,7 +83,9 @@ class Fleet:
         self._battery_j = battery_j
         self._kernel = Kernel()
         self._air = Channel(self._kernel, seed, loss, history)
-        self._world = World(self._air, profile, drift_ppm, MAX_PAYLOADS[espnow_version], self.events, self._crashed)
+        self._world = World(
+            self._air, profile, named, cpu_scale, drift_ppm, MAX_PAYLOADS[espnow_version], self.events, self._crashed
+        )
         self._library = Library()
         self._boards: dict[str, Board] = {}
         self._cells: dict[tuple[int, int], list[tuple[Board, Sequence[float]]]] = defaultdict(list)
@@ -97,6 +110,8 @@ class Fleet:
             "drift_ppm": scenario.emulator.drift_ppm,
             "seed": scenario.seed,
             "profile": scenario.energy,
+            "chip": scenario.board.chip,
+            "cpu_scale": scenario.emulator.cpu_scale,
         }
         fleet = cls(firmware, **settings | options)
         for number, board_id in enumerate(site.ids):

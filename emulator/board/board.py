@@ -7,7 +7,7 @@ from random import Random
 from typing import TypeVar
 
 from sink_controller.errors import InputError
-from sink_controller.site.chips import CHIPS, emulated_chip
+from sink_controller.site.chips import CHIPS, Chip, emulated_chip
 from sink_controller.site.energy import EnergyProfile
 
 from ..battery import LISTEN, OFF, SEND, STATES, Battery
@@ -43,6 +43,8 @@ class World:
 
     air: Channel
     profile: EnergyProfile
+    chip: Chip | None  # Only a named chip is as slow and as strict as a real one.
+    cpu_scale: float
     drift_ppm: float
     max_payload: int
     events: deque[tuple[int, str, str]]  # time, board, what happened
@@ -66,8 +68,10 @@ class Board:
         self.radio = Radio(board_id, world.air, self.battery, self.cpu, self.clock, start_us, world.max_payload)
         self.serial = Serial(kernel, self.cpu)
         self.flash = Flash(files)
-        chip = CHIPS[emulated_chip(profile.profile)]
-        self.pins = Pins(chip, self.cpu, self.radio, f"{seed}/adc/{board_id}", lambda: self.system.pin_changed())
+        chip = world.chip or CHIPS[emulated_chip(profile.profile)]
+        self.pins = Pins(
+            chip, bool(world.chip), self.cpu, self.radio, f"{seed}/adc/{board_id}", lambda: self.system.pin_changed()
+        )
         self.buses = Buses(self.cpu)
         parts = Parts(self.battery, self.cpu, self.clock, self.radio, self.serial, self.flash, self.pins, self.buses)
         entropy = Random(f"{seed}/board/{board_id}")

@@ -23,7 +23,11 @@ Signal = float | Callable[[float], float]  # a value, or a function of virtual s
 class Pins:
     """`pins[n]` is the level on a pin. Assign 0 or 1 to drive it from outside, and None to let go of it."""
 
-    def __init__(self, chip: Chip, cpu: Cpu, radio: Radio, seed: str, on_input: Callable[[], None]) -> None:
+    def __init__(
+        self, chip: Chip, is_named: bool, cpu: Cpu, radio: Radio, seed: str, on_input: Callable[[], None]
+    ) -> None:
+        self._is_named = is_named
+        self._is_in_light_sleep = False
         self._cpu = cpu
         self._kernel = cpu.kernel
         self._radio = radio
@@ -59,6 +63,9 @@ class Pins:
                 if not any(pin in pins for pins, _ in self.wake_on.values()):
                     self._pulls.pop(pin, None)
                 self._settle(pin, before)
+
+    def set_light_sleep(self, is_asleep: bool) -> None:
+        self._is_in_light_sleep = is_asleep
 
     def __getitem__(self, pin: int) -> int:
         mode, output = self._modes.get(pin, IN), self._outputs.get(pin, 0)

@@ -115,12 +115,14 @@ class System:
         alarm_at = parts.clock.alarm_at(duration_us)
         parts.radio.silence()
         parts.battery.enter(LIGHT_SLEEP)
+        pins.set_light_sleep(True)
         watchdog_us = cpu.pause_watchdog()
         masked, cpu.masked = cpu.masked, True
         while kernel.now < alarm_at and not (pins.wake_on and pins.wake_reason()):
             cpu.wait(alarm_at, WAKE_PIN)
         cpu.masked = masked
         cpu.resume_watchdog(watchdog_us)
+        pins.set_light_sleep(False)
         parts.clock.slept(start, alarm_at, duration_us)
         parts.radio.resume()
         self._wake_reason = TIMER_WAKE if kernel.now >= alarm_at else pins.wake_reason()

@@ -27,3 +27,4 @@ MAX_BATTERY_J = 1e9
 # No land is lower or higher, so such a height is a mark for no data that the file did not declare.
 LOWEST_M, HIGHEST_M = -450, 9000
 NO_DATA_MARKS = (-999, -9999, -32767, -32768)
+LEAST_CPU_SCALE, MAX_CPU_SCALE = 0.01, 100

@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, PrivateAttr, ValidationError, model_valid
 from ..errors import InputError
 from ..text import listing, quoted, suggestion
 from . import limits
+from .chips import CHIPS_BY_KEY, Chip
 from .energy import EnergyProfile
 from .files import naming, read_text
 from .sensors import SensorTable, check_sensors
@@ -70,6 +71,11 @@ class Scenario(Table):
     @property
     def folder(self) -> Path:
         return self._path.absolute().parent
+
+    @property
+    def chip(self) -> Chip | None:
+        """`board.chip`, or else the energy profile's. The paper's profile has none."""
+        return CHIPS_BY_KEY.get(self.board.chip or self.energy.profile)
 
     def require_sinks(self) -> None:
         if not self.sinks:

@@ -21,7 +21,9 @@ from pydantic import (
     model_validator,
 )
 
+from ..text import alternatives
 from . import limits
+from .chips import CHIPS_BY_KEY, LAST_GPIO
 from .strategy_names import DEFAULT_STRATEGY, STRATEGY_NAMES, unknown_strategy_hint
 
 GENERATED_KEYS = ("size_m", "max_height_m", "mean_height_m")
@@ -65,7 +67,7 @@ File = Annotated[Path, AfterValidator(_beside_scenario)]
 Coordinate = Annotated[float, Field(ge=-limits.MAX_COORDINATE, le=limits.MAX_COORDINATE)]
 Antenna = Annotated[float, Field(ge=0, le=limits.MAX_ANTENNA_M)]
 Count = Annotated[int, Field(ge=1, le=2**31 - 1)]
-Pin = Annotated[int, Field(ge=0, le=48)]
+Pin = Annotated[int, Field(ge=0, le=LAST_GPIO)]
 
 
 class Table(BaseModel):
@@ -228,6 +230,7 @@ class PlanTable(Table):
 class EmulatorTable(Table):
     loss: float = Field(0.0, ge=0, le=1)
     drift_ppm: float = Field(0, ge=0, le=100_000)
+    cpu_scale: float = Field(1.0, ge=limits.LEAST_CPU_SCALE, le=limits.MAX_CPU_SCALE)
     start: datetime = datetime(2026, 1, 1, tzinfo=UTC)
 
     @field_validator("start")
@@ -239,10 +242,18 @@ class EmulatorTable(Table):
 
 
 class BoardTable(Table):
+    chip: str | None = None
     led_pin: Pin | None = None
     battery_pin: Pin | None = None
     battery_divider: float = Field(2.0, ge=1, le=100)
     battery_curve: tuple[tuple[int, float], ...] = LI_ION_CURVE  # rising, whichever way it was typed
+
+    @field_validator("chip")
+    @classmethod
+    def _known_chip(cls, chip: str | None) -> str | None:
+        if chip is not None and chip.lower() not in CHIPS_BY_KEY:
+            raise ValueError(f"use {alternatives(CHIPS_BY_KEY)}")
+        return chip and chip.lower()
 
     @field_validator("battery_curve")
     @classmethod
@@ -283,6 +294,7 @@ _FAULT_KEYS = {
     "reboot": ({"node"}, {"rounds"}),
     "power-on": ({"node"}, set()),
     "new-battery": ({"node"}, set()),
+    "brown-out": ({"node"}, {"rounds"}),
     "cut-link": ({"node", "peer"}, {"rounds"}),
     "controller-down": (set(), {"rounds"}),
     "broker-down": (set(), {"rounds"}),
@@ -290,7 +302,9 @@ _FAULT_KEYS = {
 
 
 class FaultTable(Table):
-    kind: Literal["kill", "reboot", "power-on", "new-battery", "cut-link", "controller-down", "broker-down"]
+    kind: Literal[
+        "kill", "reboot", "power-on", "new-battery", "brown-out", "cut-link", "controller-down", "broker-down"
+    ]
     node: Id | None = None
     peer: Id | None = None
     round: int = Field(ge=0, le=2**31 - 1)

@@ -1,0 +1,16 @@
+"""How long things take on each chip, at the 160 MHz of MicroPython's stock images. docs/emulator.md has the sources."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Speed:
+    pystones_per_s: float
+    sha256_bytes_per_us: float
+    flash_read_us: float  # one small read, without its transfer
+
+
+ESP32_SPEED = Speed(pystones_per_s=1802, sha256_bytes_per_us=6, flash_read_us=114)
+# No pystone figure is published for these two, so they are given the first ESP32's.
+ESP32_C3_SPEED = Speed(pystones_per_s=1802, sha256_bytes_per_us=90, flash_read_us=22)
+ESP32_S3_SPEED = ESP32_C3_SPEED

@@ -31,7 +31,7 @@ class Library:
                     found = self._host(Path(content))
                     files |= {f"{name}/{inner}".strip("/"): data for inner, data in found.items()}
                 else:
-                    files[name.strip("/")] = content.encode() if isinstance(content, str) else bytes(content)
+                    files[name.strip("/")] = _as_bytes(content)
         elif Path(image).is_file():
             raise InputError(f"{image} is a file. Give the folder that holds the firmware's main.py.")
         else:
@@ -50,6 +50,12 @@ class Library:
                     f"cannot read the firmware at {error.filename or path}: {error.strerror}. Check the path."
                 ) from error
         return self._read[path]
+
+
+def _as_bytes(content: bytes | str) -> bytes:
+    if isinstance(content, bytes):
+        return content  # as it is, since compiled firmware carries its source
+    return content.encode() if isinstance(content, str) else bytes(content)
 
 
 def _read_folder(root: Path) -> dict[str, bytes]:

@@ -6,10 +6,16 @@ import machine
 
 from .settings import Settings
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
 _PAUSE_MS = 60_000
 
 
-def run() -> None:
+def run(role: "Callable[[Settings], Any]") -> None:
+    """`role` is Node or Gateway. A board is given the code of only one."""
     try:
         settings = Settings()
     except (OSError, ValueError, KeyError) as error:
@@ -17,14 +23,7 @@ def run() -> None:
         print("wsn3d: no usable settings (%r); run wsn3d flash" % error)
         return
     try:
-        if settings.is_gateway:
-            from .gateway import Gateway
-
-            Gateway(settings).run()
-        else:
-            from .node import Node
-
-            Node(settings).run()
+        role(settings).run()
     except Exception as error:
         # A node handles its own errors; this catches one in that handling, or in its saved state.
         sys.print_exception(error)

@@ -8,12 +8,13 @@ from typing import TypeVar
 
 from sink_controller.errors import InputError
 from sink_controller.site.chips import CHIPS, Chip, emulated_chip
-from sink_controller.site.energy import EnergyProfile
+from sink_controller.site.energy import BROWN_OUT_SHARE, EnergyProfile
 
 from ..battery import LISTEN, OFF, SEND, STATES, Battery
 from ..channel import Channel
+from . import costs
 from .buses import Buses
-from .clock import Clock, Oscillator
+from .clock import ChipOscillator, Clock, Oscillator
 from .cpu import Cpu
 from .devices import Device
 from .flash import Flash
@@ -22,6 +23,7 @@ from .pins import Pins
 from .radio import Radio
 from .serial import Serial
 from .system import WATCHDOG, System
+from .timed_flash import TimedFlash
 
 _Device = TypeVar("_Device", bound=Device)
 
@@ -60,14 +62,23 @@ class Board:
         self.flat_at_us: int | None = None
         self.peak_heap_bytes: int | None = None  # known under the micropython runtime, with a heap cap
         self.power_trace: deque[tuple[int, str]] = deque(maxlen=world.events.maxlen)  # see Fleet.trace_power
-        oscillator = Oscillator(world.drift_ppm, Random(f"{seed}/clock/{board_id}")) if world.drift_ppm else None
+        self.browns_out = False  # While this is set, the radio's current resets the board.
+        self.speed = speed = world.chip and world.chip.speed  # None where code takes no time
+        # A boot time that the user measured stands in place of the model's, loading included.
+        self.has_measured_boot = profile.has_measured_boot
+        kind = ChipOscillator if speed else Oscillator
+        oscillator = kind(world.drift_ppm, Random(f"{seed}/clock/{board_id}")) if world.drift_ppm or speed else None
         self.battery = Battery(kernel, profile, battery_j, self._go_flat)
-        self.cpu = Cpu(kernel, lambda: self.system.restart(WATCHDOG))
+        self.cpu = Cpu(
+            kernel, lambda: self.system.restart(WATCHDOG), costs.step_ns(speed) if speed else 0, world.cpu_scale
+        )
         self.clock = Clock(kernel, self.cpu, oscillator)
         start_us = round(profile.radio_start_ms * 1000)
-        self.radio = Radio(board_id, world.air, self.battery, self.cpu, self.clock, start_us, world.max_payload)
+        self.radio = Radio(
+            board_id, world.air, self.battery, self.cpu, self.clock, start_us, world.max_payload, self._load_supply
+        )
         self.serial = Serial(kernel, self.cpu)
-        self.flash = Flash(files)
+        self.flash = TimedFlash(files, self.cpu, speed) if speed else Flash(files)
         chip = world.chip or CHIPS[emulated_chip(profile.profile)]
         self.pins = Pins(
             chip, bool(world.chip), self.cpu, self.radio, f"{seed}/adc/{board_id}", lambda: self.system.pin_changed()
@@ -75,7 +86,9 @@ class Board:
         self.buses = Buses(self.cpu)
         parts = Parts(self.battery, self.cpu, self.clock, self.radio, self.serial, self.flash, self.pins, self.buses)
         entropy = Random(f"{seed}/board/{board_id}")
-        self.system: System = System(parts, round(profile.boot_ms * 1000), entropy, self.log, self.crashed)
+        is_modelled = speed and not self.has_measured_boot
+        boot_us = costs.BARE_BOOT_US * world.cpu_scale if is_modelled else profile.boot_ms * 1000
+        self.system: System = System(parts, round(boot_us), entropy, self.log, self.crashed)
         self.factory_macs = self.radio.factory_macs
         self.files = self.flash.files
         self.adc = self.pins.volts  # by pin: volts, or a function of virtual seconds that gives them
@@ -125,6 +138,15 @@ class Board:
         """Take energy from the battery at once, for a load that the power states leave out."""
         if self.flat_at_us is None:
             self.battery.spend(joules)
+
+    def lose_send_completion(self) -> None:
+        """The driver never reports the next frame as sent. Sends then time out until ESP-NOW is restarted."""
+        self.radio.loses_completion = True
+
+    def _load_supply(self) -> None:
+        battery = self.battery
+        if self.browns_out or (self.speed and battery.remaining_j < BROWN_OUT_SHARE * battery.capacity_j):
+            self.system.brown_out()
 
     def _go_flat(self) -> None:
         self.flat_at_us = self._kernel.now

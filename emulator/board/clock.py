@@ -4,11 +4,13 @@ import math
 from random import Random
 
 from ..kernel import FOREVER, Kernel
-from .cpu import FREE_POLLS, Cpu
+from .cpu import Cpu
 
 TICKS_MASK = (1 << 30) - 1
 _DAY_US = 86_400e6
 _MINUTE_US = 60e6
+CALIBRATION_PPM = 375  # ESP-IDF measures the oscillator anew before each sleep, over 10 cycles. This is one count.
+_LIGHT_SLEEP_SHARE = 0.4  # of `drift_ppm`: the most by which the rate differs in light sleep
 
 
 class Oscillator:
@@ -24,8 +26,8 @@ class Oscillator:
         self._walk = 0.0
         self._walked_to = 0
 
-    def true_us(self, start_us: int, counted_us: int) -> int:
-        """How long the oscillator takes to count `counted_us`, from `start_us` on."""
+    def true_us(self, start_us: int, counted_us: int, is_light: bool) -> int:
+        """How long the oscillator takes to count `counted_us`, from `start_us` on, in light or in deep sleep."""
         gauss = self._stream.gauss
         span_us = max(1.0, counted_us / (1 + self._fixed))
         before = self._walk + gauss(0, self._step * math.sqrt(max(0, start_us - self._walked_to) / _MINUTE_US))
@@ -41,6 +43,18 @@ class Oscillator:
         return true_us
 
 
+class ChipOscillator(Oscillator):
+    """A real chip's also has a calibration error in each sleep, and another rate in light sleep."""
+
+    def __init__(self, drift_ppm: float, stream: Random) -> None:
+        super().__init__(drift_ppm, stream)
+        self._light_error = stream.uniform(-1, 1) * _LIGHT_SLEEP_SHARE * drift_ppm * 1e-6
+
+    def true_us(self, start_us: int, counted_us: int, is_light: bool) -> int:
+        error = self._stream.triangular(-1, 1) * CALIBRATION_PPM * 1e-6 + (self._light_error if is_light else 0)
+        return super().true_us(start_us, round(counted_us / (1 + error)), is_light)
+
+
 class Clock:
     __slots__ = ("_cpu", "_kernel", "_oscillator", "system_zero", "ticks_zero")
 
@@ -50,12 +64,12 @@ class Clock:
         self._oscillator = oscillator
         self.ticks_zero = self.system_zero = 0  # the true times at which each clock would have read 0
 
-    def alarm_at(self, counted_us: int | None) -> int:
+    def alarm_at(self, counted_us: int | None, is_light: bool) -> int:
         """The true time at which a sleep that starts now ends."""
         now = self._kernel.now
         if counted_us is None or not 0 <= counted_us < FOREVER // 16:
             return FOREVER
-        return now + (counted_us if self._oscillator is None else self._oscillator.true_us(now, counted_us))
+        return now + (counted_us if self._oscillator is None else self._oscillator.true_us(now, counted_us, is_light))
 
     def slept(self, start_us: int, alarm_at: int, counted_us: int | None) -> None:
         """Move the clocks by what the oscillator counted, or by its share of that after an early wake."""
@@ -69,7 +83,7 @@ class Clock:
 
     def ticks_ms(self) -> int:
         cpu = self._cpu
-        if cpu.polls < FREE_POLLS:
+        if cpu.polls < cpu.free_polls:
             cpu.polls += 1
         else:
             cpu.poll()
@@ -77,7 +91,7 @@ class Clock:
 
     def ticks_us(self) -> int:
         cpu = self._cpu
-        if cpu.polls < FREE_POLLS:
+        if cpu.polls < cpu.free_polls:
             cpu.polls += 1
         else:
             cpu.poll()
@@ -85,7 +99,7 @@ class Clock:
 
     def time_ns(self) -> int:
         cpu = self._cpu
-        if cpu.polls < FREE_POLLS:
+        if cpu.polls < cpu.free_polls:
             cpu.polls += 1
         else:
             cpu.poll()

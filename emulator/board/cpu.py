@@ -1,6 +1,7 @@
 """The thread of a board's firmware: blocking, callbacks, timers and the watchdog.
 
-Firmware runs in a greenlet and takes no virtual time, except where it blocks in `wait` or is seen to spin.
+Firmware runs in a greenlet, and virtual time passes only where it blocks in `wait` or is seen to spin. On a named chip
+its work runs up a debt of time, which it pays at its next call on the board, before that call has any effect.
 """
 
 from collections import deque
@@ -14,11 +15,16 @@ from ..kernel import FOREVER, Kernel
 
 # What a wait may end on, besides its deadline.
 WAITING, CALLBACK, FRAME, SENT, INPUT, WAKE_PIN = (1 << bit for bit in range(6))
+_BY_TICKS = 1 << 6  # The wait notices its deadline, or input, only at the scheduler's next tick.
 ANY_IO = FRAME | SENT | INPUT
 
 ETIMEDOUT = 116  # the board's number, which is not the host's
 SCHEDULER_DEPTH = 8
-FREE_POLLS = 1000  # looks at a clock or a buffer, with no blocking call between them, before time must pass
+TICK_US = 10_000
+# Looks at a clock or a buffer, with no blocking call between them, before time is hurried on. Where code takes time,
+# that only saves the host work, so it is put off.
+_FREE_POLLS, _FREE_TIMED_POLLS = 1000, 50_000
+SLICE_BLOCKS = 128  # A loop with no call on the board pays its debt after this many charges.
 _LONGEST_POLL_US = 10_000
 _SHORTEST_SPIN_US, _LONGEST_SPIN_US = 50_000, 10_000_000
 
@@ -48,24 +54,41 @@ class Cpu:
         "_deadline",
         "_killer",
         "_on_watchdog",
+        "_paid_us",
         "_pending",
+        "_scale_ppm",
         "_spinning_since",
         "_thread",
         "_timers",
         "_watchdog_at",
         "_watchdog_check_at",
         "_watchdog_us",
+        "_worked_ns",
+        "blocks",
+        "by_ticks",
         "events",
+        "free_polls",
+        "has_waited",
         "kernel",
         "masked",
         "polls",
         "program",
         "running",
+        "step_ns",
+        "tick_zero",
     )
     program: Program
 
-    def __init__(self, kernel: Kernel, on_watchdog: Callable[[], None]) -> None:
+    def __init__(self, kernel: Kernel, on_watchdog: Callable[[], None], step_ns: int, scale: float) -> None:
+        """With a `step_ns` of 0, code takes no time and waits end exactly."""
         self.kernel = kernel
+        self.step_ns = step_ns
+        self.blocks: list[int] = []  # the steps of each run of statements that is not yet in the debt
+        self.by_ticks = _BY_TICKS if step_ns else 0  # Add it to the events of a wait that a board ends on a tick.
+        self.free_polls = _FREE_TIMED_POLLS if step_ns else _FREE_POLLS
+        self.has_waited = False  # in this boot
+        self._scale_ppm = round(scale * 1e6)
+        self._worked_ns = self._paid_us = self.tick_zero = 0
         self.running = False
         self.masked = False  # callbacks wait while one runs, and while interrupts are off
         self.events = 0
@@ -80,8 +103,10 @@ class Cpu:
         self._watchdog_at = self._watchdog_check_at = FOREVER
 
     def start(self) -> None:
-        self.running = True
-        self.polls = 0
+        self.running, self.has_waited = True, False
+        self.polls = self._worked_ns = self._paid_us = 0
+        self.blocks.clear()
+        self.tick_zero = self.kernel.now
         if not self._thread:
             self._thread = greenlet(self._live)
         self._thread.switch()
@@ -125,9 +150,11 @@ class Cpu:
         """Block until the deadline, one of `events` or a callback. Callers loop on their own condition."""
         if not self.running:
             raise Halt
-        self.polls = 0
+        self.polls, self.has_waited = 0, True
         if not self._pending or self.masked:
             kernel = self.kernel
+            if events & _BY_TICKS:
+                deadline = self.next_tick(deadline)
             self._deadline = deadline
             self.events = events | WAITING if self.masked else events | WAITING | CALLBACK
             # Reuse an earlier alarm, which `_ring` sets again, so that unused timeouts do not fill the queue.
@@ -146,13 +173,26 @@ class Cpu:
         if self._deadline <= now:
             self.events = 0
             self._thread.switch()  # type: ignore[union-attr]
-        elif self._deadline < alarms[-1]:
-            alarms.append(self._deadline)
+        else:
+            self._set_alarm()
+
+    def _set_alarm(self) -> None:
+        if self._deadline < self._alarms[-1]:
+            self._alarms.append(self._deadline)
             self.kernel.at(self._deadline, self._ring)
+
+    def next_tick(self, time_us: int) -> int:
+        """The first tick at that time or after it."""
+        return time_us + (self.tick_zero - time_us) % TICK_US if self.by_ticks and time_us < FOREVER else time_us
 
     def signal(self, events: int) -> None:
         """Resume the firmware now if it waits for one of `events`. Only an event of the kernel may call this."""
-        if self.events & events:
+        if not self.events & events:
+            return
+        if self.events & _BY_TICKS and events != CALLBACK:
+            self._deadline = min(self._deadline, self.next_tick(self.kernel.now))
+            self._set_alarm()
+        else:
             self.events = 0
             self._thread.switch()  # type: ignore[union-attr]
 
@@ -174,6 +214,42 @@ class Cpu:
         self.sleep_us(FOREVER if duration_us is None else duration_us)
         self.masked = masked
 
+    def owe_us(self, duration_us: float) -> None:
+        """Add work that the firmware's statements do not count."""
+        self._worked_ns += int(duration_us * 1000)
+
+    def debt_us(self) -> int:
+        # Whole numbers since the boot, so that the result does not depend on how often the debt is paid.
+        if self.blocks:
+            self._worked_ns += sum(self.blocks) * self.step_ns
+            self.blocks.clear()
+        return self._worked_ns * self._scale_ppm // 1_000_000_000 - self._paid_us
+
+    def pay(self) -> None:
+        """Let the time pass that the firmware's work has taken."""
+        debt_us = self.debt_us()
+        if not debt_us or not self.running:
+            return
+        self._paid_us += debt_us
+        kernel = self.kernel
+        until = kernel.now + debt_us
+        if until < kernel.queue[0][0] and until <= kernel.until:
+            kernel.now = until  # Nothing else happens before then, so there is no need to switch.
+        else:
+            polls, has_waited = self.polls, self.has_waited
+            self.stall_us(debt_us)
+            self.polls, self.has_waited = polls, has_waited
+        if self._pending:
+            self.run_callbacks()
+
+    def compute(self) -> None:
+        """Called for each slice of a loop that makes no call on the board."""
+        self.check()
+        self.pay()
+        self.polls += 1
+        if self.polls > self.free_polls:
+            self.spin()
+
     def idle(self) -> None:
         while True:
             self.wait(FOREVER, 0)
@@ -181,7 +257,7 @@ class Cpu:
     def poll(self) -> None:
         """Count a call that returns at once. A loop of them passes time, in steps of 1% of the time it has spun."""
         self.polls += 1
-        if self.polls > FREE_POLLS:
+        if self.polls > self.free_polls:
             self._busy(100, 10, _LONGEST_POLL_US)
         elif self._pending:
             self.run_callbacks()
@@ -192,17 +268,21 @@ class Cpu:
 
     def _busy(self, share: int, shortest_us: int, longest_us: int) -> None:
         now = self.kernel.now
-        if self.polls <= FREE_POLLS + 1:
+        if self.polls <= self.free_polls + 1:
             self._spinning_since = now
-        self.wait(now + max(shortest_us, min((now - self._spinning_since) // share, longest_us)), ANY_IO)
-        self.polls = FREE_POLLS + 2
+        span_us = max(shortest_us, min((now - self._spinning_since) // share, longest_us))
+        self.wait(now + span_us, 0 if self.step_ns else ANY_IO)
+        self.polls = self.free_polls + 2
 
-    def schedule(self, key: str) -> bool:
-        """Queue a callback; False if the queue is full, and it is dropped."""
+    def schedule(self, key: str, wakes: bool = True) -> bool:
+        """Queue a callback; False if the queue is full. Unless its driver `wakes` the firmware, it waits for a tick."""
         if not self.running or len(self._pending) >= SCHEDULER_DEPTH:
             return False
         self._pending.append(key)
-        self.signal_soon(CALLBACK)
+        if wakes or not self.by_ticks:
+            self.signal_soon(CALLBACK)
+        else:
+            self.kernel.at(self.next_tick(self.kernel.now), self.signal, CALLBACK)
         return True
 
     def run_callbacks(self) -> None:
@@ -211,6 +291,7 @@ class Cpu:
             self.masked = True
             try:
                 self.program.interrupt(self._pending.popleft())
+                self.pay()
                 if self._pending:
                     self.sleep_us(10)
             finally:

@@ -10,8 +10,13 @@ from dataclasses import dataclass
 
 BLOCK_BYTES, BLOCKS = 4096, 512
 _DIRECTORY, _REGULAR = 0x4000, 0x8000
-_NVS_ENTRIES = 5 * 126  # of 32 bytes: six pages, one kept free
+NVS_PAGE_ENTRIES = 126  # of 32 bytes
+_NVS_ENTRIES = 5 * NVS_PAGE_ENTRIES  # six pages, one kept free
 _NVS_NAME_LENGTH = 15
+
+
+def nvs_entries(value: int | bytes | None) -> int:
+    return 2 + -(-len(value) // 32) if isinstance(value, bytes) else 1
 
 
 @dataclass
@@ -112,6 +117,10 @@ class Flash:
             del self._open[handle]
 
     def stat(self, name: str) -> tuple[int, ...]:
+        return self.status_of(name)
+
+    def status_of(self, name: str) -> tuple[int, ...]:
+        """`stat` for the emulator's own use, which never takes time."""
         path = self.resolve(name)
         if path in self.files:
             return (_REGULAR, 0, 0, 0, 0, 0, len(self.files[path]), 0, 0, 0)
@@ -129,7 +138,7 @@ class Flash:
             raise OSError(errno.ENOTDIR if path in self.files else errno.ENOENT)
         prefix = path + "/" if path else ""
         inside = (entry[len(prefix) :] for entry in (*self.files, *self._folders) if entry.startswith(prefix))
-        stats = {child: self.stat(f"/{prefix}{child}") for entry in inside if (child := entry.partition("/")[0])}
+        stats = {child: self.status_of(f"/{prefix}{child}") for entry in inside if (child := entry.partition("/")[0])}
         return tuple((child, stat[0], 0, stat[6]) for child, stat in sorted(stats.items()))
 
     def mkdir(self, name: str) -> None:
@@ -149,7 +158,7 @@ class Flash:
 
     def rename(self, old_name: str, new_name: str) -> None:
         old, new = self.resolve(old_name), self.resolve(new_name)
-        self.stat(old_name)
+        self.status_of(old_name)
         self._require_parent(old)
         self._require_parent(new)
         if old in self.files and self.is_folder(new):
@@ -184,7 +193,7 @@ class Flash:
         if value is None and stored.get((space, key)) is None:
             raise OSError(-4354, "ESP_ERR_NVS_NOT_FOUND")
         stored[space, key] = value
-        if sum(2 + -(-len(each) // 32) if isinstance(each, bytes) else 1 for each in stored.values()) > _NVS_ENTRIES:
+        if sum(map(nvs_entries, stored.values())) > _NVS_ENTRIES:
             raise OSError(-4357, "ESP_ERR_NVS_NOT_ENOUGH_SPACE")
         self._uncommitted[space, key] = value
 

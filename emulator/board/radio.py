@@ -41,6 +41,7 @@ class Radio:
         "_interfaces",
         "_irq",
         "_kernel",
+        "_on_load",
         "_outbox",
         "_peers",
         "_pmk",
@@ -51,6 +52,7 @@ class Radio:
         "_sent",
         "_start_us",
         "_timeout_ms",
+        "_unreported",
         "backoff",
         "battery",
         "board_id",
@@ -62,6 +64,7 @@ class Radio:
         "inbox",
         "links",
         "listening",
+        "loses_completion",
         "macs",
         "max_payload",
         "modulation",
@@ -73,8 +76,18 @@ class Radio:
     )
 
     def __init__(
-        self, board_id: str, air: Channel, battery: Battery, cpu: Cpu, clock: Clock, start_us: int, max_payload: int
+        self,
+        board_id: str,
+        air: Channel,
+        battery: Battery,
+        cpu: Cpu,
+        clock: Clock,
+        start_us: int,
+        max_payload: int,
+        on_load: Callable[[], None],
     ) -> None:
+        """`on_load` is called when the radio draws its highest current, and may reset the board."""
+        self._on_load = on_load
         self.board_id = board_id
         self.battery = battery
         self._cpu = cpu
@@ -92,6 +105,7 @@ class Radio:
         self.inbox: deque[Received] = deque()
         self._outbox: deque[Frame] = deque()
         self._peers: dict[bytes, Peer] = {}
+        self.loses_completion = False  # of the next frame
         self.reset()
 
     def reset(self) -> None:
@@ -130,7 +144,9 @@ class Radio:
         elif active and not self._interfaces:
             self.channel = 1
             self.battery.enter(LISTEN)
-            self._cpu.stall_us(self._start_us)
+            now = self._kernel.now
+            self._cpu.stall_us(self._cpu.next_tick(now + self._start_us) - now)
+            self._on_load()
             self._interfaces = bit
             self.listening = True
         elif active:
@@ -196,15 +212,17 @@ class Radio:
         frame.received_by += (self.board_id,)
         self.inbox.append((frame.source, payload, rssi_dbm, (self._kernel.now - self._clock.ticks_zero) // 1000))
         if self._irq:
-            self._cpu.schedule("espnow")
+            self._cpu.schedule("espnow", wakes=False)
         self._cpu.signal(FRAME)
 
     def finish(self, acked: bool) -> None:
         outbox = self._outbox
         outbox.popleft()
-        self._responses += 1
-        if not acked:
-            self._failures += 1
+        if self.loses_completion:
+            self.loses_completion, self._unreported = False, True
+        else:
+            self._responses += 1
+            self._failures += not acked
         if outbox:
             self._air.contend(outbox[0])
         else:
@@ -215,7 +233,7 @@ class Radio:
 
     def espnow_active(self, active: bool | None) -> bool:
         if active is False:
-            self._active = self._irq = False
+            self._active = self._irq = self._unreported = False
             self._peers.clear()
             self.inbox.clear()
         elif active and not self._active:
@@ -282,7 +300,8 @@ class Radio:
         if not 0 < len(payload) <= self.max_payload:
             raise _error("ARG")
         outbox = self._outbox
-        if sync and outbox:
+        self._on_load()
+        if sync and (outbox or self._unreported):
             self._drain(self._kernel.now)
         failures = self._failures
         if mac is not None:
@@ -297,12 +316,12 @@ class Radio:
         start = self._kernel.now
         if len(outbox) == 1:
             self._cpu.wait(FOREVER, SENT)
-        if outbox:
+        if outbox or self._unreported:
             self._drain(start)
         return self._failures == failures
 
     def _drain(self, start: int) -> None:
-        while self._outbox:
+        while self._outbox or self._unreported:
             if self._kernel.now >= start + _REPORT_WAIT_US:
                 raise OSError(ETIMEDOUT)
             self._cpu.wait(start + _REPORT_WAIT_US, SENT)
@@ -347,7 +366,7 @@ class Radio:
             while not inbox:
                 if kernel.now >= deadline:
                     return None
-                self._cpu.wait(deadline, FRAME)
+                self._cpu.wait(deadline, FRAME | self._cpu.by_ticks)
         received = inbox.popleft()
         size = len(received[1])
         self._free += size + _RING_OVERHEAD

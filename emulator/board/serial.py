@@ -62,7 +62,7 @@ class Serial:
             del stdin[:wanted]
             if len(data) >= count:
                 return data
-            self._cpu.wait(FOREVER, INPUT)
+            self._cpu.wait(FOREVER, INPUT | self._cpu.by_ticks)
 
     def record(self, data: bytes) -> None:
         """Put bytes on the line without holding the firmware up."""

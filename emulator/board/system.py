@@ -60,9 +60,17 @@ class System:
         self._parts.clock.system_zero = self._kernel.now
         self.restart(POWER_ON)
 
+    def brown_out(self) -> None:
+        """A board cannot tell this from being switched off and on."""
+        self._log("browns out")
+        self.memory = b""
+        self.power_on()
+        raise Halt
+
     def restart(self, cause: int) -> None:
+        is_from_off = self._parts.battery.state == OFF
         self._end_boot(BOOT)
-        self._boot(cause, 0, self._boot_us if cause == POWER_ON else max(self._boot_us, _SHORTEST_RESTART_US))
+        self._boot(cause, 0, self._boot_us if is_from_off else max(self._boot_us, _SHORTEST_RESTART_US))
 
     def _boot(self, cause: int, wake_reason: int, duration_us: int) -> None:
         self._cause, self._wake_reason = cause, wake_reason
@@ -100,7 +108,7 @@ class System:
 
     def deep_sleep(self, duration_us: int | None) -> None:
         parts, now = self._parts, self._kernel.now
-        alarm_at = parts.clock.alarm_at(_SHORTEST_RESTART_US if duration_us == 0 else duration_us)
+        alarm_at = parts.clock.alarm_at(_SHORTEST_RESTART_US if duration_us == 0 else duration_us, is_light=False)
         self._asleep = (now, alarm_at, duration_us)
         self._end_boot(DEEP_SLEEP)
         if parts.pins.wake_reason():
@@ -112,7 +120,7 @@ class System:
     def light_sleep(self, duration_us: int | None) -> None:
         parts, kernel = self._parts, self._kernel
         cpu, pins, start = parts.cpu, parts.pins, kernel.now
-        alarm_at = parts.clock.alarm_at(duration_us)
+        alarm_at = parts.clock.alarm_at(duration_us, is_light=True)
         parts.radio.silence()
         parts.battery.enter(LIGHT_SLEEP)
         pins.set_light_sleep(True)
@@ -122,6 +130,7 @@ class System:
             cpu.wait(alarm_at, WAKE_PIN)
         cpu.masked = masked
         cpu.resume_watchdog(watchdog_us)
+        cpu.tick_zero += kernel.now - start  # The scheduler stands still in light sleep.
         pins.set_light_sleep(False)
         parts.clock.slept(start, alarm_at, duration_us)
         parts.radio.resume()
@@ -169,7 +178,7 @@ class System:
             cpu.poll()
             return ready
         while True:
-            cpu.wait(deadline, ANY_IO)
+            cpu.wait(deadline, ANY_IO | cpu.by_ticks)
             if (ready := self._ready(streams)) or once or kernel.now >= deadline:
                 return ready
 

@@ -28,6 +28,12 @@ def as_bytes(data: Any) -> bytes:
     return bytes(data.encode() if kind is str else memoryview(data))
 
 
+def spend(work: str, thousandths: int = 1000) -> None:
+    """Count that work's time, on a named chip. Where its price is for a kB, `thousandths` are bytes."""
+    if host.prices:
+        host.spend(host.prices[work] * thousandths // 1000)
+
+
 def as_int(value: Any) -> int:
     if not isinstance(value, int):
         raise TypeError(f"can't convert {type(value).__name__} to int")

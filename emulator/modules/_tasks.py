@@ -1,7 +1,7 @@
 # ruff: noqa: F821
 """The scheduler behind asyncio. A task is ready, running or parked; the loop blocks on the board when none is ready."""
 
-from ._link import board, report
+from ._link import board, report, spend
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -93,6 +93,7 @@ class Task:
             loop.ready.append(self)
 
     def step(self) -> None:
+        spend("task switch")
         cancelled, self._cancelled = self._cancelled, False
         try:
             if cancelled:

@@ -1,6 +1,13 @@
-from ._link import host, state
+from ._link import host, spend, state
 
-collect = host.collect
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def collect() -> Any:
+    spend("collection")
+    return host.collect()
 
 
 def mem_alloc() -> int:

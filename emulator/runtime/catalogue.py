@@ -33,6 +33,12 @@ MISSING = frozenset(
 # The interpreter's own, under the micropython runtime alone.
 MICROPYTHON_ONLY = frozenset({"cryptolib", "deflate", "framebuf", "platform", "uctypes"})
 _PURE = {"array", "binascii", "collections", "errno", "hashlib", "heapq", "io", "json", "re", "struct"}
+# Built-in modules that a file would replace, so each import of them searches the path.
+SEARCHED = frozenset(_PURE | {"cryptolib", "machine", "os", "platform", "random", "select", "time"})
+# Python modules of the board's image, which only a file in the working folder replaces.
+FROZEN = frozenset({"aioespnow", "asyncio", "dht", "ds18x20", "espnow", "onewire"})
+# On a named chip these come through a shim that charges for their work.
+PRICED = ("binascii", "hashlib", "json")
 U_NAMES = {
     "u" + name: name
     for name in _PURE

@@ -10,14 +10,17 @@ from pathlib import Path
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+from sink_controller.flashing.compiling import Bytecode
+
 from ..board.board import Board
-from ..board.cpu import Halt
+from ..board.cpu import SLICE_BLOCKS, Halt
 from ..board.system import POWER_ON
 from ..modules.errno import errorcode
 from .catalogue import (
     FIXED,
     MICROPYTHON_ONLY,
     MISSING,
+    PRICED,
     SHIM_FOLDER,
     SHIM_PACKAGE,
     SHIMS,
@@ -27,7 +30,9 @@ from .catalogue import (
     shim_source,
 )
 from .compiler import compile_firmware
+from .meter import metered
 from .stdlib import MODULES
+from .timekeeper import PayingView, Timekeeper
 
 _FUEL = (False,) * 19_999 + (True,)  # turns of a loop between two looks at whether time has passed
 _HEAP_BYTES = 100_000  # what gc.mem_free says: nothing counts the heap here
@@ -77,10 +82,14 @@ class CPythonProgram:
         self._shims: dict[str, Any] = {}  # kept from boot to boot, since classes are slow to make
         self._fresh_shims: dict[str, Any] = {}
         self._spun_at = -1
-        self._template = _BUILTINS | {"__spin__": self._spin}
+        self._timekeeper = timekeeper = Timekeeper(board) if board.speed else None
+        self._blocks = board.cpu.blocks
+        self._template = _BUILTINS | {"__spin__": self._spin, "__spend__": self._blocks.append, "__turn__": self._turn}
         self._builtins = self._shim_builtins = self._template | {"__import__": self._import_for_shim}
         self._host = SimpleNamespace(
-            board=board,
+            board=PayingView(board, timekeeper) if timekeeper else board,
+            prices=timekeeper and timekeeper.steps,
+            spend=self._blocks.append,
             format_exception=format_exception,
             modules=self._modules,
             path=self._path,
@@ -106,6 +115,8 @@ class CPythonProgram:
         self._builtins["__alive__"] = partial(_alive, self._builtins)
         self._path[:] = _PATH
         self._spun_at = -1
+        if self._timekeeper:
+            self._timekeeper.boot()
         main = self._module("__main__", "")
         try:
             self._link.boot(lambda name: self._execute(name, main))
@@ -137,8 +148,18 @@ class CPythonProgram:
             cpu.spin()
         self._spun_at = cpu.kernel.now
 
+    def _turn(self, steps: int) -> None:
+        self._blocks.append(steps)
+        if len(self._blocks) >= SLICE_BLOCKS:
+            self._board.cpu.compute()
+
     def _execute(self, filename: str, module: ModuleType) -> None:
-        code = compile_firmware(self._board.files[filename], filename)
+        source = self._board.files[filename]
+        if self._timekeeper:
+            self._timekeeper.load("/" + filename)
+        if isinstance(source, Bytecode):
+            filename, source = source.name, source.source
+        code = compile_firmware(metered(source) if self._timekeeper else source, filename)
         if self._board.system.reset_cause() == POWER_ON:
             # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.
             code = marshal.loads(marshal.dumps(code))
@@ -171,6 +192,8 @@ class CPythonProgram:
             if not package:
                 raise ImportError("can't perform relative import")
             name = f"{package}.{name}" if name else package
+        elif self._timekeeper:
+            self._timekeeper.search(name, tuple(self._path))
         module = self._modules.get(name) or self._load(name)
         if not names:
             return module if "." not in name else self._import(name.partition(".")[0])
@@ -205,6 +228,8 @@ class CPythonProgram:
             if (module := self._load_from(folder, name, name, None, bare_folder=not built_in)) is not None:
                 return module
         if built_in:
+            if self._timekeeper and plain in PRICED:
+                plain = "_" + plain
             module = self._modules[name] = MODULES.get(plain) or self._shim(plain)
             return module
         if name == "builtins":
@@ -220,21 +245,25 @@ class CPythonProgram:
     def _load_from(self, folder: str, last: str, name: str, parent: Any, bare_folder: bool = True) -> Any:
         files = self._board.files
         stem = f"{folder}/{last}" if folder else last
-        is_package = (filename := stem + "/__init__.py") in files
-        if not is_package and (filename := stem + ".py") not in files:
+        for ending in ("/__init__.py", ".py", "/__init__.mpy", ".mpy"):
+            if (filename := stem + ending) in files:
+                is_package = ending[0] == "/"
+                break
+        else:
+            if not (is_package := bare_folder and self._board.flash.is_folder(stem)):
+                return None
+            filename = stem + ".py"
+        if filename.endswith(".mpy") and not isinstance(files[filename], Bytecode):
             if not bare_folder:
                 return None
-            if stem + ".mpy" in files or stem + "/__init__.mpy" in files:
-                raise ImportError(f"{name} is compiled to .mpy, which needs the micropython runtime")
-            if not (is_package := self._board.flash.is_folder(stem)):
-                return None
+            raise ImportError(f"{name} is compiled to .mpy, which needs the micropython runtime")
         module = self._module(name, name if is_package else name.rpartition(".")[0])
         module.__file__ = filename
         if is_package:
             module.__dict__["__path__"] = stem
             self._packages.add(name)
         try:
-            if files.get(filename):
+            if filename in files:
                 self._execute(filename, module)
         except Exception:
             self._modules.pop(name, None)

@@ -50,6 +50,7 @@ class _Host:
     modules = sys.modules
     path = sys.path
     fatal = ()
+    prices = None  # in steps; only on a named chip
     max_payload = int(sys.argv[2])
     collect = staticmethod(gc.collect)
 
@@ -59,7 +60,22 @@ class _Host:
         )
         self.ballast = None
         self.base = self.peak = self.quiet_ticks = 0
+        self.steps = self.blocks = 0  # the work that the host has yet to hear of
         self.measuring = self.in_call = False
+
+    def spend(self, steps):
+        self.steps += steps
+        self.blocks += 1
+
+    def turn(self, steps):
+        self.steps += steps
+        self.blocks += 1
+        if self.blocks >= self.slice_blocks:
+            board.cpu.compute()
+
+    def take_steps(self):
+        steps, self.steps, self.blocks = self.steps, 0, 0
+        return steps
 
     def heap(self):
         return gc.mem_alloc() - self.base, gc.mem_free()
@@ -101,7 +117,7 @@ def _receive():
 
 def _bare_request(name, known={}):  # noqa: B006
     if name not in known:
-        known[name] = wire.encode((wire.CALL, name, (), 0))
+        known[name] = wire.encode((wire.CALL, name, (), 0, 0))
     return known[name]
 
 
@@ -109,7 +125,10 @@ def _call(name, arguments, weighed):
     if weighed and host.measuring and gc.mem_alloc() - host.base > host.peak + _HEAP_SLACK:
         gc.collect()
         host.peak = max(host.peak, gc.mem_alloc() - host.base)
-    request = wire.encode((wire.CALL, name, arguments, host.peak)) if arguments or weighed else _bare_request(name)
+    if arguments or weighed or host.blocks:
+        request = wire.encode((wire.CALL, name, arguments, host.peak, host.take_steps()))
+    else:
+        request = _bare_request(name)
     host.quiet_ticks = 0
     host.in_call = True
     try:
@@ -133,7 +152,7 @@ def _interrupt(key):
     except BaseException as error:
         answer = (wire.RAISE, type(error).__name__)
     host.in_call = True
-    _socket.write(wire.encode(answer))
+    _socket.write(wire.encode(answer + (host.take_steps(),)))
 
 
 class _Remote:
@@ -165,15 +184,21 @@ class _FileSystem:
 
     def stat(self, path):
         if host.code is None:
-            return board.flash.stat(path)
+            return board.flash.status_of(path)
         path = path.lstrip("/")
         if path not in host.code:
             raise OSError(2)
         return (0x4000 if host.code[path] is None else 0x8000, 0, 0, 0, 0, 0, 0, 0, 0, 0)
 
     def open(self, path, mode):
+        if mode != "rb":
+            return _files.File(path, mode)
+        if host.prices:
+            board.timekeeper.load(path)
         code = host.code and host.code.get(path.lstrip("/"))
-        return _files.File(path, mode) if code is None or mode != "rb" else io.BytesIO(code)
+        if code is None and not host.prices:
+            return _files.File(path, mode)
+        return io.BytesIO(board.module(path) if code is None else code)
 
 
 def _on_tick(_):
@@ -190,6 +215,8 @@ def _spin(_):
 
 
 def _import(name, scope=None, _=None, names=None, level=0):
+    if host.prices and not level:
+        board.timekeeper.search(name, tuple(sys.path))
     if not level and name not in sys.modules:
         if name in _aliases:
             return _shims[_aliases[name]]
@@ -198,8 +225,9 @@ def _import(name, scope=None, _=None, names=None, level=0):
     return _builtin_import(name, scope, None, names, level)
 
 
-def _configure(aliases, refusals, code, heap_bytes):
+def _configure(aliases, refusals, code, heap_bytes, prices, slice_blocks):
     global _aliases, _refusals
+    host.prices, host.slice_blocks = dict(prices), slice_blocks
     _aliases, _refusals = dict(aliases), dict(refusals)
     host.code = dict(code)
     gc.collect()
@@ -247,6 +275,7 @@ sys.path[:] = ["", "/lib"]
 vfs.umount("/")
 vfs.mount(_FileSystem(), "/")
 builtins.__import__ = _import
+builtins.__spend__, builtins.__turn__ = host.spend, host.turn
 builtins.open, builtins.print, builtins.input = _files.open, _shims["sys"]._print, _shims["sys"]._input
 
 _status = bytearray(4)

@@ -1,5 +1,6 @@
 """Runs a board's firmware on MicroPython's unix port, in a process of its own. It is no sandbox."""
 
+import errno
 import os
 import shutil
 import signal
@@ -13,11 +14,15 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from sink_controller.errors import InputError
+from sink_controller.flashing.compiling import Bytecode, compiled
 
 from ..board.board import Board
+from ..board.cpu import SLICE_BLOCKS
 from ..board.system import HARD_RESET
 from . import wire
-from .catalogue import FIXED, MISSING, SHIM_FOLDER, SHIMS, U_NAMES, not_emulated
+from .catalogue import FIXED, MISSING, PRICED, SHIM_FOLDER, SHIMS, U_NAMES, not_emulated
+from .meter import metered
+from .timekeeper import Timekeeper
 
 _GUEST = Path(__file__).with_name("guest.py")
 _OWN_HEAP_BYTES = 320 * 1024  # for the shims, which a board keeps in flash
@@ -55,16 +60,24 @@ class Interpreter:
         return MicroPythonProgram(board, self)
 
 
-def _import_rules(paths: set[str]) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
+def _import_rules(paths: set[str], is_timed: bool) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
     """The names that give a shim, and those that give an ImportError, where no file of the board's takes them."""
     at_root = {path.rpartition(".")[0] for path in paths} - FIXED
     on_path = {path.removeprefix("lib/").partition("/")[0].partition(".")[0] for path in paths}
-    names = {name: name for name in sorted({*SHIMS, *MISSING, *_UNIX_ONLY})} | U_NAMES
+    names = {name: name for name in sorted({*SHIMS, *MISSING, *_UNIX_ONLY, *PRICED})} | U_NAMES
+    shims = {name: name for name in SHIMS} | {name: "_" + name for name in PRICED if is_timed}
     refused = {name: plain for name, plain in names.items() if plain in MISSING or plain in _UNIX_ONLY}
     return (
-        [(name, plain) for name, plain in names.items() if plain in SHIMS and name not in at_root],
+        [(name, shims[plain]) for name, plain in names.items() if plain in shims and name not in at_root],
         [(name, not_emulated(plain)) for name, plain in refused.items() if name not in on_path],
     )
+
+
+def _counting(path: str, content: bytes) -> bytes:
+    """A module's file, made to count its work."""
+    if isinstance(content, Bytecode):
+        return compiled(content.name, metered(content.source))
+    return content if path.endswith(".mpy") else metered(content)
 
 
 class _Raised(BaseException):
@@ -79,6 +92,7 @@ class MicroPythonProgram:
         self._methods: dict[str, Callable[..., object]] = {}
         self._code: dict[str, bytes] = {}  # as the guest knows it
         self._booted = False
+        self._timekeeper = Timekeeper(board) if board.speed else None
 
     def _spawn(self) -> None:
         self._socket, theirs = socket.socketpair()
@@ -108,16 +122,36 @@ class MicroPythonProgram:
 
     def run(self) -> None:
         settings = None
-        code = {path: data for path, data in self._board.files.items() if path.endswith((".py", ".mpy"))}
+        timekeeper = self._timekeeper
+        code = {path: self.module("/" + path) for path in self._board.files if path.endswith((".py", ".mpy"))}
+        if timekeeper:
+            timekeeper.boot()
         if self._process is None or code != self._code:
             self.close()
             self._code = code
             self._spawn()
             folders = {str(folder): None for path in code for folder in PurePosixPath(path).parents}
-            settings = (*_import_rules(set(code)), list((folders | code).items()), self._interpreter.heap_bytes)
+            prices = list(timekeeper.steps.items()) if timekeeper else []
+            rules = _import_rules(set(code), bool(timekeeper))
+            settings = (*rules, list((folders | code).items()), self._interpreter.heap_bytes, prices, SLICE_BLOCKS)
         self._booted = True
         self._send(wire.BOOT, settings, self._board.peak_heap_bytes or 0)
         self._serve()
+
+    def module(self, name: str) -> bytes:
+        """A module's file, as the guest is to import it."""
+        path = self._board.flash.resolve(name)
+        if path not in self._board.files:
+            raise OSError(errno.ENOENT)
+        return _counting(path, self._board.files[path]) if self._timekeeper else self._board.files[path]
+
+    def _method(self, name: str) -> Callable[..., object]:
+        if name == "module":
+            return self.module
+        if name.startswith("timekeeper."):
+            return attrgetter("_" + name)(self)  # type: ignore[no-any-return]
+        method: Callable[..., object] = attrgetter(name)(self._board)
+        return self._timekeeper.paying(name, method) if self._timekeeper else method
 
     def interrupt(self, key: str) -> None:
         self._send(wire.INTERRUPT, key)
@@ -161,11 +195,13 @@ class MicroPythonProgram:
         board, cpu = self._board, self._board.cpu
         calls, counted_at = 0, -1
         while (message := self._receive())[0] == wire.CALL:
-            _, name, arguments, peak = message
+            _, name, arguments, peak, steps = message
+            if steps:
+                cpu.blocks.append(steps)
             if peak:
                 board.peak_heap_bytes = peak
             if name not in self._methods:
-                self._methods[name] = attrgetter(name)(board)
+                self._methods[name] = self._method(name)
             calls, counted_at = calls + 1 if counted_at == cpu.kernel.now else 0, cpu.kernel.now
             try:
                 if calls >= _CALLS_BEFORE_SPIN:
@@ -179,5 +215,6 @@ class MicroPythonProgram:
                 answer = (wire.RAISE, "OSError" if isinstance(error, OSError) else type(error).__name__, plain)
             cpu.check()
             self._send(*answer)
+        cpu.blocks.append(message[2])
         if message[0] == wire.RAISE:
             raise _Raised(message[1])

@@ -1,35 +1,25 @@
-"""Compile the firmware with mpy-cross: a node boots at each wake from deep sleep, and must not pay for a compiler."""
+"""Compile with mpy-cross: a node boots at each wake from deep sleep, and must not pay for a compiler."""
 
 import subprocess
 import tempfile
 from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 
-from sink_controller.errors import InputError, require
+import mpy_cross
+
+from sink_controller.errors import InputError
 
 
-def compiled(files: Mapping[str, bytes | Path]) -> dict[str, bytes]:
-    """What a board holds, by path. Folders become bytecode; the rest stays as it is, once it is known to compile."""
-    result = {}
-    for name, content in files.items():
-        if isinstance(content, Path) and content.is_dir():
-            for source in sorted(content.rglob("*.py")):
-                path = f"{name}/{source.relative_to(content).as_posix()}"
-                result[path.removesuffix(".py") + ".mpy"] = _bytecode(path, source.read_bytes())
-        else:
-            result[name] = content.read_bytes() if isinstance(content, Path) else content
-            if name.endswith(".py"):
-                _bytecode(name, result[name])
-    return result
+class Bytecode(bytes):
+    """A .mpy file that remembers its source, which the emulator needs to run it on CPython and to time it."""
+
+    name: str
+    source: bytes
 
 
-def mpy_version(files: Mapping[str, bytes]) -> int:
-    """The version of the bytecode, which a board's MicroPython must share."""
-    return next(content[1] for name, content in files.items() if name.endswith(".mpy"))
-
-
-def _bytecode(name: str, source: bytes) -> bytes:
-    mpy_cross = require("mpy_cross", "flash", "Flashing")
+@lru_cache(maxsize=64)
+def compiled(name: str, source: bytes) -> Bytecode:
     with tempfile.TemporaryDirectory() as folder:
         before, after = Path(folder, "in.py"), Path(folder, "out.mpy")
         before.write_bytes(source)
@@ -40,4 +30,18 @@ def _bytecode(name: str, source: bytes) -> bytes:
                 "Traceback (most recent call last): "
             )
             raise InputError(f"MicroPython cannot compile {name}: {cause}. Rewrite that line in plainer Python.")
-        return after.read_bytes()
+        bytecode = Bytecode(after.read_bytes())
+    bytecode.name, bytecode.source = name, source
+    return bytecode
+
+
+def require_compilable(files: Mapping[str, bytes]) -> None:
+    """For the files that a board is to compile itself."""
+    for name, content in files.items():
+        if name.endswith(".py"):
+            compiled(name, content)
+
+
+def mpy_version(files: Mapping[str, bytes]) -> int:
+    """The version of the bytecode, which a board's MicroPython must share."""
+    return next(content[1] for name, content in files.items() if name.endswith(".mpy"))

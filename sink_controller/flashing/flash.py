@@ -4,7 +4,6 @@ Every refusal comes before the first change to the board. `main.py` is removed f
 whose flashing was cut short rests at its REPL, and never runs half of one firmware and half of another.
 """
 
-import hashlib
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,7 +15,8 @@ from sink_controller.site.scenario import Scenario
 from sink_controller.text import quoted
 
 from .board_records import BoardRecord, add_record, now, read_records
-from .compiling import compiled, mpy_version
+from .compiling import mpy_version, require_compilable
+from .firmware import PREFIX, firmware_digest
 from .image import DOWNLOAD, Image, write_image
 from .interrupt import find_port, interrupt_board
 from .pin_check import check_pins, chip_named
@@ -24,6 +24,7 @@ from .provision import KEY_FILE, board_files, network_key
 from .repl import Facts, Repl, raw_repl
 
 _MAIN, _SETTINGS = "main.py", "settings.json"
+_FIRST_RELEASE_FOLDER = "node_firmware"
 # Long enough for a boot and the three seconds for which the firmware then stays awake.
 _BOOT_WINDOW_S = 4.0
 # A fresh image formats its file system first.
@@ -59,7 +60,8 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
     has_key = bool(read_records(job.out)) or (job.out / KEY_FILE).exists()
     key = network_key(job.out, create=False) if has_key else None
     # The key is made only for a board that passes: a mistyped --out must not found a new network.
-    files = compiled(board_files(job.scenario, board_id, key or bytes(32), battery_j))
+    files = board_files(job.scenario, board_id, key or bytes(32), battery_j)
+    require_compilable(files)
     port = find_port(port, job.wait_s, job.say)
     if job.image:
         _install_micropython(job, job.image, port, board_id, key)
@@ -72,11 +74,11 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
         check_pins(job.scenario, board_id, facts.chip)
         if key is None:
             key = network_key(job.out, create=True)
-            files = compiled(board_files(job.scenario, board_id, key, battery_j))
+            files = board_files(job.scenario, board_id, key, battery_j)
         job.say(f"Writing {quoted(board_id)} to the {facts.chip or 'board'} on {port}.")
         _set_aside(job, repl, files, ours=held is not None)
         _write(repl, files)
-    return _record(job, board_id, battery_j is None, facts, files)
+    return _record(job, board_id, battery_j is None, facts)
 
 
 def _install_micropython(job: Flashing, image: Image, port: str, board_id: str, key: bytes | None) -> None:
@@ -151,25 +153,27 @@ def _write(repl: Repl, files: Mapping[str, bytes]) -> None:
     repl.remove(_MAIN)
     # RTC memory survives a software reset, and may hold the schedule of the board's previous identity.
     repl.clear_rtc_memory()
-    # A leftover .py would be imported in place of its new .mpy.
-    for folder in {path.partition("/")[0] for path in files if "/" in path}:
-        for path in repl.files_under(folder):
-            if path not in files:
-                repl.remove(path)
+    # Each entry of the root slows every wake. The first release kept the firmware in a folder.
+    for path in repl.files_under(_FIRST_RELEASE_FOLDER):
+        repl.remove(path)
+    for name in repl.names():
+        if name == _FIRST_RELEASE_FOLDER:
+            repl.remove_folder(name)
+        elif name.startswith(PREFIX) and name not in files:
+            repl.remove(name)
     for path in sorted(files, key=lambda path: (path == _MAIN, path == _SETTINGS)):
         if not repl.holds(path, files[path]):
             repl.write(path, files[path])
 
 
-def _record(job: Flashing, board_id: str, is_sink: bool, facts: Facts, files: Mapping[str, bytes]) -> BoardRecord:
-    bytecode = b"".join(files[path] for path in sorted(files) if path.endswith(".mpy"))
+def _record(job: Flashing, board_id: str, is_sink: bool, facts: Facts) -> BoardRecord:
     record = BoardRecord(
         id=board_id,
         role="sink" if is_sink else "node",
         mac=facts.mac,
         chip=facts.chip,
         micropython=facts.micropython,
-        firmware=hashlib.sha256(bytecode).hexdigest()[:12],
+        firmware=firmware_digest(),
         flashed=now(),
     )
     for old in add_record(job.out, record):

@@ -5,15 +5,13 @@ import os
 import secrets
 from pathlib import Path
 
-import node_firmware
-
 from ..errors import InputError
 from ..site import sensors
 from ..site.scenario import Scenario
+from .firmware import installed_files
 
 KEY_FILE = "network.key"
 _KEY_HEADING = "wsn3d-key-1"
-MAIN = b"from node_firmware.main import run\nrun()\n"
 
 
 def network_key(out: Path, create: bool = False) -> bytes:
@@ -51,10 +49,11 @@ def _write_key(path: Path) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}. Give another --out.") from None
 
 
-def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float | None) -> dict[str, bytes | Path]:
+def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float | None) -> dict[str, bytes]:
     """A board's files, by path. A board without a battery is a gateway."""
     energy, board = scenario.energy, scenario.board
     is_node = battery_j is not None
+    role = "node" if is_node else "gateway"
 
     def microwatts(current_ma: float) -> int:
         return round(energy.watts(current_ma) * 1e6)
@@ -62,7 +61,7 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
     settings = {
         "v": 1,
         "id": board_id,
-        "role": "node" if is_node else "gateway",
+        "role": role,
         "key": key.hex(),
         "channel": scenario.radio.channel,
         "long_range": scenario.radio.long_range,
@@ -85,8 +84,7 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
         "send_nj": round(energy.send_j(scenario.radio.range_m) * 1e9),
     }
     return {
-        "node_firmware": Path(node_firmware.__file__).parent,
+        **installed_files(role),
         **(sensors.driver_files(scenario.sensors, board_id) if is_node else {}),
         "settings.json": json.dumps(settings, ensure_ascii=False).encode(),
-        "main.py": MAIN,
     }

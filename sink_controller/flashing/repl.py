@@ -119,6 +119,10 @@ class Repl:
     def clear_rtc_memory(self) -> None:
         self._line.exec("attempt(lambda: __import__('machine').RTC().memory(b''))")
 
+    def remove_folder(self, path: str) -> None:
+        """Only if it is empty."""
+        self._line.exec(f"attempt(lambda: os.rmdir({path!r}))")
+
     def rename(self, old: str, new: str) -> None:
         self._line.exec(f"os.rename({old!r}, {new!r})")
 

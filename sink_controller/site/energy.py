@@ -17,6 +17,8 @@ PROFILES: dict[str, Mapping[str, float]] = {
     },
     **CHIP_PROFILES,
 }
+BROWN_OUT_SHARE = 0.01  # A cell with less than this left cannot give a chip's radio its current.
+
 if TYPE_CHECKING:
     ProfileName = str
 else:
@@ -52,6 +54,10 @@ class EnergyProfile(BaseModel):
         if not isinstance(table, dict):
             return table
         return {**PROFILES.get(str(table.get("profile", "paper")), {}), **table}
+
+    @property
+    def has_measured_boot(self) -> bool:
+        return "boot_ms" in self.model_fields_set
 
     @property
     def sense_j(self) -> float:

@@ -25,7 +25,8 @@ class Field:
         self.site = site
         self.key = key
         self.start_ms = start_ms
-        self.fleet = Fleet.from_site(site, self.files_of, **options)
+        chip = site.scenario.chip
+        self.fleet = Fleet.from_site(site, self.files_of, **{"chip": chip and chip.key} | options)
         wire_devices(self.fleet, site.scenario)
         self.on_delivery: Callable[[str, list[bytes]], None] | None = None  # a sink, and the readings' addresses
         self._addresses: dict[str, bytes] = _Addresses()
@@ -39,7 +40,7 @@ class Field:
             self.fleet.on_send(self._charge_sender)
         self.fleet.on_receive(self._note_arrival)
 
-    def files_of(self, board_id: str) -> dict[str, Any]:
+    def files_of(self, board_id: str) -> dict[str, bytes]:
         number = self.site.index[board_id]
         battery_j = float(self.site.battery_j[number]) if number < self.site.node_count else None
         return board_files(self.site.scenario, board_id, self.key, battery_j)

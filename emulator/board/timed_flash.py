@@ -1,0 +1,139 @@
+"""The time that flash takes on a named chip: MicroPython's littlefs, and NVS.
+
+A folder of littlefs is a log of changes, and each look into it reads the whole log. So the reads grow with the number
+of its entries. The counts are fitted to MicroPython's own littlefs, and a test holds them against littlefs-python.
+"""
+
+from sink_controller.site.speeds import Speed
+
+from . import costs
+from .cpu import Cpu
+from .flash import BLOCK_BYTES, NVS_PAGE_ENTRIES, Flash, nvs_entries
+
+# Reads, for each entry of the folder.
+_MISS, _PASS, OPEN, STAT, _MOUNT = 2, 3, 6, 9, 13
+_MOST_ENTRIES = 24  # A longer log is compacted.
+_MEAN_READ_BYTES = 80
+_CACHE_BYTES = 128  # Files are read in pieces of this size, and one that is no larger is kept in its folder's log.
+_COMMIT_BYTES = 128
+_COMMITS_PER_ERASE = BLOCK_BYTES // _COMMIT_BYTES
+
+
+class TimedFlash(Flash):
+    """Reading is the processor's work, and joins its debt. A write blocks, and takes effect only when it is over."""
+
+    def __init__(self, files: dict[str, bytes], cpu: Cpu, speed: Speed) -> None:
+        super().__init__(files)
+        self._cpu = cpu
+        self._read_us = speed.flash_read_us + costs.LITTLEFS_US_PER_READ
+        self._cached: dict[int, int] = {}  # by handle: the piece that it read last
+        self._commits = self._nvs_entries = 0
+        self.reads = self.erases = 0
+
+    def reset(self) -> None:
+        super().reset()
+        self._cached.clear()
+
+    def _owe_reads(self, reads: int, size_bytes: int) -> None:
+        self.reads += reads
+        self._cpu.owe_us(reads * round(self._read_us + size_bytes / costs.FLASH_BYTES_PER_US))
+
+    def _entries(self, folder: str) -> int:
+        prefix = folder + "/" if folder else ""
+        names = {path[len(prefix) :].partition("/")[0] for path in self.files if path.startswith(prefix)}
+        return min(len(names if folder else names | {"boot.py"}), _MOST_ENTRIES)  # A new board has a boot.py.
+
+    def owe_mount(self) -> None:
+        self._owe_reads(8 + _MOUNT * self._entries(""), _MEAN_READ_BYTES)
+
+    def owe_lookup(self, path: str, reads_per_entry: int) -> None:
+        """`path` is from the root, and `reads_per_entry` is OPEN or STAT."""
+        folder, reads = "", 0
+        for name in path.split("/"):
+            inner = f"{folder}/{name}" if folder else name
+            is_there = inner in self.files or self.is_folder(inner)
+            reads += 2 + self._entries(folder) * (
+                _MISS if not is_there else reads_per_entry if inner == path else _PASS
+            )
+            if not is_there:
+                break
+            folder = inner
+        self._owe_reads(reads, _MEAN_READ_BYTES)
+
+    def owe_content(self, size_bytes: int) -> None:
+        self._owe_reads(-(-size_bytes // _CACHE_BYTES), _CACHE_BYTES)
+
+    def _write_out(self, size_bytes: int, erases: int) -> None:
+        self.erases += erases
+        self._cpu.pay()
+        self._cpu.stall_us(round(size_bytes * costs.PROGRAM_US_PER_BYTE) + erases * costs.ERASE_US)
+
+    def _commit(self, name: str) -> None:
+        self.owe_lookup(self.resolve(name), OPEN)
+        self._commits += 1
+        self._write_out(_COMMIT_BYTES, int(self._commits % _COMMITS_PER_ERASE == 0))
+
+    def open(self, name: str, mode: str) -> int:
+        if set(mode) & set("wax") and self.resolve(name) not in self.files:
+            self._commit(name)
+        else:
+            self.owe_lookup(self.resolve(name), OPEN)
+        return super().open(name, mode)
+
+    def read(self, handle: int, count: int, line: bool) -> bytes:
+        data = super().read(handle, count, line)
+        if data:
+            end = self._file(handle).content.tell()
+            first, last = (end - len(data)) // _CACHE_BYTES, (end - 1) // _CACHE_BYTES
+            self._owe_reads(last - first + (self._cached.get(handle) != first), _CACHE_BYTES)
+            self._cached[handle] = last
+        return data
+
+    def flush(self, handle: int) -> None:
+        file = self._file(handle)
+        if file.writable and file.path in self.files and (content := file.content.getvalue()) != self.files[file.path]:
+            if len(content) > _CACHE_BYTES:
+                # Blocks are never changed in place: from the first that differs, they are written anew.
+                old, kept = self.files[file.path], 0
+                while content[kept : kept + BLOCK_BYTES] == old[kept : kept + BLOCK_BYTES]:
+                    kept += BLOCK_BYTES
+                self._write_out(len(content) - kept, -(-(len(content) - kept) // BLOCK_BYTES))
+            self._commit("/" + file.path)
+        super().flush(handle)
+
+    def close(self, handle: int) -> None:
+        super().close(handle)
+        self._cached.pop(handle, None)
+
+    def stat(self, name: str) -> tuple[int, ...]:
+        self.owe_lookup(self.resolve(name), STAT)
+        return super().stat(name)
+
+    def list(self, name: str) -> tuple[tuple[str, int, int, int], ...]:
+        entries = super().list(name)
+        self._owe_reads(STAT * len(entries) * min(len(entries), _MOST_ENTRIES), _MEAN_READ_BYTES)
+        return entries
+
+    def mkdir(self, name: str) -> None:
+        self._write_out(_COMMIT_BYTES, 1)
+        self._commit(name)
+        super().mkdir(name)
+
+    def remove(self, name: str) -> None:
+        self._commit(name)
+        super().remove(name)
+
+    def rename(self, old_name: str, new_name: str) -> None:
+        self._commit(old_name)
+        super().rename(old_name, new_name)
+
+    def nvs_get(self, space: str, key: str, blob: bool) -> int | bytes:
+        value = super().nvs_get(space, key, blob)
+        self._owe_reads(nvs_entries(value), 32)
+        return value
+
+    def nvs_set(self, space: str, key: str, value: int | bytes | None) -> None:
+        entries = nvs_entries(value)
+        erases, self._nvs_entries = divmod(self._nvs_entries + entries, NVS_PAGE_ENTRIES)
+        self._write_out(32 * entries, erases)
+        super().nvs_set(space, key, value)

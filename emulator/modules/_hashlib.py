@@ -1,0 +1,27 @@
+"""`hashlib` on a named chip."""
+
+import hashlib
+
+from ._link import spend
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+
+def _priced(start: Any) -> type:
+    class Hash:
+        def __init__(self, data: Any = b"") -> None:
+            state = start(data)
+            self._update, self.digest = state.update, state.digest
+            spend("hash")
+            spend("hash kB", len(data))
+
+        def update(self, data: Any) -> None:
+            self._update(data)
+            spend("hash kB", len(data))
+
+    return Hash
+
+
+sha256, sha1, md5 = _priced(hashlib.sha256), _priced(hashlib.sha1), _priced(hashlib.md5)

@@ -1,0 +1,230 @@
+"""Makes firmware count its own work, by adding calls to its source. Both interpreters run the same text.
+
+The unit is the step, about 0.1 us on an ESP32. A run of statements calls `__spend__(steps)` as it starts. It ends at
+the first statement with a call in it, so that the board is never told of work that is yet to come. Each turn of a loop
+calls `__turn__(steps)` instead, which also lets time pass in a loop that never calls the board.
+Lines keep their numbers.
+"""
+
+import ast
+import builtins
+import warnings
+from codecs import BOM_UTF8
+from collections.abc import Iterator
+from functools import lru_cache
+
+# Each construct's time on MicroPython's unix port, in proportion to that of a pystone.
+_STEPS: dict[type, int] = {
+    ast.Constant: 4,
+    ast.Attribute: 13,
+    ast.BinOp: 12,
+    ast.UnaryOp: 10,
+    ast.Compare: 13,
+    ast.BoolOp: 5,
+    ast.IfExp: 8,
+    ast.Subscript: 19,
+    ast.Slice: 200,
+    ast.Call: 55,
+    ast.keyword: 30,
+    ast.Await: 100,
+    ast.Yield: 40,
+    ast.YieldFrom: 100,
+    ast.Tuple: 70,
+    ast.List: 130,
+    ast.Set: 160,
+    ast.Dict: 150,
+    ast.ListComp: 250,
+    ast.SetComp: 250,
+    ast.DictComp: 250,
+    ast.GeneratorExp: 250,
+    ast.Lambda: 55,
+    ast.JoinedStr: 600,
+    ast.AugAssign: 16,
+    ast.Return: 5,
+    ast.Raise: 300,
+    ast.Import: 100,
+    ast.ImportFrom: 100,
+    ast.FunctionDef: 70,
+    ast.AsyncFunctionDef: 70,
+    ast.ClassDef: 700,
+    ast.If: 5,
+    ast.For: 40,
+    ast.AsyncFor: 40,
+    ast.With: 150,
+    ast.AsyncWith: 150,
+    ast.Try: 10,
+}
+_LOCAL_STEPS, _GLOBAL_STEPS, _BUILTIN_STEPS = 4, 15, 130
+_ARGUMENT_STEPS = 6
+_TURN_STEPS = 25
+# The work of `struct`, by the name of the function: for the call, and for each argument.
+_STRUCT_STEPS = {"pack": (200, 200), "pack_into": (200, 200), "unpack": (2000, 0), "unpack_from": (2000, 0)}
+_BUILTINS = frozenset(vars(builtins))
+
+_Function = ast.FunctionDef | ast.AsyncFunctionDef
+_Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+
+
+@lru_cache(maxsize=1024)
+def metered(source: bytes) -> bytes:
+    """Source that does not parse is left as it is, for the interpreter to refuse."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source.decode("utf-8-sig"))
+    except (SyntaxError, ValueError):
+        return source
+    meter = _Meter()
+    meter.block(tree.body)
+    lines = source.removeprefix(BOM_UTF8).splitlines(keepends=True)
+    # From the end, so that the places still to come stay where they are. Several at one place are all closing brackets,
+    # or else a statement's charge, which must come first, and openings, whose order does not matter.
+    for number, column, text in sorted(meter.insertions, key=lambda each: (*each[:2], each[2][0] != "_"))[::-1]:
+        line = lines[number - 1]
+        lines[number - 1] = line[:column] + text.encode() + line[column:]
+    return b"".join(lines)
+
+
+class _Meter:
+    def __init__(self) -> None:
+        self.insertions: list[tuple[int, int, str]] = []  # line, byte in that line, text
+        self._locals: frozenset[str] = frozenset()
+
+    def block(self, body: list[ast.stmt], steps: int = 0, counter: str = "__spend__") -> None:
+        """`steps` is what entering the block costs."""
+        anchor: ast.stmt | ast.expr | None = None  # where the present run of statements is charged
+        for statement in body:
+            if _does_nothing(statement) and (anchor or not steps or statement is not body[-1]):
+                continue
+            heads = list(_heads(statement))
+            steps += _STEPS.get(type(statement), 0) + sum(map(self._steps, heads))
+            anchor = anchor or _anchor(statement)
+            if not anchor and isinstance(statement, ast.Try):
+                self._try(statement, steps, counter)
+                steps, counter = 0, "__spend__"
+                continue
+            if anchor and _ends_run(statement, heads):
+                self._charge(anchor, steps, counter)
+                anchor, steps, counter = None, 0, "__spend__"
+            self._inner_blocks(statement)
+        if anchor:
+            self._charge(anchor, steps, counter)
+
+    def _inner_blocks(self, statement: ast.stmt) -> None:
+        match statement:
+            case ast.FunctionDef() | ast.AsyncFunctionDef():
+                # Viper compiles to machine code, with types that an added call would upset.
+                if not any(ast.unparse(each).endswith("viper") for each in statement.decorator_list):
+                    outer, self._locals = self._locals, self._locals | _locals_of(statement)
+                    self.block(statement.body)
+                    self._locals = outer
+            case ast.While():
+                self._charge(statement.test, self._steps(statement.test) + _STEPS[ast.If], "__turn__")
+                self.block(statement.body)
+                self.block(statement.orelse)
+            case ast.For() | ast.AsyncFor():
+                self.block(statement.body, _TURN_STEPS, "__turn__")
+                self.block(statement.orelse)
+            case ast.If():
+                self.block(statement.body)
+                self.block(statement.orelse)
+            case ast.With() | ast.AsyncWith() | ast.ClassDef():
+                self.block(statement.body)
+            case ast.Try():
+                self._try(statement, 0, "__spend__")
+
+    def _try(self, statement: ast.Try, steps: int, counter: str) -> None:
+        self.block(statement.body, steps, counter)
+        for body in (*(handler.body for handler in statement.handlers), statement.orelse, statement.finalbody):
+            self.block(body)
+
+    def _charge(self, place: ast.stmt | ast.expr, steps: int, counter: str) -> None:
+        if isinstance(place, ast.stmt):
+            self.insertions.append((place.lineno, place.col_offset, f"{counter}({steps});"))
+        else:
+            assert place.end_lineno and place.end_col_offset is not None
+            self.insertions.append((place.lineno, place.col_offset, f" ({counter}({steps}) or ("))
+            self.insertions.append((place.end_lineno, place.end_col_offset, "))"))
+
+    def _steps(self, node: ast.AST) -> int:
+        """The price of one evaluation. Lambdas and comprehensions are given charges of their own on the way."""
+        steps = _STEPS.get(type(node), 0)
+        match node:
+            case ast.Name(name):
+                return _LOCAL_STEPS if name in self._locals else _BUILTIN_STEPS if name in _BUILTINS else _GLOBAL_STEPS
+            case ast.Constant() | ast.JoinedStr():  # CPython 3.11 gives wrong places inside an f-string.
+                return steps
+            case ast.Call(ast.Name("const")):  # The compiler folds it, and it must stay as it is for that.
+                return 0
+            case ast.Call(function, arguments):
+                once, each = _STRUCT_STEPS.get(getattr(function, "attr", ""), (0, _ARGUMENT_STEPS))
+                steps += once + each * len(arguments)
+            case ast.Tuple(ctx=ast.Store()):
+                steps = _STEPS[ast.BinOp]
+            case ast.Lambda():
+                self._charge_inside(node, node.body, [node.body], 0, "__spend__")
+                return steps
+            case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
+                self._comprehension(node)
+                return steps + self._steps(node.generators[0].iter)
+        parts = [self._steps(child) for child in ast.iter_child_nodes(node) if hasattr(child, "lineno")]
+        if isinstance(node, ast.BoolOp | ast.IfExp):
+            first, *others = parts
+            return steps + first + sum(others) // 2  # The others are evaluated about half the time.
+        return steps + sum(parts)
+
+    def _comprehension(self, node: _Comprehension) -> None:
+        items = [node.key, node.value] if isinstance(node, ast.DictComp) else [node.elt]
+        tests = [test for generator in node.generators for test in generator.ifs]
+        inner = [generator.iter for generator in node.generators[1:]]
+        self._charge_inside(node, (tests or items)[0], [*tests, *items, *inner], 2 * _TURN_STEPS, "__turn__")
+
+    def _charge_inside(self, scope: ast.expr, place: ast.expr, parts: list[ast.expr], steps: int, counter: str) -> None:
+        outer, self._locals = self._locals, self._locals | _locals_of(scope)
+        self._charge(place, steps + sum(map(self._steps, parts)), counter)
+        self._locals = outer
+
+
+def _does_nothing(statement: ast.stmt) -> bool:
+    """These cost no time, and some must stay first in their block."""
+    match statement:
+        case ast.Expr(ast.Constant()) | ast.Pass() | ast.Global() | ast.Nonlocal() | ast.ImportFrom("__future__"):
+            return True
+        case ast.Assign(value=ast.Call(ast.Name("const"))) | ast.AnnAssign(value=None):
+            return True
+    return False
+
+
+def _heads(statement: ast.stmt) -> Iterator[ast.expr]:
+    """What the statement evaluates once, before any block of its own. MicroPython does not evaluate annotations."""
+    for name, value in () if isinstance(statement, ast.While) else ast.iter_fields(statement):
+        if name not in ("annotation", "returns"):
+            for each in value if isinstance(value, list) else [value]:
+                if isinstance(each, ast.expr):
+                    yield each
+                elif isinstance(each, ast.withitem):
+                    yield each.context_expr
+
+
+def _anchor(statement: ast.stmt) -> ast.stmt | ast.expr | None:
+    """A simple statement can follow a semicolon. Others are charged in their first expression, if they have one."""
+    match statement:
+        case ast.If(first) | ast.For(iter=first) | ast.AsyncFor(iter=first):
+            return first
+        case ast.With(items) | ast.AsyncWith(items):
+            return items[0].context_expr
+    return None if hasattr(statement, "body") or hasattr(statement, "cases") else statement
+
+
+def _ends_run(statement: ast.stmt, heads: list[ast.expr]) -> bool:
+    if isinstance(statement, _Function | ast.ClassDef):
+        return False
+    leaves = ast.Call | ast.Await | ast.Yield | ast.YieldFrom
+    return hasattr(statement, "body") or any(isinstance(node, leaves) for head in heads for node in ast.walk(head))
+
+
+def _locals_of(scope: ast.AST) -> frozenset[str]:
+    nodes = list(ast.walk(scope))
+    bound = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+    return frozenset(bound - {name for node in nodes if isinstance(node, ast.Global) for name in node.names})

@@ -1,0 +1,94 @@
+"""How a runtime charges a named chip's time: for calls on the board, for imports, and for the library's work."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..board import costs
+from ..board.board import Board
+from ..board.timed_flash import OPEN, STAT, TimedFlash
+from .catalogue import FIXED, FROZEN, SEARCHED, U_NAMES
+
+
+class Timekeeper:
+    def __init__(self, board: Board) -> None:
+        assert board.speed and isinstance(board.flash, TimedFlash)
+        self._board, self._cpu, self._flash = board, board.cpu, board.flash
+        self._imported: set[str] = set()
+        prices_us = {
+            "collection": costs.COLLECTION_US,
+            "task switch": costs.TASK_SWITCH_US,
+            "hash": costs.HASH_US,
+            "hash kB": 1000 / board.speed.sha256_bytes_per_us,
+            "crc kB": 1000 * costs.CRC_US_PER_BYTE,
+            "json kB": 1000 * costs.JSON_US_PER_BYTE,
+        }
+        self.steps = {name: round(price_us * 1000 / board.cpu.step_ns) for name, price_us in prices_us.items()}
+
+    def paying(self, name: str, call: Callable[..., Any]) -> Callable[..., Any]:
+        """The board's method of that dotted name, made to pay the firmware's debt first."""
+        pay, owe_us, driver_us = self._cpu.pay, self._cpu.owe_us, costs.DRIVER_US.get(name, 0)
+
+        def paid(*arguments: Any) -> Any:
+            if driver_us:
+                owe_us(driver_us)
+            pay()
+            return call(*arguments)
+
+        return paid
+
+    @property
+    def _is_loading_free(self) -> bool:
+        return self._board.has_measured_boot and not self._cpu.has_waited
+
+    def boot(self) -> None:
+        self._imported.clear()
+        if not self._is_loading_free:
+            self._flash.owe_mount()
+
+    def search(self, name: str, path: tuple[str, ...]) -> None:
+        """The places in which `import name` looks in vain. MicroPython does so at each import of most built-ins."""
+        name = name.partition(".")[0]
+        if name in FIXED or name in U_NAMES or name in self._imported:
+            return
+        if name not in SEARCHED:
+            self._imported.add(name)
+        flash = self._flash
+        for folder in () if self._is_loading_free else path:
+            if folder == ".frozen" or (folder and name in FROZEN):
+                continue
+            stem = flash.resolve(f"{folder}/{name}" if folder else name)
+            places = (stem, stem + ".py", stem + ".mpy")
+            if flash.is_folder(stem) or places[1] in flash.files or places[2] in flash.files:
+                return
+            for place in places:
+                flash.owe_lookup(place, STAT)
+
+    def load(self, name: str) -> None:
+        """Find, read and load a module's file, or compile it."""
+        flash = self._flash
+        path = flash.resolve(name)
+        if self._is_loading_free or path not in flash.files:
+            return
+        stem, _, suffix = path.rpartition(".")
+        for place in (stem, stem + ".py", path) if suffix == "mpy" else (stem, path):
+            flash.owe_lookup(place, STAT)
+        flash.owe_lookup(path, OPEN)
+        flash.owe_content(size_bytes := len(flash.files[path]))
+        self._cpu.owe_us(size_bytes * (costs.LOAD_US_PER_BYTE if suffix == "mpy" else costs.COMPILE_US_PER_BYTE))
+
+
+class PayingView:
+    """The board, or a part of it, as firmware sees it on CPython."""
+
+    def __init__(self, target: object, timekeeper: Timekeeper, prefix: str = "") -> None:
+        self._target, self._timekeeper, self._prefix = target, timekeeper, prefix
+
+    def __getattr__(self, name: str) -> Any:
+        found, dotted = getattr(self._target, name), self._prefix + name
+        seen = (
+            self._timekeeper.paying(dotted, found)
+            if callable(found)
+            else PayingView(found, self._timekeeper, dotted + ".")
+        )
+        setattr(self, name, seen)
+        return seen

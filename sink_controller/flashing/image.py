@@ -14,6 +14,7 @@ from sink_controller.site.files import read_bytes
 from ..site.chips import CHIPS
 
 DOWNLOAD = "Get the .bin for your chip from https://micropython.org/download/"
+_ENTER_BOOT_LOADER = "hold the board's BOOT button, press RESET, let both go, and run this again"
 _BAUDS = (460_800, 115_200)
 _MAX_BYTES = 32 << 20
 _IMAGE_MAGIC = b"\xe9"
@@ -73,6 +74,7 @@ def esptool_arguments(image: Image, port: str, baud: int) -> list[str]:
 
 def write_image(image: Image, port: str) -> None:
     """Erase the board and write the image, more slowly if the line cannot keep up."""
+    cause = ""
     for baud in _BAUDS:
         done = subprocess.run(
             [sys.executable, "-P", "-m", "esptool", *esptool_arguments(image, port, baud)],
@@ -90,12 +92,15 @@ def write_image(image: Image, port: str) -> None:
                 f"the board on {port} is an {other[1]}, but {image.path} is for the {other[2]}. {DOWNLOAD}"
             )
         if "Failed to connect" in said:
+            if cause:
+                break  # The faster try got further, and may have erased the board.
             raise InputError(
-                f"no ESP32 boot loader answers on {port}, and nothing was erased. Check the port; then hold the "
-                "board's BOOT button, press RESET, let both go, and run this again."
+                f"no ESP32 boot loader answers on {port}, and nothing was erased. "
+                f"Check the port; then {_ENTER_BOOT_LOADER}."
             )
-    cause = re.search(r"error occurred: (.*)", said)
+        error = re.search(r"error occurred: (.*)", said)
+        cause = (error[1] if error else said[-300:]).strip().rstrip(".")
     raise InputError(
-        f"esptool could not write {image.path} to {port}: {(cause[1] if cause else said[-300:]).strip().rstrip('.')}. "
-        "Try another cable or USB socket, and run this again."
+        f"esptool could not write {image.path} to {port}: {cause}. The board may be erased. "
+        f"Try another cable or USB socket; then {_ENTER_BOOT_LOADER}."
     )

@@ -58,6 +58,7 @@ class Bridge:
         self._last_sent = 0
         self._sent_ms = 0
         self._last_warning = ""
+        self._reading_times: dict[str, str] = {}  # by node: of the last reading that was copied
         self._connections = transport.connections
         if status := own_status or spool.status():
             self.protocol.follow(status)
@@ -207,9 +208,11 @@ class Bridge:
         for reading in batch.readings:
             fields = {"v": 1, "node": reading.node, "round": batch.round, "time": time, "values": reading.values}
             self._transport.publish(Message(self._topics.node(reading.node, "reading"), _json(fields), qos=0))
+            self._reading_times[reading.node] = time
         for node, remaining_j in energies.items():
             if self.protocol.knows(node):
                 fields = {"v": 1, "node": node, "round": batch.round or 0, "time": time, "remaining_j": remaining_j}
+                fields["last_reading_time"] = self._reading_times.get(node)
                 self._transport.publish(Message(self._topics.node(node, "energy"), _json(fields), True, qos=0))
 
 

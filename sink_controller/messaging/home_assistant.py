@@ -1,4 +1,8 @@
-"""Home Assistant's MQTT discovery: one device for each node, with an entity for each value and for its battery."""
+"""Home Assistant's MQTT discovery: one device for each node, with an entity for each value and for its battery.
+
+Home Assistant counts `expire_after` from a message's arrival, so it would take a replayed retained message, or a
+bridge's backlog, for news. Each entity's availability therefore judges a message by the time that it holds.
+"""
 
 import json
 import math
@@ -27,6 +31,12 @@ def discovery(
     device = {"identifiers": [device_id], "name": f"{network} {node_id}", "model": "wsn3d node"}
 
     def entity(key: str, name: str, topic: str, value: str, expiry_s: float | None, **more: str | None) -> Message:
+        expire_after_s = math.ceil(expiry_s or 0)
+        availability = [_availability(topic, "time", expire_after_s, "offline")]
+        if topic != energy_topic:
+            # Home Assistant restores a value when it restarts, but shows it only once a message says "online".
+            # Never "offline": another bridge may have had a newer reading.
+            availability.append(_availability(energy_topic, "last_reading_time", expire_after_s, ""))
         config = {
             "name": name,
             "unique_id": f"{device_id}-{key}",
@@ -36,7 +46,8 @@ def discovery(
             "value_template": "{{ " + value + " }}",
             # With a state class, a failed sensor's "None" is shown as unknown, not as text.
             "state_class": "measurement",
-            "expire_after": math.ceil(expiry_s or 0),
+            "expire_after": expire_after_s,
+            "availability": availability if expire_after_s else None,
             **more,
         }
         payload = json.dumps({field: setting for field, setting in config.items() if setting})
@@ -60,6 +71,12 @@ def discovery(
         kind = {"unit_of_measurement": "%", "device_class": "battery", "entity_category": "diagnostic"}
         messages.append(entity("battery", "Battery", energy_topic, percent, energy_expiry_s, **kind))
     return messages
+
+
+def _availability(topic: str, field: str, expiry_s: int, otherwise: str) -> dict[str, str]:
+    """Online if the time in that field is recent. The last verdict on any topic holds, and "" is none."""
+    age_s = f"as_timestamp(now()) - as_timestamp(value_json.get({field!r}), 0)"
+    return {"topic": topic, "value_template": "{{ " + f"'online' if {age_s} < {expiry_s} else {otherwise!r}" + " }}"}
 
 
 def _slug(text: str) -> str:

@@ -28,7 +28,7 @@ def test_a_node_is_one_device_with_its_values_and_battery():
     assert (air["state_topic"], air["expire_after"], air["device_class"]) == ("reading", 181, "temperature")
     assert (battery["state_topic"], battery["expire_after"], battery["device_class"]) == ("energy", 3600, "battery")
     assert "unit_of_measurement" not in count
-    assert "expire_after" not in configs([("air", "°C")], expiry_s=None)[0]
+    assert not {"expire_after", "availability"} & set(configs([("air", "°C")], expiry_s=None)[0])
 
 
 @given(st.text(min_size=1))

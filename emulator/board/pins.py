@@ -1,10 +1,15 @@
-"""GPIO and the ADC. Which pins have an ADC depends on the chip; the rest behaves as on the first ESP32."""
+"""GPIO, pad hold, wake pins and the ADC.
+
+The ADCs and the wake sources are always the chip's own. Only a named chip refuses the pins that it lacks, lets go of
+its pins in light sleep, and needs `gpio_deep_sleep_hold`.
+"""
 
 import math
 from collections.abc import Callable
 from random import Random
+from typing import NamedTuple
 
-from sink_controller.site.chips import CHIPS, Chip
+from sink_controller.site.chips import LAST_GPIO, Chip
 
 from .cpu import ETIMEDOUT, INPUT, Cpu
 from .radio import Radio
@@ -12,12 +17,26 @@ from .radio import Radio
 IN, OUT, OPEN_DRAIN = 1, 3, 7
 PULL_UP = 2
 _RISING, _FALLING = 1, 2
-_EXT0_WAKE, _EXT1_WAKE = 2, 3
-_INPUT_ONLY = CHIPS["ESP32"].adc1 - CHIPS["ESP32"].outputs
+_WAKE_REASONS = {"ext0": 2, "ext1": 3, "gpio": 7}  # as `machine.wake_reason` gives them
 _FLOOR_V = (0.075, 0.078, 0.107, 0.142)  # what a grounded pin reads, by attenuation
 _CEILING_V = (1.1, 1.5, 2.2, 3.3)
 
 Signal = float | Callable[[float], float]  # a value, or a function of virtual seconds
+
+
+class _Pad(NamedTuple):
+    """A pin's settings. By default it is connected to nothing."""
+
+    mode: int = IN
+    pull: int | None = None
+    output: int = 0
+
+    @property
+    def is_driving(self) -> bool:
+        return self.mode == OUT or (self.mode == OPEN_DRAIN and not self.output)
+
+
+_DISCONNECTED = _Pad()
 
 
 class Pins:
@@ -26,52 +45,73 @@ class Pins:
     def __init__(
         self, chip: Chip, is_named: bool, cpu: Cpu, radio: Radio, seed: str, on_input: Callable[[], None]
     ) -> None:
-        self._is_named = is_named
-        self._is_in_light_sleep = False
+        self.chip = chip
+        self.is_named = is_named
+        self._isolated: set[int] = set()  # by light sleep
+        self._holds_in_deep_sleep = False
         self._cpu = cpu
         self._kernel = cpu.kernel
         self._radio = radio
         self._seed = seed
         self._on_input = on_input
-        self._input_only = _INPUT_ONLY - chip.outputs
         # Each pin's converter. The second one is lost to Wi-Fi while that is on.
         self.adc_pins = dict.fromkeys(chip.adc1, 1) | dict.fromkeys(chip.adc2, 2)
         self._driven: dict[int, int] = {}
-        self._modes: dict[int, int] = {}
-        self._pulls: dict[int, int | None] = {}
-        self._outputs: dict[int, int] = {}
+        self._settings: dict[int, _Pad] = {}  # as the firmware last gave them
         self._triggers: dict[int, int] = {}
-        self._held: set[int] = set()
+        self._held: dict[int, _Pad] = {}  # as they were when the hold began
         self._waves: dict[int, tuple[float, float, float]] = {}
-        self.wake_on: dict[int, tuple[tuple[int, ...], bool]] = {}
+        self.wake_on: dict[str, tuple[tuple[int, ...], bool]] = {}  # by source: its pins, and the level that wakes
         self.changed_at: dict[int, int] = {}
         self.volts: dict[int, Signal] = {}
         self.pwm: dict[int, tuple[int, int]] = {}  # frequency in Hz, and duty out of 65535
         self.on_change: Callable[[int, int], object] | None = None  # (pin, level)
 
     def reset(self, keep_held: bool) -> None:
+        """End a boot. Only deep sleep keeps holds and wake pins."""
+        before = {pin: self[pin] for pin in self._settings.keys() | self._held.keys()}
         if not keep_held:
             self._held.clear()
             self.wake_on.clear()
-        if self._modes:
-            self._triggers.clear()
-            self.pwm.clear()
-            for pin in self._modes.keys() - self._held:
-                before = self[pin]
-                del self._modes[pin]
-                self._outputs.pop(pin, None)
-                if not any(pin in pins for pins, _ in self.wake_on.values()):
-                    self._pulls.pop(pin, None)
-                self._settle(pin, before)
+            self._holds_in_deep_sleep = False
+        elif self.is_named and not self._holds_in_deep_sleep:
+            self._held = {pin: pad for pin, pad in self._held.items() if pin in self.chip.rtc_pins}
+        self._isolated.clear()
+        self._triggers.clear()
+        self.pwm.clear()
+        self._settings = {pin: _Pad(pull=pad.pull) for pin, pad in self._settings.items() if self._wakes(pin)}
+        if not self.is_named:
+            # A real chip forgets the settings behind a hold, so a pin that is merely released becomes an input.
+            self._settings |= self._held
+        for pin, level in before.items():
+            self._settle(pin, level)
 
     def set_light_sleep(self, is_asleep: bool) -> None:
-        self._is_in_light_sleep = is_asleep
+        if not (self._settings and self.is_named and self.chip.isolates_in_light_sleep):
+            return
+        before = {pin: self[pin] for pin in self._settings if not self._wakes(pin)}
+        self._isolated = set(before) if is_asleep else set()
+        for pin, level in before.items():
+            self._settle(pin, level, may_interrupt=False)  # An isolated pin's input is off too.
+
+    def _wakes(self, pin: int) -> bool:
+        return any(pin in pins for pins, _ in self.wake_on.values())
+
+    def _pad(self, pin: int) -> _Pad:
+        """The settings that are in force."""
+        if pin in self._held:
+            return self._held[pin]
+        return _DISCONNECTED if pin in self._isolated else self._settings.get(pin, _DISCONNECTED)
+
+    def is_floating(self, pin: int) -> bool:
+        """Whether nothing drives or pulls the pin, from the chip or from outside. It reads 0 then."""
+        pad = self._pad(pin)
+        has_pwm = pin in self.pwm and pin not in self._isolated
+        return not (pad.is_driving or pad.pull or has_pwm or pin in self._driven or pin in self.volts)
 
     def __getitem__(self, pin: int) -> int:
-        mode, output = self._modes.get(pin, IN), self._outputs.get(pin, 0)
-        if mode == OUT or (mode == OPEN_DRAIN and not output):
-            return output
-        return self._driven.get(pin, int(self._pulls.get(pin) == PULL_UP))
+        pad = self._pad(pin)
+        return pad.output if pad.is_driving else self._driven.get(pin, int(pad.pull == PULL_UP))
 
     def __setitem__(self, pin: int, level: int | None) -> None:
         before = self[pin]
@@ -83,40 +123,46 @@ class Pins:
         self._cpu.signal_soon(INPUT)
         self._on_input()
 
-    def _settle(self, pin: int, before: int) -> None:
+    def _settle(self, pin: int, before: int, may_interrupt: bool = True) -> None:
         level = self[pin]
         if level == before:
             return
         self.changed_at[pin] = self._kernel.now
-        if self._triggers.get(pin, 0) & (_RISING if level else _FALLING):
+        if may_interrupt and self._triggers.get(pin, 0) & (_RISING if level else _FALLING):
             self._cpu.schedule(f"pin{pin}")
         if self.on_change is not None:
             self.on_change(pin, level)
 
     def wake_reason(self) -> int:
-        for reason, (pins, high) in self.wake_on.items():
-            if any(self[pin] for pin in pins) == high:
-                return reason
+        for source, (pins, high) in self.wake_on.items():
+            needs_all = source == "ext1" and not high and self.chip.ext1_needs_all_low
+            if (all if needs_all else any)(self[pin] == high for pin in pins):
+                return _WAKE_REASONS[source]
         return 0
 
     # What the firmware calls
 
+    def machine(self) -> str:
+        return self.chip.machine
+
+    def require_pin(self, pin: int) -> None:
+        if pin not in (self.chip.gpios if self.is_named else range(LAST_GPIO + 1)):
+            raise ValueError("invalid pin")
+
     def configure(self, pin: int, mode: int | None, pull: int | None, level: int | None, hold: bool | None) -> None:
-        """A pull of -1, and None for the others, leave that setting as it is."""
-        if mode in (OUT, OPEN_DRAIN) and pin in self._input_only:
+        """A pull of -1, and None for the others, leave that setting as it is.
+
+        Changes to a held pin wait until `hold` is given again, whether as True or as False.
+        """
+        if mode in (OUT, OPEN_DRAIN) and pin in self.chip.input_only:
             raise ValueError("pin can only be input")
-        if hold is False:
-            self._held.discard(pin)
-        if pin in self._held:
-            return
-        before = self[pin]
-        self._modes[pin] = mode or self._modes.get(pin, IN)
-        if pull != -1:
-            self._pulls[pin] = pull
-        if level is not None:
-            self._outputs[pin] = level
-        if hold:
-            self._held.add(pin)
+        before, old = self[pin], self._settings.get(pin, _DISCONNECTED)
+        pad = _Pad(mode or old.mode, old.pull if pull == -1 else pull, old.output if level is None else level)
+        self._settings[pin] = pad
+        if hold and pin not in self.chip.input_only:
+            self._held[pin] = pad
+        elif hold is False:
+            self._held.pop(pin, None)
         self._settle(pin, before)
         self._cpu.check()
         self._cpu.poll()
@@ -126,18 +172,43 @@ class Pins:
         return self[pin]
 
     def set_trigger(self, pin: int, trigger: int) -> None:
-        self._modes.setdefault(pin, IN)
         self._triggers[pin] = trigger
 
-    def set_wake(self, ext1: bool, pins: tuple[int, ...], high: bool) -> None:
-        reason = _EXT1_WAKE if ext1 else _EXT0_WAKE
+    def set_deep_sleep_hold(self, is_on: bool) -> None:
+        self._holds_in_deep_sleep = is_on
+
+    def has_wake_source(self, source: str) -> bool:
+        return source in self.chip.wake_sources
+
+    def set_wake(self, source: str, pins: tuple[int, ...], high: bool) -> None:
+        # Any pin can end a light sleep as a "gpio", so those are checked only when deep sleep begins.
+        if source != "gpio" and not self.chip.rtc_pins.issuperset(pins):
+            raise ValueError("invalid pin")
+        self._store_wake(source, pins, high)
+
+    def set_level_wake(self, pin: int, wakes: bool, high: bool) -> None:
+        """`Pin.irq` with a level sets ext0. A chip without ext0 takes the call, and never wakes."""
+        if wakes and self.is_named and pin not in self.chip.rtc_pins:
+            raise ValueError("invalid pin for wake")
+        if self.has_wake_source("ext0"):
+            self._store_wake("ext0", (pin,) if wakes else (), high)
+
+    def _store_wake(self, source: str, pins: tuple[int, ...], high: bool) -> None:
         if pins:
-            self.wake_on[reason] = (pins, high)
+            self.wake_on[source] = (pins, high)
         else:
-            self.wake_on.pop(reason, None)
+            self.wake_on.pop(source, None)
+
+    def require_deep_sleep_wake(self) -> None:
+        if "gpio" not in self.wake_on:
+            return
+        if not self.has_wake_source("gpio"):
+            raise ValueError("DEEPSLEEP with gpio pins not supported on this chip")
+        if not self.chip.rtc_pins.issuperset(self.wake_on["gpio"][0]):
+            raise ValueError("wake-up pin not supported")
 
     def set_pwm(self, pin: int, frequency_hz: int, duty: int | None) -> None:
-        self._modes.setdefault(pin, IN)
+        self._settings.setdefault(pin, _DISCONNECTED)
         if duty is None:
             self.pwm.pop(pin, None)
         else:

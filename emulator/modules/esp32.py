@@ -1,4 +1,5 @@
-from ._link import Missing, as_bytes, as_int, board, pin_number
+from ._link import Missing, as_bytes, as_int, board
+from .machine import _gpio
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -7,33 +8,46 @@ if TYPE_CHECKING:
 WAKEUP_ALL_LOW, WAKEUP_ANY_HIGH = False, True
 HEAP_EXEC, HEAP_DATA = 1, 4
 
-_flash = board.flash
-_RTC_PINS = (0, 2, 4, 12, 13, 14, 15, 25, 26, 27, 32, 33, 34, 35, 36, 37, 38, 39)
+_flash, _pins = board.flash, board.pins
 _MISSING = (
-    "LDO PCNT Partition RMT ULP hall_sensor idf_heap_info idf_task_info mcu_temperature raw_temperature wake_on_gpio "
+    "LDO PCNT Partition RMT ULP hall_sensor idf_heap_info idf_task_info mcu_temperature raw_temperature "
     "wake_on_touch wake_on_ulp"
 )
 for _name in _MISSING.split():
     globals()[_name] = Missing("esp32." + _name)
 
 
-def _wake_on(ext1: bool, pins: Any, level: object) -> None:
-    numbers = tuple(pin_number(pin) for pin in pins or ())
-    if any(number not in _RTC_PINS for number in numbers):
-        raise ValueError("invalid pin")
-    board.pins.set_wake(ext1, numbers, bool(level))
+def _wake_on(source: str, pins: Any, level: object) -> None:
+    _pins.set_wake(source, tuple(_gpio(pin) for pin in pins or ()), bool(level))
 
 
-def wake_on_ext0(pin: Any, level: object = False) -> None:
-    _wake_on(False, None if pin is None else (pin,), level)
+def _wake_on_ext0(pin: Any, level: object = False) -> None:
+    _wake_on("ext0", None if pin is None else (pin,), level)
 
 
-def wake_on_ext1(pins: Any, level: object = False) -> None:
-    _wake_on(True, pins, level)
+def _wake_on_ext1(pins: Any, level: object = False) -> None:
+    _wake_on("ext1", pins, level)
+
+
+def wake_on_gpio(pins: Any = None, level: object = False) -> None:
+    _wake_on("gpio", pins, level)
+
+
+_BY_CHIP = {"wake_on_ext0": ("ext0", _wake_on_ext0), "wake_on_ext1": ("ext1", _wake_on_ext1)}
+
+
+def __getattr__(name: str) -> Any:
+    # Not every chip has these, and the board cannot be asked while this module loads.
+    if name in _BY_CHIP and _pins.has_wake_source(_BY_CHIP[name][0]):
+        return _BY_CHIP[name][1]
+    if name == "__all__":
+        always = [each for each in globals() if not each.startswith("_")]
+        return always + [each for each in _BY_CHIP if _pins.has_wake_source(_BY_CHIP[each][0])]
+    raise AttributeError(f"module 'esp32' has no attribute '{name}'")
 
 
 def gpio_deep_sleep_hold(enable: object) -> None:
-    """A held pin always keeps its level through deep sleep here."""
+    _pins.set_deep_sleep_hold(bool(enable))
 
 
 class NVS:

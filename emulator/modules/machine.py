@@ -45,6 +45,7 @@ def lightsleep(_time_ms: int | None = None) -> None:
 
 
 def deepsleep(_time_ms: int | None = None) -> None:
+    _pins.require_deep_sleep_wake()
     _system.deep_sleep(None if _time_ms is None else as_int(_time_ms) * 1000)
 
 
@@ -72,8 +73,15 @@ def enable_irq(state: int) -> None:
     _cpu.mask(bool(state))
 
 
+def _gpio(pin: Any) -> int:
+    number = pin_number(pin)
+    if not isinstance(pin, Pin):  # A Pin was checked when it was made.
+        _pins.require_pin(number)
+    return number
+
+
 def dht_readinto(_pin: Any, _buffer: Any) -> None:
-    _buffer[:5] = board.buses.dht_read(pin_number(_pin))
+    _buffer[:5] = board.buses.dht_read(_gpio(_pin))
 
 
 class Pin:
@@ -84,7 +92,7 @@ class Pin:
     DRIVE_0, DRIVE_1, DRIVE_2, DRIVE_3 = 0, 1, 2, 3
 
     def __init__(self, id: Any, mode: int | None = None, pull: int | None = -1, **settings: Any) -> None:
-        self._id = pin_number(id)
+        self._id = _gpio(id)
         if mode is not None or pull != -1 or settings:
             self.init(mode, pull, **settings)
 
@@ -120,7 +128,7 @@ class Pin:
 
     def irq(self, handler: Callable[[Any], object] | None = None, trigger: int = 3, wake: int | None = None) -> None:
         if trigger in (self.WAKE_LOW, self.WAKE_HIGH):
-            _pins.set_wake(False, (self._id,) if wake else (), trigger == self.WAKE_HIGH)
+            _pins.set_level_wake(self._id, bool(wake), trigger == self.WAKE_HIGH)
         else:
             state[f"pin{self._id}"] = None if handler is None else (handler, self)
             _pins.set_trigger(self._id, 0 if handler is None else trigger)
@@ -186,7 +194,7 @@ class ADC:
 
 class PWM:
     def __init__(self, dest: Any, **settings: Any) -> None:
-        self._id = pin_number(dest)
+        self._id = _gpio(dest)
         self._hz, self._duty = 5000, 32768
         self.init(**settings)
 

@@ -35,4 +35,4 @@ def sync() -> None:
 
 def uname() -> Any:
     uname_result = namedtuple("uname_result", ("sysname", "nodename", "release", "version", "machine"))
-    return uname_result("esp32", "esp32", "1.29.0", "v1.29.0", "Generic ESP32 module with ESP32")
+    return uname_result("esp32", "esp32", "1.29.0", "v1.29.0", board.pins.machine())

@@ -19,8 +19,11 @@ version_info = (3, 4, 0)
 class _Implementation:
     name = "micropython"
     version = (1, 29, 0, "")
-    _machine = "Generic ESP32 module with ESP32"
     _mpy = 11014
+
+    @property
+    def _machine(self) -> str:
+        return board.pins.machine()
 
 
 implementation = _Implementation()

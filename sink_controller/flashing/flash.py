@@ -11,6 +11,8 @@ from itertools import count
 from pathlib import Path
 
 from sink_controller.errors import InputError, require
+from sink_controller.site.chip_check import chip_hint, obstacles, refuse
+from sink_controller.site.chips import CHIPS, chip_named
 from sink_controller.site.scenario import Scenario
 from sink_controller.text import quoted
 
@@ -19,7 +21,6 @@ from .compiling import mpy_version, require_compilable
 from .firmware import PREFIX, firmware_digest
 from .image import DOWNLOAD, Image, write_image
 from .interrupt import find_port, interrupt_board
-from .pin_check import check_pins, chip_named
 from .provision import KEY_FILE, board_files, network_key
 from .repl import Facts, Repl, raw_repl
 
@@ -56,6 +57,7 @@ class Identity:
 def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | None) -> BoardRecord:
     """Flash the board on `port`, or on the only port there is. A sink has no `battery_j`."""
     require("mpremote", "flash", "Flashing")
+    _check_scenario(job.scenario, board_id)
     # A folder that has flashed boards must never get a second key.
     has_key = bool(read_records(job.out)) or (job.out / KEY_FILE).exists()
     key = network_key(job.out, create=False) if has_key else None
@@ -70,8 +72,9 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
     with raw_repl(interrupt_board(port, wait_s, job.say, reset=job.image is None)) as repl:
         facts, held = repl.facts(), _identity(repl)
         _check_identity(job, port, held, board_id, key)
-        _check_interpreter(job, port, facts, mpy_version(files))
-        check_pins(job.scenario, board_id, facts.chip)
+        _check_interpreter(job, port, facts, mpy_version(files), is_node=battery_j is not None)
+        if job.image is None:  # Otherwise esptool has held the board to the image's chip, which is checked already.
+            _check_chip(job, port, board_id, facts.chip)
         if key is None:
             key = network_key(job.out, create=True)
             files = board_files(job.scenario, board_id, key, battery_j)
@@ -81,8 +84,26 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
     return _record(job, board_id, battery_j is None, facts)
 
 
+def _check_scenario(scenario: Scenario, board_id: str) -> None:
+    # Only this board's pins count, since a fleet may mix chips.
+    found = obstacles(scenario, scenario.chip, board_id)
+    is_about_pins = found != obstacles(scenario, None, board_id)
+    refuse(scenario, found, chip_hint(scenario) if is_about_pins else "")
+
+
+def _check_chip(job: Flashing, port: str, board_id: str, chip_name: str | None) -> None:
+    """The pins of a chip that is not in the table pass unchecked."""
+    expected = job.scenario.chip
+    if expected and chip_name and chip_name != expected.name:
+        job.say(
+            f"warning: the board on {port} is an {chip_name}, and the scenario is for the {expected.name}. "
+            "Its battery count and its planned life will be off, unless energy.profile has this board's currents."
+        )
+    refuse(job.scenario, obstacles(job.scenario, CHIPS.get(chip_name or ""), board_id))
+
+
 def _install_micropython(job: Flashing, image: Image, port: str, board_id: str, key: bytes | None) -> None:
-    check_pins(job.scenario, board_id, chip_named(image.chip))
+    _check_chip(job, port, board_id, chip_named(image.chip))
     try:
         # A reboot would take the chip's own USB port away just as esptool opens it.
         with raw_repl(interrupt_board(port, min(job.wait_s, _BOOT_WINDOW_S), lambda _text: None), reboot=False) as repl:
@@ -120,9 +141,10 @@ def _check_identity(job: Flashing, port: str, held: Identity | None, board_id: s
         )
 
 
-def _check_interpreter(job: Flashing, port: str, facts: Facts, needed_mpy: int) -> None:
+def _check_interpreter(job: Flashing, port: str, facts: Facts, needed_mpy: int, is_node: bool) -> None:
     has = f"the board on {port} has MicroPython {facts.micropython}"
     cure = f"{DOWNLOAD} (release 1.29) and add --image FILE, which erases the board."
+    major, minor, feature = _oldest_micropython(job.scenario, is_node)
     if facts.mpy_version != needed_mpy:
         age = "new" if (facts.mpy_version or 0) > needed_mpy else "old"
         raise InputError(f"{has}, which is too {age} to load the firmware's .mpy files (version {needed_mpy}). {cure}")
@@ -130,8 +152,19 @@ def _check_interpreter(job: Flashing, port: str, facts: Facts, needed_mpy: int) 
         job.say(f"warning: {port} is MicroPython's unix port. It takes the files, but has no radio to run them with.")
     elif facts.platform != "esp32":
         raise InputError(f"{has} for {quoted(facts.platform)}, and the firmware needs an ESP32. Check --port.")
+    elif facts.version[:2] < (major, minor):
+        raise InputError(f"{has}, which is too old: {feature} needs {major}.{minor}. {cure}")
     elif not facts.has_espnow:
-        raise InputError(f"{has} without the espnow module, which came with 1.21; an H2 or P4 has none. {cure}")
+        raise InputError(f"{has} without the espnow module; an H2 or P4 has none. {cure}")
+
+
+def _oldest_micropython(scenario: Scenario, is_node: bool) -> tuple[int, int, str]:
+    """The first release that has all that this board's firmware uses, and what it is that needs it."""
+    if scenario.radio.long_range:
+        return 1, 27, "radio.long_range"  # WLAN.PROTOCOL_LR and espnow.RATE_LORA_500K
+    if is_node and scenario.board.battery_pin is not None:
+        return 1, 26, "board.battery_pin"  # Before it, an ADC starts with no attenuation, and clips at about 1 V.
+    return 1, 23, "the firmware"  # WLAN.IF_STA
 
 
 def _set_aside(job: Flashing, repl: Repl, files: Mapping[str, bytes], ours: bool) -> None:

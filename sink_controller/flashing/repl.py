@@ -19,7 +19,7 @@ import serial
 from sink_controller.errors import InputError, require
 
 from ..serial_port import PORT_ERRORS, close_port
-from .pin_check import chip_named
+from ..site.chips import chip_named
 
 _TIMEOUT_S = 5
 _CHUNK_BYTES = 512

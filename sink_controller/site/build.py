@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from ..errors import InputError
 from ..text import listing, quoted, suggestion
 from . import limits
+from .chip_check import chip_warnings
 from .crs import LOCAL, WGS84, Box, Crs, Floats, Projection, parse_crs, projection_at
 from .files import naming
 from .formats.grid import box_of, corners_of
@@ -69,7 +70,7 @@ def place_points(scenario: Scenario) -> tuple[Site, Projection]:
     site = _standing(scenario, nodes, x_m, y_m, terrain)
     _check_ids(site, nodes)
     lon, lat = projection.lon_lat(x_m, y_m)
-    warnings = [*(ground.warnings if ground else ()), *warnings, *_warnings_about(site)]
+    warnings = [*(ground.warnings if ground else ()), *warnings, *_warnings_about(site), *chip_warnings(scenario)]
     return replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code), projection
 
 

@@ -3,18 +3,11 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .chips import Chip
-
 
 class PinUse(Enum):
     ANALOG = auto()  # Several sensors may read one voltage. With no pin, the firmware takes its default.
     DIGITAL = auto()  # The sensor needs a pin of its own, which both ends drive.
     UNKNOWN = auto()  # A user's driver may do either, and may share a bus.
-
-    def pins_of(self, chip: Chip) -> frozenset[int]:
-        if self is PinUse.ANALOG:
-            return chip.adc1 | chip.adc2
-        return chip.outputs if self is PinUse.DIGITAL else chip.outputs | chip.adc1
 
 
 class RawValue(NamedTuple):

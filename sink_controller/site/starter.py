@@ -65,7 +65,7 @@ _NOTES: dict[str, dict[str, tuple[Any, str]]] = {
     "sensors": {
         "name": ("soil", "without this table, each node has one emulated value"),
         "driver": ("adc", f"or {_OTHER_DRIVERS}, or a .py file of yours"),
-        "pin": (34, ""),
+        "pin": (34, "an ADC pin: 32 to 39 on an ESP32, 0 to 4 on a C3, 1 to 10 on an S3"),
         "unit": ("%", ""),
         "calibration": ([[2400, 0], [1100, 100]], "pairs of raw and true values"),
     },

@@ -14,9 +14,9 @@ from sink_controller.flashing import interrupt
 from sink_controller.flashing.board_records import boards_in_use, read_records
 from sink_controller.flashing.flash import Flashing, flash
 from sink_controller.flashing.image import read_image
-from sink_controller.flashing.pin_check import check_pins, chip_named
 from sink_controller.flashing.provision import network_key
 from sink_controller.serial_port import SerialPort
+from sink_controller.site.chips import chip_named
 from sink_controller.site.scenario import load_scenario
 from wsn3d.cli.commands.flash import command
 from wsn3d.emulated.pty_port import PtyPort
@@ -193,7 +193,8 @@ def test_a_board_without_micropython_gives_its_cause(job, tmp_path, monkeypatch,
     [
         ({"version": (1, 18, 0), "mpy": 5}, r"1\.18\.0, which is too old to load the firmware's \.mpy.*--image"),
         ({"version": (2, 0, 0), "mpy": 7}, r"2\.0\.0, which is too new"),
-        ({"version": (1, 20, 0), "espnow": False}, r"1\.20\.0 without the espnow module.*--image"),
+        ({"version": (1, 22, 2)}, r"1\.22\.2, which is too old: the firmware needs 1\.23\..*--image"),
+        ({"espnow": False}, r"1\.29\.0 without the espnow module.*--image"),
         ({"platform": "rp2", "machine": "Raspberry Pi Pico with RP2040"}, "needs an ESP32"),
         ({"machine": "ESP32C3 module with ESP32-C3"}, r'sensor "soil" is 34.*ESP32-C3\. Use one of 0, 1, 2, 3, 4\.'),
     ],
@@ -221,14 +222,45 @@ def test_the_chip_is_read_from_either_spelling(machine, chip):
     assert chip_named(machine) == chip
 
 
-def test_a_divider_that_would_overdrive_its_pin_is_refused(scenario_path):
-    def check(divider):
-        overrides = ["board.battery_pin=35", f"board.battery_divider={divider}"]
-        check_pins(load_scenario(scenario_path, overrides), "a", "ESP32")
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["board.battery_pin=35", "board.battery_divider=1"], r"puts 4200 mV on the pin.*1\.8 or more"),
+        (["radio.channel=13"], r"radio\.channel is 13.*from 1 to 11\.$"),
+        (["energy.profile=esp32-c3"], r"(?s)is 34, which cannot read a voltage.*taken from energy\.profile"),
+        (["energy.profile=esp32", "sensors.pin=12"], "is 12, which is a strapping pin"),
+        (["energy.profile=esp32", "sensors.power_pin=6", "board.led_pin=1"], "(?s)serial console.*flash memory"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_the_port_is_opened(job, scenario_path, overrides, message):
+    with pytest.raises(InputError, match=message):
+        flash(replace(job, scenario=load_scenario(scenario_path, overrides)), "unused", "a", 5.0)
 
-    check(2)
-    with pytest.raises(InputError, match=r"puts 4200 mV on the pin.*1\.8 or more"):
-        check(1)
+
+@pytest.mark.parametrize(
+    ("overrides", "board_id", "oldest"),
+    [
+        ([], "a", 23),
+        (["board.battery_pin=35"], "a", 26),
+        (["board.battery_pin=35"], "east", 23),
+        (["radio.long_range=true"], "east", 27),
+    ],
+)
+def test_the_oldest_micropython_follows_from_what_the_board_uses(
+    job, desk_board, scenario_path, overrides, board_id, oldest
+):
+    job, battery_j = replace(job, scenario=load_scenario(scenario_path, overrides)), 5.0 if board_id == "a" else None
+    with pytest.raises(InputError, match=rf"too old: .* needs 1\.{oldest}\."):
+        flash(job, desk_board(version=(1, oldest - 1, 1)).port, board_id, battery_j)
+    assert flash(job, desk_board(version=(1, oldest, 0)).port, board_id, battery_j).micropython == f"1.{oldest}.0"
+
+
+@pytest.mark.parametrize(("profile", "warns"), [("esp32", True), ("esp32-c3", False), ("paper", False)])
+def test_a_board_of_another_chip_is_flashed_with_a_warning(job, desk_board, scenario_path, said, profile, warns):
+    scenario = load_scenario(scenario_path, [f"energy.profile={profile}", "sensors.pin=4"])
+    record = flash(replace(job, scenario=scenario), desk_board(machine="ESP32C3 module with ESP32-C3").port, "a", 5.0)
+    assert record.chip == "ESP32-C3"
+    assert sum("is an ESP32-C3, and the scenario is for the ESP32." in text for text in said) == warns
 
 
 def test_a_board_of_another_network_is_taken_only_by_force(job, desk_board, tmp_path):

@@ -11,6 +11,7 @@ from sink_controller.planning.feasibility import largest_k, require_feasible
 from sink_controller.planning.life import live
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.strategies import resolve
+from sink_controller.site.chip_check import chip_hint, run_stoppers
 from sink_controller.site.files import naming
 from sink_controller.site.site import Site
 from sink_controller.site.stranded import Stranded, stranded
@@ -35,6 +36,14 @@ class Findings:
     energy_share: dict[str, float]  # by kind of cost, the largest first
     largest_k: int | None = None  # these two only when K is out of reach
     problem: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        scenario = self.site.scenario
+        # Under the paper's profile the pins are held to a chip that the user never chose.
+        hint = "" if scenario.chip else f" {chip_hint(scenario)}"
+        stoppers = [each.text + hint for each in run_stoppers(scenario)]
+        return [*self.site.warnings, *stoppers, *filter(None, [self.problem])]
 
     def days(self, rounds: float) -> float:
         return days_of(self.site.scenario.plan, rounds)
@@ -110,7 +119,7 @@ def as_json(findings: Findings) -> dict[str, Any]:
         "never_report": findings.never_report,
         "limiting": [{"id": name, "rounds_per_j": gain} for name, gain in findings.rounds_per_j.items()],
         "energy_share": findings.energy_share,
-        "warnings": [*site.warnings, *filter(None, [findings.problem])],
+        "warnings": findings.warnings,
         "crs": site.crs,
         "nodes": points[: site.node_count],
         "sinks": points[site.node_count :],

@@ -4,6 +4,7 @@ import csv
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +13,7 @@ from emulator.board.board import Board, FirmwareCrash
 from emulator.fleet import Fleet
 from sink_controller.errors import InputError
 from sink_controller.site.build import build_site
+from sink_controller.site.chip_check import channel_obstacles
 from sink_controller.site.scenario import load_scenario
 from sink_controller.site.site import Site
 from sink_controller.text import csv_cell, listing, quoted, suggestion
@@ -29,10 +31,13 @@ def site_for(path: Path, overrides: Sequence[str]) -> Site:
     scenario = load_scenario(path, overrides)
     usual = []
     if "profile" not in scenario.energy.model_fields_set:
-        usual.append("energy.profile=esp32")
+        usual.append(f"energy.profile={scenario.board.chip or 'esp32'}")
     if not {"battery_j", "battery_mah"} & scenario.nodes.model_fields_set:
         usual.append(f"nodes.battery_mah={_USUAL_CELL_MAH}")
-    return build_site(load_scenario(path, [*overrides, *usual]))
+    site = build_site(load_scenario(path, [*overrides, *usual]))
+    # Anyone's firmware chooses its own channel.
+    about_channel = [each.text for each in channel_obstacles(scenario)]
+    return replace(site, warnings=tuple(text for text in site.warnings if text not in about_channel))
 
 
 def folders_by_board(site: Site, usual: Path, others: Sequence[str]) -> dict[str, Path]:
@@ -60,7 +65,7 @@ class FirmwareRun:
         self._partial_lines: dict[str, bytes] = {}
         self._resources = ExitStack()
         self._resources.callback(self.fleet.close)
-        wire_devices(self.fleet, site.scenario)
+        wire_devices(self.fleet, site.scenario, uses_channel=False)
         # With no controller to name round 0, rounds count from power-on.
         faults = Faults(site, self.fleet, gateways_start_on=False)
         for number in faults.pending_rounds:

@@ -9,13 +9,12 @@ from random import Random
 
 from emulator.board.board import Board
 from emulator.board.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, Device
+from emulator.board.pins import Pins
 from emulator.fleet import Fleet
-from sink_controller.errors import InputError
-from sink_controller.site.chips import ADC_LINEAR_MV, CHIP_PROFILES, emulated_chip
-from sink_controller.site.drivers import DRIVERS, PinUse
+from sink_controller.site import chip_check
+from sink_controller.site.chips import ADC_LINEAR_MV
 from sink_controller.site.scenario import Scenario
 from sink_controller.site.sensors import SensorTable, sensors_of
-from sink_controller.text import alternatives
 
 from ..days import DAY_S
 
@@ -31,8 +30,10 @@ _DEVICES: dict[str, Callable[[int, int | None, _Daily], Device]] = {
 }
 
 
-def wire_devices(fleet: Fleet, scenario: Scenario) -> None:
-    """Call it before the fleet first runs. Gateways get nothing."""
+def wire_devices(fleet: Fleet, scenario: Scenario, uses_channel: bool = True) -> None:
+    """Call it before the fleet first runs. Gateways get nothing. Only our own firmware uses `radio.channel`."""
+    pins = next(iter(fleet)).pins  # A fleet's boards share one chip.
+    _require_emulable(scenario, pins, uses_channel)
     sinks, table = {sink.id for sink in scenario.sinks}, scenario.board
     for board in fleet:
         if board.id in sinks:
@@ -41,8 +42,16 @@ def wire_devices(fleet: Fleet, scenario: Scenario) -> None:
             if device := _device(scenario, board, sensor):
                 board.attach(device)
         if table.battery_pin is not None:
-            _require_adc(scenario, board, table.battery_pin, "board.battery_pin")
             board.attach(BatteryDivider(table.battery_pin, table.battery_curve, table.battery_divider))
+
+
+def _require_emulable(scenario: Scenario, pins: Pins, uses_channel: bool) -> None:
+    def stoppers(found: list[chip_check.Obstacle]) -> list[chip_check.Obstacle]:
+        return [each for each in found if chip_check.stops_emulation(scenario, each, pins.is_named)]
+
+    of_channel = stoppers(chip_check.channel_obstacles(scenario)) if uses_channel else []
+    of_wiring = stoppers(chip_check.wiring_obstacles(scenario, pins.chip))
+    chip_check.refuse(scenario, of_channel + of_wiring, chip_check.chip_hint(scenario) if of_wiring else "")
 
 
 def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | None:
@@ -55,8 +64,6 @@ def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | N
         mean += stream.uniform(-0.3, 0.3) * swing
         return lambda seconds: mean + swing * math.cos(math.tau * (seconds - peak_s) / DAY_S)
 
-    if DRIVERS[sensor.kind].pin is PinUse.ANALOG:
-        _require_adc(scenario, board, sensor.pin, f'the pin of the sensor "{sensor.name}"')
     if sensor.kind in _DEVICES:
         return _DEVICES[sensor.kind](sensor.pin, sensor.power_pin, daily)
     low_mv, high_mv = ADC_LINEAR_MV
@@ -64,13 +71,3 @@ def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | N
         low_mv, high_mv = sensor.calibration[0][0], sensor.calibration[-1][0]
     volts = daily((low_mv + high_mv) / 2000, (high_mv - low_mv) / 5000)
     return AnalogSensor(sensor.pin, volts, power_pin=sensor.power_pin, warm_up_ms=sensor.wait_ms)
-
-
-def _require_adc(scenario: Scenario, board: Board, pin: int, what: str) -> None:
-    if pin not in board.pins.adc_pins:
-        raise InputError(
-            f"{scenario.path}: {what} is {pin}, which has no ADC on the emulated chip. Use one of "
-            f"{', '.join(map(str, sorted(board.pins.adc_pins)))}. The chip is the "
-            f"{emulated_chip(scenario.energy.profile)}, by energy.profile, which may be {alternatives(CHIP_PROFILES)}. "
-            "To emulate a board with another chip, change the pin with --set."
-        )

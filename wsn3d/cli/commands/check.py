@@ -20,10 +20,12 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Show the links, the nodes that are cut off and why, the longest possible life and what limits it."""
+    from sink_controller.site.chip_check import require_named_chip_fits
     from sink_controller.site.scenario import load_scenario
 
     scenario = load_scenario(path, overrides)
     scenario.require_sinks()
+    require_named_chip_fits(scenario)
 
     from sink_controller.site.build import build_site
 
@@ -36,7 +38,7 @@ def command(
         done(1)
         found = findings.examine(site)
     written, doubts = files.write_files(found, out) if out is not None else ([], [])
-    for warning in filter(None, [*site.warnings, found.problem, *doubts]):
+    for warning in [*found.warnings, *doubts]:
         warn(warning)
     if as_json:
         print_json(findings.as_json(found))

@@ -46,6 +46,7 @@ def command(
     from sink_controller.flashing.flash import Flashing, flash
     from sink_controller.flashing.image import read_image
     from sink_controller.site.build import build_site
+    from sink_controller.site.chip_check import require_named_chip_fits
     from sink_controller.site.chips import CHIP_PROFILES
     from sink_controller.site.scenario import load_scenario
 
@@ -53,6 +54,7 @@ def command(
         raise InputError("give either --node ID, or --next for the first sink or node that has no board yet.")
     scenario = load_scenario(scenario_path, overrides)
     scenario.require_sinks()
+    require_named_chip_fits(scenario)
     site = build_site(scenario)
     batteries: dict[str, float | None] = dict.fromkeys(site.sink_ids)
     batteries.update(zip(site.node_ids, site.battery_j.tolist(), strict=True))

@@ -67,6 +67,7 @@ class Node:
         if cause == machine.DEEPSLEEP_RESET and not state.is_cold:
             state.boot_ms = min(max((time.time_ns() // 1000 - state.battery.counted_us) // 1000, 0), 0xFFFF)
             return
+        sensors.power_down(self._settings.sensors)
         if state.is_cold:
             state.note_restart("power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:

@@ -6,6 +6,7 @@ A spec is a dict from the board's settings: "driver" and "codes", and where they
 
 import time
 
+import esp32
 from machine import ADC, Pin
 from micropython import const
 
@@ -41,14 +42,27 @@ def read(
     return reading
 
 
+def power_down(specs: "list[dict[str, Any]]") -> None:
+    """Hold every power pin low. The holds outlast both kinds of sleep, so only a reset needs this."""
+    for spec in specs:
+        if "power_pin" in spec:
+            try:
+                Pin(spec["power_pin"], Pin.OUT, value=0, hold=True)  # type: ignore[call-arg]
+            except ValueError:  # The chip has no such output. `read` reports that sensor as failed.
+                continue
+            # Pins outside the RTC domain need this too. Chips after the S3 do not, and lack it.
+            if hasattr(esp32, "gpio_deep_sleep_hold"):
+                esp32.gpio_deep_sleep_hold(True)
+
+
 def _powered(spec: "dict[str, Any]") -> "tuple[int, ...]":
     if "power_pin" not in spec:
         return _measure(spec)
-    power = Pin(spec["power_pin"], Pin.OUT, value=1)
+    Pin(spec["power_pin"], Pin.OUT, value=1, hold=False)  # type: ignore[call-arg]
     try:
         return _measure(spec)
     finally:
-        power.value(0)
+        power_down([spec])
         if spec["driver"] in _DIGITAL_DRIVERS:
             # These drivers leave their line high, which would feed the sensor through it. None means no pull.
             Pin(spec["pin"], Pin.IN, None)  # type: ignore[arg-type]

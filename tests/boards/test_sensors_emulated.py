@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import node_firmware
+import wsn3d
 from emulator.board.devices import DS18B20
 from emulator.fleet import Fleet
 from sink_controller.errors import InputError
@@ -105,15 +106,16 @@ def test_the_default_value_finds_a_pin_on_each_chip(bench, profile):
     assert node.read() == {"value": 1234}
 
 
+@pytest.mark.parametrize("option", ["chip", "profile"])
 @pytest.mark.parametrize("profile", CHIP_PROFILES)
-def test_the_emulator_offers_every_pin_that_flash_accepts(profile):
+def test_the_emulator_offers_every_pin_that_flash_accepts(profile, option):
     chip = CHIPS[emulated_chip(profile)]
     main = f"""
 from machine import ADC, Pin
 print(len([Pin(n, Pin.OUT) for n in {sorted(chip.outputs)}]), len([ADC(n) for n in {sorted(chip.adc1 | chip.adc2)}]))
 """
-    with Fleet({"main.py": main}, {"a": (0, 0)}, profile=profile) as fleet:
-        fleet.run(1)
+    with Fleet({"main.py": main}, {"a": (0, 0)}, **{option: profile}) as fleet:
+        fleet.run(5)
         assert fleet["a"].console.split() == [str(len(chip.outputs)), str(len(chip.adc1 | chip.adc2))]
 
 
@@ -148,6 +150,44 @@ def test_a_sensor_has_power_only_while_it_is_read(bench):
     (*on, on_us), (*off, off_us) = changes
     assert (on, off) == ([25, 1], [25, 0])
     assert off_us - on_us == pytest.approx(100_000, abs=1000)
+
+
+@pytest.mark.parametrize(("chip", "other_pin"), [("esp32", 18), ("esp32-c3", 7), ("esp32-s3", 38)])
+def test_a_nodes_power_pins_are_held_low_from_its_first_boot_and_through_every_sleep(runtime, chip, other_pin):
+    scenario = {
+        "nodes": {"positions": {"a": (40, 0)}, "battery_mah": 2000},
+        "sinks": [{"id": "east", "x": 0, "y": 0}],
+        "energy": {"profile": chip},
+        "board": {"chip": chip},
+        "plan": {"k": "all", "round_s": 120},
+        # The first is in the RTC domain, and the second is not.
+        "sensors": [{"name": "soil", "power_pin": 2}, {"name": "leaf", "power_pin": other_pin}],
+    }
+    with wsn3d.Network(scenario, runtime=runtime) as net:
+        node, seen, pulses = net.fleet["a"], set(), []
+
+        def look():
+            if node.state.endswith("sleep"):
+                seen.update((node.state, node.pins[pin], node.pins.is_floating(pin)) for pin in (2, other_pin))
+
+        net.fleet.on_power(lambda board, state: board is node and net.fleet.at(net.fleet.now_us + 1, look))
+        node.pins.on_change = lambda pin, level: pulses.append((pin, level))
+        net.run(3)
+    assert seen == {("light_sleep", 0, False), ("deep_sleep", 0, False)}
+    assert pulses[:12] == [(2, 1), (2, 0), (other_pin, 1), (other_pin, 0)] * 3
+
+
+def test_a_power_pin_that_the_chip_lacks_fails_its_sensor_alone():
+    main = """
+from node_firmware import sensors
+specs = [{"driver": "adc", "codes": [1], "power_pin": 30}, {"driver": "adc", "codes": [2], "power_pin": 7}]
+sensors.power_down(specs)
+print([value is None for _, value in sensors.read(specs)])
+"""
+    files = {"main.py": main, "node_firmware": Path(node_firmware.__file__).parent}
+    with Fleet(files, {"a": (0, 0)}, chip="esp32-c3") as fleet:
+        fleet.run(5)
+        assert fleet["a"].console.endswith("[True, False]\n")
 
 
 def test_too_short_a_warm_up_shows_as_a_failure(bench):
@@ -209,5 +249,5 @@ def test_the_divider_follows_the_battery(bench):
 
 @pytest.mark.parametrize(("sensors", "tables"), [([SOIL | {"pin": 7}], {}), ([], {"board": {"battery_pin": 7}})])
 def test_a_pin_that_the_emulated_chip_lacks_is_refused(bench, sensors, tables):
-    with pytest.raises(InputError, match="is 7, which has no ADC on the emulated chip"):
+    with pytest.raises(InputError, match="is 7, which cannot read a voltage on the ESP32"):
         bench(*sensors, tables=tables)

@@ -1,4 +1,4 @@
-"""What our firmware takes of a board: flash, heap on real MicroPython, and RTC memory. Needs the `flash` extra.
+"""What our firmware takes of a board: flash, heap on real MicroPython, and RTC memory.
 
 Boards boot the compiled files that `wsn3d flash` writes. Exits 1 if a board runs out of heap.
 """
@@ -6,7 +6,6 @@ Boards boot the compiled files that `wsn3d flash` writes. Exits 1 if a board run
 import math
 import sys
 
-from sink_controller.flashing.compiling import compiled
 from wsn3d import Network
 
 # A board's heap starts at 56 KiB and grows; fixed-heap builds had 111 kB. Objects here are up to twice a board's size.
@@ -32,10 +31,6 @@ def footprint(count: int, rounds: int) -> tuple[int, int, int, int, int]:
         rtc_bytes = max(rtc_bytes, len(board.rtc_memory))
 
     with Network(scenario, runtime="micropython", heap_bytes=HEAP_CAP_BYTES) as network:
-        for board in network.fleet:
-            files = compiled(network.field.files_of(board.id))
-            board.files.clear()
-            board.files.update(files)
         network.fleet.on_power(note_rtc)
         network.run(rounds)
         short = sum("MemoryError" in board.console for board in network.fleet)

@@ -59,7 +59,9 @@ class Battery:
         settings = self._settings
         if settings.battery_pin is None:
             return 0
-        cell_mv = machine.ADC(machine.Pin(settings.battery_pin)).read_uv() * settings.divider_permille // 1_000_000
+        # Before MicroPython 1.26 the default is no attenuation, which clips at about 1 V.
+        adc = machine.ADC(machine.Pin(settings.battery_pin), atten=machine.ADC.ATTN_11DB)
+        cell_mv = adc.read_uv() * settings.divider_permille // 1_000_000
         curve = settings.battery_curve
         # A cell this low could not run the board: the divider is loose, or the board is on USB.
         if cell_mv < curve[0][0] * 3 // 4:

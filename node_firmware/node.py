@@ -38,6 +38,9 @@ _LOADING_MS = const(500)
 _HUNG_SYNCS = const(72)  # how long a hung sensor is skipped: a day, at the default sync period
 _CRASH_PAUSE_MS = const(500)  # doubled for each crash in a row
 _CRASHES_TO_FORGET = const(3)
+_FREE_STARTS = const(2)  # Whoever installs a node may well switch it off and on again.
+_BROWN_OUT_PAUSE_MS = const(30_000)
+_BROWN_OUT_DOUBLINGS = const(7)  # to about an hour
 _BLINK_MS = const(100)
 
 
@@ -68,8 +71,9 @@ class Node:
             state.boot_ms = min(max((time.time_ns() // 1000 - state.battery.counted_us) // 1000, 0), 0xFFFF)
             return
         sensors.power_down(self._settings.sensors)
+        failed_starts = state.failed_starts() if state.is_cold else 0
         if state.is_cold:
-            state.note_restart("power-on")
+            state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
             state.note_restart("watchdog: sensor %d hung" % (state.sensor + 1))
             state.hung = (state.hung if state.hung_syncs else 0) | 1 << state.sensor
@@ -80,6 +84,17 @@ class Node:
             state.sensor = NO_SENSOR
             state.save()  # Otherwise a later watchdog reset would be blamed on this sensor.
         time.sleep_ms(BOOT_PAUSE_MS)
+        if state.is_cold:
+            self._back_off(failed_starts)
+
+    def _back_off(self, failed_starts: int) -> None:
+        """A weak cell resets the board at each start of the radio, which looks like power-on and wipes RTC memory.
+
+        So each start is counted in flash as failed until a search has got through, and failures earn growing pauses.
+        """
+        self._state.save_failed_starts(min(failed_starts + 1, _FREE_STARTS + _BROWN_OUT_DOUBLINGS))
+        if failed_starts >= _FREE_STARTS:
+            self._deep_sleep(_BROWN_OUT_PAUSE_MS << failed_starts - _FREE_STARTS)
 
     def _step(self) -> None:
         state = self._state
@@ -209,6 +224,8 @@ class Node:
         beacon: Frame | None = None
         if job == _SEARCH:
             beacon = search.search(state)
+            if state.failed_starts():
+                state.save_failed_starts(0)
             if beacon is None:
                 return
         reported = sync.attend(state, beacon)

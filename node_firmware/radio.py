@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from typing import Any
 
 _BROADCAST = b"\xff" * 6
-_CHANNEL_BUSY_ERRORS = (116, -12391)  # ETIMEDOUT, ESP_ERR_ESPNOW_NO_MEM
+_ETIMEDOUT = const(116)
+_ESP_ERR_ESPNOW_NO_MEM = const(-12391)
 _RX_BUFFER_BYTES = const(4096)
 _TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
 _MIN_SLEEP_MS = const(10)
@@ -49,7 +50,6 @@ class Radio:
         self._slower = frames.LONG_RANGE_SLOWDOWN if settings.long_range else 1
         self._wlan = network.WLAN(network.WLAN.IF_STA)
         self._espnow = espnow.ESPNow()
-        self._is_set_up = False
         self._arrival: list[Any] = [None, bytearray(espnow.MAX_DATA_LEN), 0, 0]  # others may send more than we do
         self._sequences: dict[bytes, int] = {}
 
@@ -63,15 +63,17 @@ class Radio:
         self._wlan.config(channel=settings.channel)
         if settings.long_range:
             self._wlan.config(protocol=network.WLAN.PROTOCOL_LR)
-        if not self._is_set_up:
+        self._start_espnow()
+        self.start_ms = time.ticks_diff(time.ticks_ms(), began)
+        self.is_on = True
+
+    def _start_espnow(self) -> None:
+        if not self._espnow.active():
             self._espnow.config(rxbuf=_RX_BUFFER_BYTES)
             self._espnow.active(True)
             self._espnow.add_peer(_BROADCAST)
-            self._is_set_up = True
-        if settings.long_range:
+        if self._settings.long_range:
             self._espnow.config(rate=espnow.RATE_LORA_500K)
-        self.start_ms = time.ticks_diff(time.ticks_ms(), began)
-        self.is_on = True
 
     def off(self) -> None:
         if self.is_on:
@@ -119,7 +121,11 @@ class Radio:
             try:
                 self._espnow.send(_BROADCAST, packet)
             except OSError as error:
-                if error.args[0] not in _CHANNEL_BUSY_ERRORS:  # a crowded channel only loses the frame
+                if error.args[0] == _ETIMEDOUT:
+                    # If the driver has lost a send's completion, every later send times out until it is restarted.
+                    self._espnow.active(False)
+                    self._start_espnow()
+                elif error.args[0] != _ESP_ERR_ESPNOW_NO_MEM:  # A crowded channel only loses the frame.
                     raise
         if settings.send_uw:
             airtime_us = copies * self._slower * frames.airtime_us(len(packet))

@@ -100,7 +100,8 @@ class State:
         self.restart_cause = saved[at : at + cause_bytes]
         self.schedule = saved[at + cause_bytes : -4]
         if not self.clock.last_set_ms:
-            _, self.replay_floor_ms, _, _, _ = self._read_flash()
+            _, self.replay_floor_ms, period_ms, _, _ = self._read_flash()
+            self.period_ms = 0 if self.searches else period_ms
 
     def save(self) -> None:
         radio = self.radio
@@ -169,6 +170,17 @@ class State:
             self.battery.changes,
         )
         self._nvs().set_blob("kept", blob)
+        self._nvs().commit()
+
+    def failed_starts(self) -> int:
+        """How many times in a row the board has lost power before its first search was over."""
+        try:
+            return self._nvs().get_i32("starts")
+        except OSError:
+            return 0
+
+    def save_failed_starts(self, count: int) -> None:
+        self._nvs().set_i32("starts", count)
         self._nvs().commit()
 
     def _nvs(self) -> esp32.NVS:

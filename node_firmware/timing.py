@@ -16,9 +16,10 @@ SEARCH_MS = 65_000
 BOOT_MARGIN_MS = 20  # a node ends a deep sleep this much earlier than its last boot time requires
 BOOT_PAUSE_MS = 3000  # after power-on, so that a host can interrupt the program before the first sleep
 
-# How fast the error bound grows once the drift is estimated. The least allows 240 ms in twenty minutes; with
-# 5,000 ppm timers, 99.9% of errors are within 142 ms. Past STEADY_MS the drift itself changes, by up to a day's swing.
-LEAST_RESIDUAL_DRIFT_PPM = 200
+# How fast the error bound grows once the drift is estimated. The least allows for the timer's calibration, which is off
+# by up to 375 ppm in each sleep, and for the same in the estimate. Past STEADY_MS the drift itself changes, by up to a
+# day's swing.
+LEAST_RESIDUAL_DRIFT_PPM = 500
 MOST_RESIDUAL_DRIFT_PPM = 2500
 STEADY_MS = 1_200_000
 

@@ -1,12 +1,14 @@
 """Fixtures that every area of the tests may use."""
 
 import functools
+import json
 import os
 import shutil
 import socket
 import subprocess
 import sys
 import time
+import weakref
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -14,6 +16,7 @@ import pytest
 import trustme
 from hypothesis import HealthCheck, settings
 
+from sink_controller.flashing.firmware import firmware_sources, role_files
 from sink_controller.messaging import paho_transport
 from sink_controller.messaging.broker_settings import BrokerSettings
 
@@ -65,10 +68,13 @@ def tool():
 def patch_firmware():
     """patch_firmware(board, "slots.py", line, new) puts `new` before that line, which must occur exactly once."""
 
+    sources = weakref.WeakKeyDictionary()
+
     def patch(board, file, line, new):
-        source = board.files[f"node_firmware/{file}"]
-        assert source.count(line.encode()) == 1, f"{file} no longer has the line {line!r}"
-        board.files[f"node_firmware/{file}"] = source.replace(line.encode(), (new + line).encode())
+        modules, name = sources.setdefault(board, firmware_sources()), file.removesuffix(".py")
+        assert modules[name].count(line.encode()) == 1, f"{file} no longer has the line {line!r}"
+        modules[name] = modules[name].replace(line.encode(), (new + line).encode())
+        board.files.update(role_files(modules, json.loads(board.files["settings.json"])["role"]))
 
     return patch
 

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from random import Random
 from typing import Any
 
+from sink_controller.site.chips import WIFI_CHANNELS
+
 from ..battery import CPU, LISTEN, Battery
 from ..channel import BROADCAST, Channel, Frame, Link
 from ..kernel import FOREVER
@@ -34,6 +36,7 @@ class Radio:
     __slots__ = (
         "_active",
         "_air",
+        "_channels",
         "_clock",
         "_cpu",
         "_failures",
@@ -88,6 +91,7 @@ class Radio:
     ) -> None:
         """`on_load` is called when the radio draws its highest current, and may reset the board."""
         self._on_load = on_load
+        self._channels = WIFI_CHANNELS if cpu.step_ns else range(1, 14)
         self.board_id = board_id
         self.battery = battery
         self._cpu = cpu
@@ -171,7 +175,7 @@ class Radio:
     def set_channel(self, channel: int) -> None:
         if not self._interfaces:
             raise OSError("Wifi Not Started")
-        if not 1 <= channel <= 13:
+        if channel not in self._channels:
             raise RuntimeError("Wifi Unknown Error 0x0102")
         if channel != self.channel:
             self.channel = channel

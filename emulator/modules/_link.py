@@ -42,8 +42,7 @@ def as_int(value: Any) -> int:
 
 def pin_number(pin: Any) -> int:
     number = getattr(pin, "_id", pin)
-    # Every chip's pins pass. This runs on the board, so it cannot read LAST_GPIO from the table of chips.
-    if not isinstance(number, int) or not 0 <= number <= 48:
+    if not isinstance(number, int):
         raise ValueError("invalid pin")
     return number
 

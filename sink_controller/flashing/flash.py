@@ -72,7 +72,7 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
     with raw_repl(interrupt_board(port, wait_s, job.say, reset=job.image is None)) as repl:
         facts, held = repl.facts(), _identity(repl)
         _check_identity(job, port, held, board_id, key)
-        _check_interpreter(job, port, facts, mpy_version(files), is_node=battery_j is not None)
+        _check_interpreter(job, port, facts, mpy_version(files))
         if job.image is None:  # Otherwise esptool has held the board to the image's chip, which is checked already.
             _check_chip(job, port, board_id, facts.chip)
         if key is None:
@@ -141,10 +141,10 @@ def _check_identity(job: Flashing, port: str, held: Identity | None, board_id: s
         )
 
 
-def _check_interpreter(job: Flashing, port: str, facts: Facts, needed_mpy: int, is_node: bool) -> None:
+def _check_interpreter(job: Flashing, port: str, facts: Facts, needed_mpy: int) -> None:
     has = f"the board on {port} has MicroPython {facts.micropython}"
     cure = f"{DOWNLOAD} (release 1.29) and add --image FILE, which erases the board."
-    major, minor, feature = _oldest_micropython(job.scenario, is_node)
+    major, minor, feature = _oldest_micropython(job.scenario)
     if facts.mpy_version != needed_mpy:
         age = "new" if (facts.mpy_version or 0) > needed_mpy else "old"
         raise InputError(f"{has}, which is too {age} to load the firmware's .mpy files (version {needed_mpy}). {cure}")
@@ -158,12 +158,10 @@ def _check_interpreter(job: Flashing, port: str, facts: Facts, needed_mpy: int, 
         raise InputError(f"{has} without the espnow module; an H2 or P4 has none. {cure}")
 
 
-def _oldest_micropython(scenario: Scenario, is_node: bool) -> tuple[int, int, str]:
+def _oldest_micropython(scenario: Scenario) -> tuple[int, int, str]:
     """The first release that has all that this board's firmware uses, and what it is that needs it."""
     if scenario.radio.long_range:
         return 1, 27, "radio.long_range"  # WLAN.PROTOCOL_LR and espnow.RATE_LORA_500K
-    if is_node and scenario.board.battery_pin is not None:
-        return 1, 26, "board.battery_pin"  # Before it, an ADC starts with no attenuation, and clips at about 1 V.
     return 1, 23, "the firmware"  # WLAN.IF_STA
 
 

@@ -77,7 +77,7 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
         "send_uw": microwatts(energy.send_ma),
         "light_sleep_uw": microwatts(energy.light_sleep_ua / 1000),
         "deep_sleep_uw": microwatts(energy.deep_sleep_ua / 1000),
-        "boot_ms": round(energy.boot_ms),
+        "boot_ms": round(scenario.wake_ms),
         "radio_start_ms": round(energy.radio_start_ms),
         "sense_nj": round(energy.sense_j * 1e9),
         "receive_nj": round(energy.receive_j * 1e9),

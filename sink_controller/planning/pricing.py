@@ -12,6 +12,7 @@ import numpy as np
 from node_firmware import frames, timing
 
 from ..site import sensors
+from ..site.energy import BROWN_OUT_SHARE
 from ..site.site import Site
 from ..sync_layout import lay_out
 from .problem import Floats, Ints, Problem
@@ -54,6 +55,11 @@ def tree_of(site: Site) -> SyncTree:
     return SyncTree(level, [np.bincount(level[nearest == sink])[1:].tolist() for sink in sinks])
 
 
+def unusable_j(site: Site) -> Floats:
+    """By node: what is left in its cell when its radio starts to brown out."""
+    return site.battery_j * (BROWN_OUT_SHARE if site.scenario.chip else 0.0)
+
+
 def problem_for(site: Site) -> Problem:
     """The whole life of a site, from round 0."""
     scenario, links, count = site.scenario, site.links, site.node_count
@@ -77,7 +83,7 @@ def problem_for(site: Site) -> Problem:
     # A receiver pays for a reading again when its ack is lost and the frame is repeated. That is rarer than a retry,
     # since a lost frame costs it nothing and final acks are sent twice. The fourth root itself is only fitted.
     first_copy_share = np.sqrt(np.sqrt(delivery))
-    boot_j = cpu_w * (energy.boot_ms / 1000 + timing.BOOT_MARGIN_MS / 1000)
+    boot_j = cpu_w * (scenario.wake_ms / 1000 + timing.BOOT_MARGIN_MS / 1000)
     round_s = scenario.plan.round_s
     sync_j = _sync_j(site, tree, round_s * scenario.plan.sync_rounds) + boot_j
     joining_j = (
@@ -88,7 +94,7 @@ def problem_for(site: Site) -> Problem:
     reading_times_s = np.array([sensors.awake_ms(scenario.sensors, node) for node in site.node_ids]) / 1000
     return Problem(
         ids=site.ids,
-        energy_j=np.maximum(site.battery_j - joining_j, 0),
+        energy_j=np.maximum(site.battery_j - unusable_j(site) - joining_j, 0),
         can_sense=site.can_sense,
         sense_j=energy.sense_j + cpu_w * reading_times_s,
         # The firmware boots, or stays in light sleep for the round, whichever costs less.

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..planning.checker import advance, spend
 from ..planning.plan import Plan, Stretch
-from ..planning.pricing import problem_for
+from ..planning.pricing import problem_for, unusable_j
 from ..planning.problem import Flags, Floats, Ints, Problem
 from ..planning.routes import reachable_over
 from ..site.site import Site
@@ -128,13 +128,14 @@ class Forecast:
         cautious = possible & trusted & well[priced.receiver] & (well[priced.sender] | wants_all)
         demand = priced.demand * live
         with_spares = demand + (demand > 0) * np.array([self._fleet.spares(sink) for sink in self._fleet.sinks])
-        reserve_j = self.reserve_j()
+        least_j = unusable_j(self.site)
+        reserve_j = least_j + self.reserve_j()
         steps = [
             (cautious, with_spares, reserve_j),
             (cautious, demand, reserve_j),
             (possible & trusted, demand, reserve_j),
-            (possible & trusted, demand, 0 * reserve_j),
-            (possible, demand, 0 * reserve_j),
+            (possible & trusted, demand, least_j),
+            (possible, demand, least_j),
         ]
         distinct = [step for n, step in enumerate(steps) if not n or not all(map(np.array_equal, step, steps[n - 1]))]
         return [

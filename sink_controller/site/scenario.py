@@ -77,6 +77,13 @@ class Scenario(Table):
         """`board.chip`, or else the energy profile's. The paper's profile has none."""
         return CHIPS_BY_KEY.get(self.board.chip or self.energy.profile)
 
+    @property
+    def wake_ms(self) -> float:
+        """From deep sleep until a node is ready to sense."""
+        if self.chip is None or self.energy.has_measured_boot:
+            return self.energy.boot_ms
+        return self.chip.speed.wake_ms * self.emulator.cpu_scale
+
     def require_sinks(self) -> None:
         if not self.sinks:
             raise InputError(

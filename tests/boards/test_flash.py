@@ -12,6 +12,7 @@ from sink_controller.errors import InputError
 from sink_controller.flashing import flash as flashing
 from sink_controller.flashing import interrupt
 from sink_controller.flashing.board_records import boards_in_use, read_records
+from sink_controller.flashing.compiling import compiled
 from sink_controller.flashing.flash import Flashing, flash
 from sink_controller.flashing.image import read_image
 from sink_controller.flashing.provision import network_key
@@ -43,14 +44,16 @@ def said():
 
 
 @pytest.fixture
-def job(scenario_path, tmp_path, said, monkeypatch):
-    """Flashes a firmware of three small files, for speed. The tests of the command flash the real one."""
-    firmware = tmp_path / "node_firmware"
-    firmware.mkdir()
-    for name in "__init__", "first", "second":
-        (firmware / f"{name}.py").write_text(f"NAME = {name!r}\n")
-    real = flashing.board_files
-    monkeypatch.setattr(flashing, "board_files", lambda *given: real(*given) | {"node_firmware": firmware})
+def firmware(monkeypatch):
+    """Three small files in place of the firmware, for speed. The tests of the command flash the real one."""
+    files = {f"wsn3d_{name}.mpy": compiled("small.py", f"NAME = {name!r}".encode()) for name in ("first", "second")}
+    files["main.py"] = b"import wsn3d_first"
+    monkeypatch.setattr("sink_controller.flashing.provision.installed_files", lambda role: files)
+    return files
+
+
+@pytest.fixture
+def job(scenario_path, tmp_path, said, firmware):
     return Flashing(load_scenario(scenario_path), tmp_path / "network", said.append, wait_s=30)
 
 
@@ -62,8 +65,7 @@ def identity(board):
 def test_a_board_gets_bytecode_an_identity_and_a_record(job, desk_board):
     board = desk_board()
     record = flash(job, board.port, "a", 5.0)
-    bytecode = {f"node_firmware/{name}.mpy" for name in ("__init__", "first", "second")}
-    assert set(board.files()) == {"main.py", "settings.json", *bytecode}
+    assert set(board.files()) == {"main.py", "settings.json", "wsn3d_first.mpy", "wsn3d_second.mpy"}
     assert identity(board) == ("a", network_key(job.out, create=False))
     assert (record.mac, record.chip, record.role, record.micropython) == (
         "24:6f:28:00:00:01",
@@ -77,10 +79,10 @@ def test_a_board_gets_bytecode_an_identity_and_a_record(job, desk_board):
 
 
 @pytest.mark.parametrize("cut_at", [b"first.mpy", b"settings.json", b"main.py"])
-def test_a_flash_that_is_cut_short_leaves_no_main_and_can_be_run_again(job, desk_board, cut_at, tmp_path):
+def test_a_flash_that_is_cut_short_leaves_no_main_and_can_be_run_again(job, desk_board, cut_at, firmware):
     board = desk_board()
     flash(job, board.port, "a", 5.0)
-    (tmp_path / "node_firmware/first.py").write_text("NAME = 'newer'\n")
+    firmware["wsn3d_first.mpy"] = compiled("small.py", b"NAME = 'newer'")
 
     def pull_the_cable(data):
         if b"os.rename" in data and cut_at in data:
@@ -97,7 +99,7 @@ def test_a_flash_that_is_cut_short_leaves_no_main_and_can_be_run_again(job, desk
     board.line.plug()
     flash(job, board.port, "a", 6.0)
     files = board.files()
-    assert b"newer" in files["node_firmware/first.mpy"]
+    assert b"newer" in files["wsn3d_first.mpy"]
     assert "main.py" in files
     assert "wsn3d.part" not in files
     assert len(read_records(job.out)) == 1
@@ -118,7 +120,7 @@ def test_bytes_that_change_on_the_way_are_noticed(job, desk_board, times):
         with pytest.raises(InputError, match=r"second\.mpy arrives damaged"):
             flash(job, board.port, "a", 5.0)
         assert ("main.py" in board.files(), read_records(job.out)) == (False, [])
-    assert b"sekond" not in board.files().get("node_firmware/second.mpy", b"")
+    assert b"sekond" not in board.files().get("wsn3d_second.mpy", b"")
 
 
 def test_a_board_that_reboots_while_it_takes_the_key_does_not_show_it(job, desk_board, capsys, monkeypatch):
@@ -325,13 +327,15 @@ def test_the_users_program_is_kept_and_an_old_firmware_is_not(job, desk_board):
     board = desk_board()
     mine = {"main.py": b"blink()", "main.py.old1": b"older", "boot.py": b"join_wifi()", "settings.json": b"{}"}
     (board.root / "node_firmware").mkdir()
-    for name, content in (mine | {"node_firmware/first.py": b"stale", "data.csv": b"1,2"}).items():
+    stale = dict.fromkeys(("node_firmware/main.mpy", "wsn3d_gateway.mpy"), b"stale")
+    for name, content in (mine | stale | {"data.csv": b"1,2"}).items():
         (board.root / name).write_bytes(content)
     flash(job, board.port, "a", 5.0)
     files = board.files()
     kept = ["main.py.old2", "main.py.old1", "boot.py.old1", "settings.json.old1", "data.csv"]
     assert [files[name] for name in kept] == [*mine.values(), b"1,2"]
-    assert not {"boot.py", "node_firmware/first.py"} & set(files)
+    assert not {"boot.py", *stale} & set(files)
+    assert not (board.root / "node_firmware").exists()
 
 
 def test_a_driver_that_micropython_cannot_compile_is_refused_on_the_desk(job, scenario_path):

@@ -1,6 +1,3 @@
-import pytest
-
-from sink_controller.flashing.compiling import compiled
 from wsn3d import Network
 
 # Less than the 111 kB that fixed-heap ESP32 builds had, and the unix port's 64-bit objects take up to twice the room.
@@ -14,12 +11,8 @@ SCENARIO = {
 }
 
 
-def life(flashed=False, **options):
+def life(**options):
     with Network(SCENARIO, **options) as network:
-        for board in network.fleet if flashed else ():
-            files = compiled(network.field.files_of(board.id))
-            board.files.clear()
-            board.files.update(files)
         frames = []
         network.fleet.on_send(lambda board, payload: frames.append((board.now_us, board.id, payload)))
         network.run(60)
@@ -29,9 +22,8 @@ def life(flashed=False, **options):
 
 def test_sixty_rounds_on_micropython_are_those_on_cpython_to_the_byte(tool):
     tool("micropython")
-    pytest.importorskip("mpy_cross")
     _, expected = life()
-    network, outcome = life(flashed=True, runtime="micropython", heap_bytes=HEAP_CAP_BYTES)
+    network, outcome = life(runtime="micropython", heap_bytes=HEAP_CAP_BYTES)
     assert expected[0] >= 58 and len(expected[1]) >= 7 * 58
     for ours, theirs in zip(outcome, expected, strict=True):
         assert ours == theirs

@@ -162,7 +162,7 @@ def test_an_oscillator_swings_daily_and_walks():
     def rates_ppm(seed, step_us, steps):
         oscillator, now_us, rates = Oscillator(5000, Random(seed)), 0, []
         for _ in range(steps):
-            true_us = oscillator.true_us(now_us, step_us)
+            true_us = oscillator.true_us(now_us, step_us, is_light=False)
             rates.append((step_us / true_us - 1) * 1e6)
             now_us += true_us
         return rates

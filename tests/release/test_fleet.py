@@ -5,8 +5,7 @@ import zipfile
 
 import pytest
 
-from sink_controller.flashing.provision import board_files
-from sink_controller.site.scenario import load_scenario
+from sink_controller.flashing.firmware import installed_files
 from wsn3d import devices
 
 PLACES = {"east": (0, 0), "a": (80, 0), "b": (160, 0), "c/ü": (-60, 0)}
@@ -39,10 +38,10 @@ def image(v1, saved):
     """image("a", is_new) is a board's files: the release's settings and driver, with its firmware or today's."""
     with zipfile.ZipFile(v1 / "firmware.zip") as archive:
         old = {name: archive.read(name) for name in archive.namelist()}
-    new = board_files(load_scenario(v1 / "scenarios/hill.toml"), "east", bytes(32), None)
 
     def files(name, is_new):
         settings = v1 / "boards" / saved["boards"][name]["settings"]
+        new = dict(installed_files("gateway" if name == "east" else "node"))
         return (new if is_new else old) | {"settings.json": settings, "driver_depth.py": v1 / "scenarios/depth.py"}
 
     return files
@@ -154,8 +153,7 @@ def test_todays_firmware_takes_its_counts_from_the_releases_flash_after_a_power_
 
 READ_MEMORY = """
 import json, time
-from node_firmware.settings import Settings
-from node_firmware.state import State
+from wsn3d_node import Settings, State
 
 state = State(Settings())
 settings, radio, clock, battery = state.settings, state.radio, state.clock, state.battery

@@ -39,6 +39,7 @@ class Faults:
         self._due: dict[int, list[Callable[[], None]]] = defaultdict(list)
         # Each of these counts the faults that are in force.
         self._cuts: Counter[frozenset[str]] = Counter()  # by link
+        self._brown_outs: Counter[str] = Counter()  # by board
         self._downs: Counter[str] = Counter()  # by kind of fault
         self.off: set[str] = set()  # the boards that a fault has left without power
         for fault in site.scenario.faults:
@@ -61,9 +62,9 @@ class Faults:
         return bool(actions)
 
     def standing_site(self) -> Site:
-        """Without the links that are cut, or that end at a node that is off."""
+        """Without the links that are cut, or that end at a node that is off or cannot start its radio."""
         site = self._site
-        off, cut = self.off - set(site.sink_ids), +self._cuts
+        off, cut = (self.off | set(+self._brown_outs)) - set(site.sink_ids), +self._cuts
         if not off and not cut:
             return site
         ends = zip(site.links.a.tolist(), site.links.b.tolist(), strict=True)
@@ -88,7 +89,9 @@ class Faults:
             start.append(partial(self._power, node, False))
         else:
             count = partial(self._count_down, fault.kind)
-            if fault.kind == "cut-link":
+            if fault.kind == "brown-out":
+                count = partial(self._count_brown_out, node)
+            elif fault.kind == "cut-link":
                 count = partial(self._count_cut, self._link(node, fault.peer or ""))
             start.append(partial(count, 1))
             if fault.rounds is not None:
@@ -123,6 +126,10 @@ class Faults:
             self._fleet.cut_link(*sorted(link))
         else:
             self._fleet.restore_link(*sorted(link))
+
+    def _count_brown_out(self, node: str, change: int) -> None:
+        self._brown_outs[node] += change
+        self._fleet[node].browns_out = self._brown_outs[node] > 0
 
     def _count_down(self, kind: str, change: int) -> None:
         self._downs[kind] += change

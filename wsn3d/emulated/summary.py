@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sink_controller.planning.life import rounds_left
-from sink_controller.planning.pricing import problem_for
+from sink_controller.planning.pricing import problem_for, unusable_j
 from sink_controller.planning.strategies import strategy_of
 from sink_controller.text import csv_cell
 
@@ -54,7 +54,7 @@ def projected_rounds(emulation: Emulation) -> int:
     site = field.site
     problem = problem_for(emulation.faults.standing_site())
     left = field.remaining_j()
-    energy_j = np.array([left[name] for name in site.node_ids])
+    energy_j = np.maximum(np.array([left[name] for name in site.node_ids]) - unusable_j(site), 0)
     sensed = np.full(site.node_count, tally.rounds - 1)
     rest = replace(problem, energy_j=energy_j, first_round=tally.rounds, last_sensed=sensed)
     return tally.lifetime_rounds + rounds_left(rest, strategy_of(site.scenario))

@@ -6,7 +6,7 @@ import numpy as np
 
 from node_firmware.frames import address_of
 from sink_controller.planning.life import death_level_j
-from sink_controller.planning.pricing import problem_for
+from sink_controller.planning.pricing import problem_for, unusable_j
 from sink_controller.service.k_rule import KRule
 
 from .faults import Faults
@@ -18,7 +18,7 @@ class Tally:
         self._field, self._faults = field, faults
         site = field.site
         self._k_rule = KRule.of(site)
-        levels_j = death_level_j(problem_for(site)).tolist()
+        levels_j = (death_level_j(problem_for(site)) + unusable_j(site)).tolist()
         self._death_levels_j = [(field.fleet[name], j) for name, j in zip(site.node_ids, levels_j, strict=True)]
         self._arrived: dict[int, dict[str, set[bytes]]] = defaultdict(lambda: defaultdict(set))
         self._wanted: set[bytes] = set()

@@ -164,12 +164,11 @@ class Channel:
                 receiver.garbled_at = max(receiver.garbled_at, self.kernel.now if sender.on_air else -1)
         return True
 
-    def contend(self, frame: Frame) -> None:
-        """Start the back-off for the frame at the head of its radio's queue."""
+    def contend(self, frame: Frame, start: int) -> None:
+        """Start the back-off for the frame at the head of its radio's queue, at that time."""
         radio, kernel = frame.radio, self.kernel
         radio.sending = frame
         frame.slots = slots = radio.backoff(FIRST_WINDOW_BITS + frame.attempt)
-        start = kernel.now
         if radio.busy_until > start or radio.quiet_from > start:
             start = max(radio.busy_until, radio.quiet_from)
         frame.counting_from = start = start + DIFS_US
@@ -285,4 +284,4 @@ class Channel:
             radio.finish(frame.acked)
         else:
             frame.attempt += 1
-            self.contend(frame)
+            self.contend(frame, self.kernel.now)

@@ -14,7 +14,7 @@ from ..battery import LISTEN, OFF, SEND, STATES, Battery
 from ..channel import Channel
 from . import costs
 from .buses import Buses
-from .clock import ChipOscillator, Clock, Oscillator
+from .clock import ChipOscillator, Clock, Oscillator, TimedClock
 from .cpu import Cpu
 from .devices import Device
 from .flash import Flash
@@ -72,7 +72,7 @@ class Board:
         self.cpu = Cpu(
             kernel, lambda: self.system.restart(WATCHDOG), costs.step_ns(speed) if speed else 0, world.cpu_scale
         )
-        self.clock = Clock(kernel, self.cpu, oscillator)
+        self.clock = (TimedClock if speed else Clock)(kernel, self.cpu, oscillator)
         start_us = round(profile.radio_start_ms * 1000)
         self.radio = Radio(
             board_id, world.air, self.battery, self.cpu, self.clock, start_us, world.max_payload, self._load_supply

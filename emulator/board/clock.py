@@ -4,12 +4,14 @@ import math
 from random import Random
 
 from ..kernel import FOREVER, Kernel
+from .costs import TIME_NS_US
 from .cpu import Cpu
 
 TICKS_MASK = (1 << 30) - 1
 _DAY_US = 86_400e6
 _MINUTE_US = 60e6
 CALIBRATION_PPM = 375  # ESP-IDF measures the oscillator anew before each sleep, over 10 cycles. This is one count.
+_MOST_DEBT_US = 5000  # A look at the clock pays a larger debt, so that callbacks reach a loop that watches the time.
 _LIGHT_SLEEP_SHARE = 0.4  # of `drift_ppm`: the most by which the rate differs in light sleep
 
 
@@ -110,3 +112,33 @@ class Clock:
 
     def set_time_us(self, time_us: int) -> None:
         self.system_zero = self._kernel.now - time_us
+
+
+class TimedClock(Clock):
+    """A named chip's. It shows the time at which the firmware's debt will have been paid."""
+
+    __slots__ = ("_time_ns_steps",)
+
+    def __init__(self, kernel: Kernel, cpu: Cpu, oscillator: Oscillator | None) -> None:
+        super().__init__(kernel, cpu, oscillator)
+        self._time_ns_steps = TIME_NS_US * 1000 // cpu.step_ns
+
+    def _now_us(self) -> int:
+        cpu = self._cpu
+        debt_us = cpu.debt_us()
+        if debt_us < _MOST_DEBT_US and cpu.polls < cpu.free_polls:
+            cpu.polls += 1
+            return self._kernel.now + debt_us
+        cpu.pay()
+        cpu.poll()
+        return self._kernel.now
+
+    def ticks_ms(self) -> int:
+        return (self._now_us() - self.ticks_zero) // 1000 & TICKS_MASK
+
+    def ticks_us(self) -> int:
+        return (self._now_us() - self.ticks_zero) & TICKS_MASK
+
+    def time_ns(self) -> int:
+        self._cpu.blocks.append(self._time_ns_steps)
+        return (self._now_us() - self.system_zero) * 1000

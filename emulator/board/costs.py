@@ -12,8 +12,8 @@ COMPILE_US_PER_BYTE = 15  # of source
 HASH_US = 150  # besides its bytes
 CRC_US_PER_BYTE = 0.2
 JSON_US_PER_BYTE = 8
-# By the board's method. The time comes as a big integer, which makes the arithmetic on it slow too.
-DRIVER_US = {"clock.time_ns": 120, "radio.send": 300, "radio.recv": 100}
+TIME_NS_US = 120  # The time comes as a big integer, which makes the arithmetic on it slow too.
+SEND_US, RECEIVE_US = 300, 100  # in the ESP-NOW driver
 
 FLASH_BYTES_PER_US = 6.65
 LITTLEFS_US_PER_READ = 20  # its checksums, and the call of the block device

@@ -1,7 +1,7 @@
 """The thread of a board's firmware: blocking, callbacks, timers and the watchdog.
 
 Firmware runs in a greenlet, and virtual time passes only where it blocks in `wait` or is seen to spin. On a named chip
-its work runs up a debt of time, which it pays at its next call on the board, before that call has any effect.
+its work runs up a debt of time. Its clocks show the debt at once, and it is paid before anything outside can notice.
 """
 
 from collections import deque
@@ -51,6 +51,7 @@ class Program(Protocol):
 class Cpu:
     __slots__ = (
         "_alarms",
+        "_busy_until",
         "_deadline",
         "_killer",
         "_on_watchdog",
@@ -88,7 +89,7 @@ class Cpu:
         self.free_polls = _FREE_TIMED_POLLS if step_ns else _FREE_POLLS
         self.has_waited = False  # in this boot
         self._scale_ppm = round(scale * 1e6)
-        self._worked_ns = self._paid_us = self.tick_zero = 0
+        self._worked_ns = self._paid_us = self._busy_until = self.tick_zero = 0
         self.running = False
         self.masked = False  # callbacks wait while one runs, and while interrupts are off
         self.events = 0
@@ -104,7 +105,7 @@ class Cpu:
 
     def start(self) -> None:
         self.running, self.has_waited = True, False
-        self.polls = self._worked_ns = self._paid_us = 0
+        self.polls = self._worked_ns = self._paid_us = self._busy_until = 0
         self.blocks.clear()
         self.tick_zero = self.kernel.now
         if not self._thread:
@@ -179,7 +180,7 @@ class Cpu:
     def _set_alarm(self) -> None:
         if self._deadline < self._alarms[-1]:
             self._alarms.append(self._deadline)
-            self.kernel.at(self._deadline, self._ring)
+            heappush(self.kernel.queue, (self._deadline, next(self.kernel.order), self._ring, None))
 
     def next_tick(self, time_us: int) -> int:
         """The first tick at that time or after it."""
@@ -189,8 +190,12 @@ class Cpu:
         """Resume the firmware now if it waits for one of `events`. Only an event of the kernel may call this."""
         if not self.events & events:
             return
-        if self.events & _BY_TICKS and events != CALLBACK:
-            self._deadline = min(self._deadline, self.next_tick(self.kernel.now))
+        now = self.kernel.now
+        if now < self._busy_until:
+            self._deadline = self._busy_until
+            self._set_alarm()
+        elif self.events & _BY_TICKS and events != CALLBACK:
+            self._deadline = min(self._deadline, self.next_tick(now))
             self._set_alarm()
         else:
             self.events = 0
@@ -236,11 +241,27 @@ class Cpu:
         if until < kernel.queue[0][0] and until <= kernel.until:
             kernel.now = until  # Nothing else happens before then, so there is no need to switch.
         else:
-            polls, has_waited = self.polls, self.has_waited
-            self.stall_us(debt_us)
-            self.polls, self.has_waited = polls, has_waited
+            self._deadline, self.events = until, WAITING
+            self._set_alarm()
+            kernel.hub.switch()
         if self._pending:
             self.run_callbacks()
+
+    @property
+    def has_callbacks(self) -> bool:
+        return bool(self._pending)
+
+    def pay_while_waiting(self) -> int:
+        """For a call that is about to wait, which saves a switch. The wait ends no sooner than the time returned.
+
+        A wait with a callback pending ends at once, so the caller must `pay` first if `has_callbacks`.
+        """
+        if not self.step_ns:
+            return self.kernel.now
+        debt_us = self.debt_us()
+        self._paid_us += debt_us
+        self._busy_until = self.kernel.now + debt_us
+        return self._busy_until
 
     def compute(self) -> None:
         """Called for each slice of a loop that makes no call on the board."""
@@ -320,7 +341,7 @@ class Cpu:
 
     def start_watchdog(self, timeout_us: int) -> None:
         self._watchdog_us = timeout_us
-        self.resume_watchdog(timeout_us)
+        self.resume_watchdog(timeout_us + self.debt_us())
 
     def feed(self) -> None:
         if self._watchdog_us:

@@ -7,12 +7,18 @@ import errno
 import io
 import posixpath
 from dataclasses import dataclass
+from functools import lru_cache
 
 BLOCK_BYTES, BLOCKS = 4096, 512
 _DIRECTORY, _REGULAR = 0x4000, 0x8000
 NVS_PAGE_ENTRIES = 126  # of 32 bytes
 _NVS_ENTRIES = 5 * NVS_PAGE_ENTRIES  # six pages, one kept free
 _NVS_NAME_LENGTH = 15
+
+
+@lru_cache(maxsize=1024)
+def _resolved(cwd: str, path: str) -> str:
+    return posixpath.normpath(posixpath.join("/", cwd, path)).lstrip("/")
 
 
 def nvs_entries(value: int | bytes | None) -> int:
@@ -48,7 +54,7 @@ class Flash:
         return tuple(name for name in ("boot.py", "main.py") if name in self.files)
 
     def resolve(self, path: str) -> str:
-        return posixpath.normpath(posixpath.join("/", self.cwd, path)).lstrip("/")
+        return _resolved(self.cwd, path)
 
     def is_folder(self, path: str) -> bool:
         prefix = path + "/"

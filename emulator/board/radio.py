@@ -13,6 +13,7 @@ from ..battery import CPU, LISTEN, Battery
 from ..channel import BROADCAST, Channel, Frame, Link
 from ..kernel import FOREVER
 from .clock import Clock
+from .costs import RECEIVE_US, SEND_US
 from .cpu import ETIMEDOUT, FRAME, SENT, Cpu
 
 MAX_PEERS, MAX_ENCRYPTED_PEERS = 20, 6
@@ -48,6 +49,7 @@ class Radio:
         "_outbox",
         "_peers",
         "_pmk",
+        "_queued_at",
         "_responses",
         "_rx_dropped",
         "_rx_frames",
@@ -228,7 +230,7 @@ class Radio:
             self._responses += 1
             self._failures += not acked
         if outbox:
-            self._air.contend(outbox[0])
+            self._air.contend(outbox[0], self._kernel.now)
         else:
             self.sending = None
         self._cpu.signal(SENT)
@@ -305,6 +307,11 @@ class Radio:
             raise _error("ARG")
         outbox = self._outbox
         self._on_load()
+        cpu = self._cpu
+        if cpu.step_ns:
+            cpu.owe_us(SEND_US)
+            if outbox or self._unreported or not sync or mac is None or cpu.has_callbacks:
+                cpu.pay()
         if sync and (outbox or self._unreported):
             self._drain(self._kernel.now)
         failures = self._failures
@@ -317,9 +324,9 @@ class Radio:
         if not sync:
             return True
         # A lone frame needs no timeout yet: the channel wakes this wait when it is sent or deferred.
-        start = self._kernel.now
+        start = self._queued_at
         if len(outbox) == 1:
-            self._cpu.wait(FOREVER, SENT)
+            cpu.wait(FOREVER, SENT)
         if outbox or self._unreported:
             self._drain(start)
         return self._failures == failures
@@ -348,8 +355,9 @@ class Radio:
         frame = Frame(self, self.macs[interface], mac, payload, self._pmk + key if encrypt else None)
         self._sent += 1
         outbox.append(frame)
+        self._queued_at = self._cpu.pay_while_waiting()
         if self.sending is None:
-            self._air.contend(frame)
+            self._air.contend(frame, self._queued_at)
 
     def any(self) -> bool:
         self._require_active()
@@ -359,18 +367,22 @@ class Radio:
     def recv(self, timeout_ms: int | None, room: int) -> Received | None:
         if not self._active:
             raise _error("NOT_INIT")
-        inbox = self.inbox
+        inbox, cpu = self.inbox, self._cpu
+        if timeout_ms is None:
+            timeout_ms = self._timeout_ms
+        if cpu.step_ns:
+            cpu.owe_us(RECEIVE_US)
+            if inbox or not timeout_ms or cpu.has_callbacks:
+                cpu.pay()
         if not inbox:
-            if timeout_ms is None:
-                timeout_ms = self._timeout_ms
-            kernel = self._kernel
-            deadline = FOREVER if timeout_ms < 0 else kernel.now + timeout_ms * 1000
+            kernel, start = self._kernel, cpu.pay_while_waiting()
+            deadline = FOREVER if timeout_ms < 0 else start + timeout_ms * 1000
             if not timeout_ms:
-                self._cpu.poll()
+                cpu.poll()
             while not inbox:
                 if kernel.now >= deadline:
                     return None
-                self._cpu.wait(deadline, FRAME | self._cpu.by_ticks)
+                cpu.wait(deadline, FRAME | cpu.by_ticks)
         received = inbox.popleft()
         size = len(received[1])
         self._free += size + _RING_OVERHEAD

@@ -4,6 +4,8 @@ A folder of littlefs is a log of changes, and each look into it reads the whole 
 of its entries. The counts are fitted to MicroPython's own littlefs, and a test holds them against littlefs-python.
 """
 
+from functools import lru_cache
+
 from sink_controller.site.speeds import Speed
 
 from . import costs
@@ -17,6 +19,25 @@ _MEAN_READ_BYTES = 80
 _CACHE_BYTES = 128  # Files are read in pieces of this size, and one that is no larger is kept in its folder's log.
 _COMMIT_BYTES = 128
 _COMMITS_PER_ERASE = BLOCK_BYTES // _COMMIT_BYTES
+
+
+@lru_cache(maxsize=256)
+def _entries(files: tuple[str, ...], folder: str) -> int:
+    prefix = folder + "/" if folder else ""
+    names = {path[len(prefix) :].partition("/")[0] for path in files if path.startswith(prefix)}
+    return min(len(names if folder else names | {"boot.py"}), _MOST_ENTRIES)  # A new board has a boot.py.
+
+
+@lru_cache(maxsize=1024)
+def _lookup_reads(files: tuple[str, ...], path: str, reads_per_entry: int) -> int:
+    folder, reads = "", 0
+    for name in path.split("/"):
+        inner = f"{folder}/{name}" if folder else name
+        if not any(each == inner or each.startswith(inner + "/") for each in files):
+            return reads + 2 + _entries(files, folder) * _MISS
+        reads += 2 + _entries(files, folder) * (reads_per_entry if inner == path else _PASS)
+        folder = inner
+    return reads
 
 
 class TimedFlash(Flash):
@@ -38,27 +59,12 @@ class TimedFlash(Flash):
         self.reads += reads
         self._cpu.owe_us(reads * round(self._read_us + size_bytes / costs.FLASH_BYTES_PER_US))
 
-    def _entries(self, folder: str) -> int:
-        prefix = folder + "/" if folder else ""
-        names = {path[len(prefix) :].partition("/")[0] for path in self.files if path.startswith(prefix)}
-        return min(len(names if folder else names | {"boot.py"}), _MOST_ENTRIES)  # A new board has a boot.py.
-
     def owe_mount(self) -> None:
-        self._owe_reads(8 + _MOUNT * self._entries(""), _MEAN_READ_BYTES)
+        self._owe_reads(8 + _MOUNT * _entries(tuple(self.files), ""), _MEAN_READ_BYTES)
 
     def owe_lookup(self, path: str, reads_per_entry: int) -> None:
         """`path` is from the root, and `reads_per_entry` is OPEN or STAT."""
-        folder, reads = "", 0
-        for name in path.split("/"):
-            inner = f"{folder}/{name}" if folder else name
-            is_there = inner in self.files or self.is_folder(inner)
-            reads += 2 + self._entries(folder) * (
-                _MISS if not is_there else reads_per_entry if inner == path else _PASS
-            )
-            if not is_there:
-                break
-            folder = inner
-        self._owe_reads(reads, _MEAN_READ_BYTES)
+        self._owe_reads(_lookup_reads(tuple(self.files), path, reads_per_entry), _MEAN_READ_BYTES)
 
     def owe_content(self, size_bytes: int) -> None:
         self._owe_reads(-(-size_bytes // _CACHE_BYTES), _CACHE_BYTES)

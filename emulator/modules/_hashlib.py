@@ -2,7 +2,7 @@
 
 import hashlib
 
-from ._link import spend
+from ._link import host, spend
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,8 +14,8 @@ def _priced(start: Any) -> type:
         def __init__(self, data: Any = b"") -> None:
             state = start(data)
             self._update, self.digest = state.update, state.digest
-            spend("hash")
-            spend("hash kB", len(data))
+            prices = host.prices
+            host.spend(prices["hash"] + prices["hash kB"] * len(data) // 1000)
 
         def update(self, data: Any) -> None:
             self._update(data)

@@ -8,6 +8,21 @@ from ..board.board import Board
 from ..board.timed_flash import OPEN, STAT, TimedFlash
 from .catalogue import FIXED, FROZEN, SEARCHED, U_NAMES
 
+# Paying may cost a switch of greenlets, so these methods are spared it. Either nothing outside the board can tell when
+# they were called, or they see to the debt themselves.
+_UNPAID = frozenset(
+    f"{part}.{method}"
+    for part, methods in {
+        "clock": "ticks_ms ticks_us time_ns",
+        "cpu": "start_watchdog",
+        "flash": "close nvs_get open read scripts seek stat status_of",
+        "pins": "require_adc require_deep_sleep_wake require_pin",
+        "radio": "configure put_peer recv send",
+        "system": "random_below read_memory reset_cause urandom wake_reason write_memory",
+    }.items()
+    for method in methods.split()
+)
+
 
 class Timekeeper:
     def __init__(self, board: Board) -> None:
@@ -26,11 +41,11 @@ class Timekeeper:
 
     def paying(self, name: str, call: Callable[..., Any]) -> Callable[..., Any]:
         """The board's method of that dotted name, made to pay the firmware's debt first."""
-        pay, owe_us, driver_us = self._cpu.pay, self._cpu.owe_us, costs.DRIVER_US.get(name, 0)
+        if name in _UNPAID:
+            return call
+        pay = self._cpu.pay
 
         def paid(*arguments: Any) -> Any:
-            if driver_us:
-                owe_us(driver_us)
             pay()
             return call(*arguments)
 
@@ -47,6 +62,8 @@ class Timekeeper:
 
     def search(self, name: str, path: tuple[str, ...]) -> None:
         """The places in which `import name` looks in vain. MicroPython does so at each import of most built-ins."""
+        if path == (".frozen",):
+            return
         name = name.partition(".")[0]
         if name in FIXED or name in U_NAMES or name in self._imported:
             return

@@ -3,8 +3,6 @@
 from collections import defaultdict
 from math import ceil
 
-import numpy as np
-
 from node_firmware import records
 from node_firmware.frames import EVERYONE, address_of
 
@@ -16,6 +14,10 @@ from ..site.site import Site
 from ..site.tables import LONGEST_PERIOD_S
 from ..sync_layout import shortest_round_ms
 from .timetable import Limits
+
+# On a chip, a gateway's nodes each need this much of a round: for the waits that end on a tick, and for their code.
+# Both are fitted to the shortest rounds in which emulated fleets deliver, which benchmarks/board_model.py tries.
+_ROUND_MS_PER_NODE, _CODE_MS_PER_NODE = 170, 220
 
 
 def join_round_ms(site: Site) -> int:
@@ -60,10 +62,21 @@ def require_runnable(site: Site) -> None:
             f"sleep timers cannot bridge. Set plan.sync_rounds = {max(int(3600 // plan.round_s), 1)}, for about one an "
             "hour, and keep plan.round_s within six hours."
         )
-    # A sync still works with windows of a quarter of their full length, so only a shorter round is refused.
-    needed_s = ceil(np.max([shortest_round_ms(shape) for shape in tree_of(site).shapes]) / 4000)
-    if plan.round_s < needed_s:
+    if plan.round_s < (needed_s := shortest_round_s(site)):
+        on_chip = f" on the {scenario.chip.name}" if scenario.chip else ""
+        if scenario.chip and scenario.emulator.cpu_scale != 1:
+            on_chip += f" at emulator.cpu_scale = {scenario.emulator.cpu_scale:g}"
         raise InputError(
-            f"{scenario.path}: plan.round_s = {plan.round_s:g} leaves no room for a sync of this fleet. "
-            f"Raise it to at least {needed_s} (better {4 * needed_s}), or add a sink."
+            f"{scenario.path}: plan.round_s = {plan.round_s:g} leaves no room for a sync of this fleet{on_chip}. "
+            f"Raise it to at least {needed_s}, or add a sink."
         )
+
+
+def shortest_round_s(site: Site) -> int:
+    shapes, scenario = tree_of(site).shapes, site.scenario
+    # Where code takes no time, a sync still works with windows of a quarter of their full length.
+    needed_ms: float = max(shortest_round_ms(shape) for shape in shapes) / 4
+    if scenario.chip:
+        node_ms = _ROUND_MS_PER_NODE + _CODE_MS_PER_NODE * scenario.emulator.cpu_scale
+        needed_ms = max(needed_ms, node_ms * max(map(sum, shapes)))
+    return ceil(needed_ms / 1000)

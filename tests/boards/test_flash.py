@@ -243,8 +243,7 @@ def test_what_cannot_work_is_refused_before_the_port_is_opened(job, scenario_pat
     ("overrides", "board_id", "oldest"),
     [
         ([], "a", 23),
-        (["board.battery_pin=35"], "a", 26),
-        (["board.battery_pin=35"], "east", 23),
+        (["board.battery_pin=35"], "a", 23),
         (["radio.long_range=true"], "east", 27),
     ],
 )

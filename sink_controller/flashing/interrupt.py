@@ -15,6 +15,7 @@ from sink_controller.errors import InputError
 from ..serial_port import PORT_ERRORS, MissingPort, close_port, open_port, ports_here, reset_board, usb_ports
 from .image import DOWNLOAD
 
+INSTALL = f"{DOWNLOAD} and give it to `wsn3d flash` as --image FILE, which erases the board."
 _STOP = b"\x03\x01"  # Ctrl-C, then Ctrl-A for the raw REPL
 _ANSWER = b"raw REPL; CTRL-B to exit"
 _POLL_S = 0.1
@@ -90,17 +91,16 @@ def interrupt_board(name: str, wait_s: float, say: Callable[[str], None], reset:
 
 
 def _diagnosis(name: str, heard: bytes, wait_s: float) -> str:
-    install = f"{DOWNLOAD} and add --image FILE, which erases the board."
     if b"waiting for download" in heard:
         return (
             f"the board on {name} is in its boot loader. Let go of BOOT, press RESET and run this again. "
-            f"If it has no MicroPython yet: {install}"
+            f"If it has no MicroPython yet: {INSTALL}"
         )
     if b"invalid header" in heard:
-        return f"the board on {name} is blank: it has no MicroPython. {install}"
+        return f"the board on {name} is blank: it has no MicroPython. {INSTALL}"
     if heard.strip(_STOP + b"\0"):
-        return f"the board on {name} runs a program that is not MicroPython, or that cannot be stopped. {install}"
+        return f"the board on {name} runs a program that is not MicroPython, or that cannot be stopped. {INSTALL}"
     return (
         f"no MicroPython answered on {name} in {wait_s:g} s. If the board is asleep, run this again and press its "
-        f"RESET button. If it may be another device, check --port. If it has no MicroPython: {install}"
+        f"RESET button. If it may be another device, check --port. If it has no MicroPython: {INSTALL}"
     )

@@ -8,6 +8,7 @@ import errno
 import hashlib
 import io
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ from ..site.chips import chip_named
 _TIMEOUT_S = 5
 _CHUNK_BYTES = 512
 _DRAFT = "wsn3d.part"
+_ERASE = "erase the board with `wsn3d flash --image FILE`"
 
 # A watchdog cannot be stopped, and outlives a soft reset; but making it again gives it a new timeout.
 _CALM_WATCHDOG = """
@@ -85,9 +87,9 @@ class Repl:
         )
         return Facts(platform, version, mpy, chip_named(machine or ""), mac.hex(":") if mac else None, has_espnow)
 
-    def names(self) -> list[str]:
-        """What the root holds."""
-        return list(self._line.eval("os.listdir()"))
+    def names(self, folder: str = "") -> list[str]:
+        """What that folder holds, or the root."""
+        return list(self._line.eval(f"os.listdir({folder!r})" if folder else "os.listdir()"))
 
     def files_under(self, folder: str) -> list[str]:
         return list(self._line.eval(f"attempt(lambda: list(walk({folder!r}))) or []"))
@@ -108,13 +110,40 @@ class Repl:
         """The file appears under its name only once it is whole and verified."""
         parts = path.split("/")
         for depth in range(1, len(parts)):
-            self._line.exec(f"attempt(lambda: os.mkdir({'/'.join(parts[:depth])!r}))")
+            self.make_folder("/".join(parts[:depth]))
         for _attempt in range(3):
             self._line.fs_writefile(_DRAFT, content, _CHUNK_BYTES)
             if self.holds(_DRAFT, content):
                 self.rename(_DRAFT, path)
                 return
-        raise InputError(f"{path} arrives damaged on the board. Try another cable, or erase the board with --image.")
+        raise InputError(f"{path} arrives damaged on the board. Try another cable, or {_ERASE}.")
+
+    def remove_draft(self) -> None:
+        """What a `write` that was cut short has left."""
+        self.remove(_DRAFT)
+
+    def make_folder(self, path: str) -> None:
+        """Unless it exists."""
+        self._line.exec(f"attempt(lambda: os.mkdir({path!r}))")
+
+    def lines_of(self, program: bytes, silence_s: float) -> Iterator[str]:
+        """Run it, and give each line that it prints, traceback included, until it ends or falls silent.
+
+        The lines are not filtered, so the program must hold no secret.
+        """
+        self._line.exec_raw_no_follow(program)
+        port, line, ends = self._line.serial, b"", 0
+        heard_at = time.monotonic()
+        # The raw REPL ends the output with Ctrl-D, and then the traceback with another.
+        while ends < 2 and time.monotonic() - heard_at < silence_s:
+            if byte := port.read(1):
+                heard_at = time.monotonic()
+            if byte in (b"\n", b"\x04"):
+                ends += byte == b"\x04"
+                yield line.decode(errors="replace").strip()
+                line = b""
+            else:
+                line += byte
 
     def clear_rtc_memory(self) -> None:
         self._line.exec("attempt(lambda: __import__('machine').RTC().memory(b''))")
@@ -163,8 +192,8 @@ def raw_repl(port: serial.Serial, reboot: bool = True) -> Iterator[Repl]:
 def _explained(port: str, error: Exception) -> str:
     raised = getattr(error, "error_output", "").strip().rpartition("\n")[2]
     if getattr(error, "errno", None) == errno.ENOSPC or re.match(r"OSError: (\[Errno )?28\b", raised):
-        return f"the board on {port} is full. Remove files of your own from it, or erase it with --image."
+        return f"the board on {port} is full. Remove files of your own from it, or {_ERASE}."
     if raised or (isinstance(error, OSError) and not isinstance(error, serial.SerialException)):
         kind = raised.partition(":")[0][:30] or type(error).__name__
-        return f"the board on {port} failed with {kind}. Run this again; if it fails again, erase it with --image."
-    return f"lost contact with the board on {port}. Check the cable and run this again: it carries on where it stopped."
+        return f"the board on {port} failed with {kind}. Run this again; if it fails again, {_ERASE}."
+    return f"lost contact with the board on {port}. Check the cable and run this again, which is safe at any point."

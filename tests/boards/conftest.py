@@ -41,7 +41,7 @@ def become_a_board(real_sys=sys):
     if {espnow}:
         modules['espnow'] = Thing()
     implementation = Thing(version={version}, _mpy={mpy}, _machine={machine!r})
-    modules['sys'] = Thing(platform={platform!r}, implementation=implementation)
+    modules['sys'] = Thing(platform={platform!r}, implementation=implementation, path=real_sys.path)
 if {platform!r}:
     become_a_board()
 del os, sys, vfs, become_a_board

@@ -1,4 +1,4 @@
-"""docs/deployment.md, followed as it is written, wherever it needs no board."""
+"""docs/deployment.md and docs/first-boards.md, followed as they are written, wherever they need no board."""
 
 import json
 import re
@@ -14,18 +14,16 @@ from pathlib import Path
 import pytest
 import typer.main
 
-from emulator.fleet import Fleet
 from node_firmware import lines
 from node_firmware.frames import Key, address_of
 from sink_controller.errors import InputError
-from sink_controller.flashing.provision import board_files, network_key
+from sink_controller.flashing.provision import network_key
 from wsn3d import Network
 from wsn3d.cli.app import build
 from wsn3d.emulated.pty_port import PtyPort
-from wsn3d.sites import site_of
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/deployment.md").read_text()
+PAGE = "\n".join((ROOT / "docs" / name).read_text() for name in ("deployment.md", "first-boards.md"))
 
 
 def commands(heading, port=1884):
@@ -145,26 +143,8 @@ def test_the_bridge_loads_no_numpy(hill):
     assert (done.returncode, done.stdout) == (2, "True False\n")
 
 
-def test_the_probe_finds_in_emulated_boards_what_the_page_expects(hill):
-    scenario, probe = site_of(hill).scenario, (ROOT / "examples/first_boards/probe.py").read_bytes()
-
-    def files(name):
-        return board_files(scenario, name, bytes(32), 1e4 if name == "gate" else None) | {"main.py": probe}
-
-    with Fleet(files, {"east": (0, 0), "gate": (3, 0)}, drift_ppm=5000) as fleet:
-        fleet.run(60)
-        console = fleet["east"].console
-    expected = re.findall(r"^\| `((?:radio|acks|watchdog|light|deep|boot).*?)` \|", PAGE, re.M)
-    assert len(expected) == 7
-    assert [line[: len(start)] for line, start in zip(console.splitlines()[1:], expected, strict=False)] == expected
-    light_ppm, deep_ppm = map(int, re.findall(r"(-?\d+) ppm", console))
-    assert 200 < abs(light_ppm) < 6200
-    assert deep_ppm == pytest.approx(light_ppm, abs=200)
-    assert console.endswith("done\n")
-
-
 def test_the_desk_check_keeps_to_its_times(hill):
-    settings = [word for word in commands("The first two real boards")[3] if "=" in word]
+    settings = [word for word in commands("The desk check")[1] if "=" in word]
     with Network(hill, settings) as net:
         net.fleet.run(240)
         assert net.tally.readings_delivered

@@ -4,7 +4,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from ..database import open_database
-from ..messaging.payloads import Batch, ControllerStatus, parse
+from ..messaging.payloads import Batch, ControllerStatus
 
 _SCHEMA = """
 CREATE TABLE batches (
@@ -43,7 +43,8 @@ class Spool:
 
     def waiting(self, after: int, up_to: int, most: int) -> list[Batch]:
         query = "SELECT payload FROM batches WHERE number > ? AND number <= ? AND NOT refused ORDER BY number LIMIT ?"
-        return [parse(Batch, payload) for (payload,) in self._database.execute(query, (after, up_to, most))]
+        # The limits on payloads do not hold here: a bridge must be able to read whatever it has stored.
+        return [Batch.model_validate_json(row[0]) for row in self._database.execute(query, (after, up_to, most))]
 
     def oldest(self) -> tuple[int, int] | None:
         """The time and the number of the first batch that waits."""
@@ -66,7 +67,7 @@ class Spool:
 
     def status(self) -> ControllerStatus | None:
         payload = self._database.execute("SELECT status FROM bridge").fetchone()[0]
-        return parse(ControllerStatus, payload) if payload else None
+        return ControllerStatus.model_validate_json(payload) if payload else None
 
     def keep_status(self, status: ControllerStatus) -> None:
         with self._database as database:

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from node_firmware.timing import NOT_STARTED
 
+from .limits import FailFast
+
 INSTALL_ROUND_MS = 60_000  # so that a node which is switched on joins within two minutes
 LAST_TIME_MS = 253_402_300_799_000  # the end of the year 9999
 
@@ -36,7 +38,7 @@ class Round(NamedTuple):
         return self.start_ms + self.length_ms
 
 
-class Calendar(BaseModel):
+class Calendar(FailFast, BaseModel):
     """Before the first era, rounds lie on multiples of `join_round_ms` since 1970: bridges agree on those unasked."""
 
     model_config = ConfigDict(frozen=True, extra="ignore")

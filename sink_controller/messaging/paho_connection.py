@@ -15,6 +15,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from ..errors import InputError
 from .broker_settings import PASSWORD_VARIABLE, BrokerSettings
+from .inbox import Inbox
 from .transport import Message
 
 KEEPALIVE_S = 30
@@ -45,7 +46,7 @@ def tls_context(settings: BrokerSettings) -> ssl.SSLContext | None:
 
 class PahoConnection:
     def __init__(
-        self, settings: BrokerSettings, tls: ssl.SSLContext | None, will: Message | None, inbox: deque[Message]
+        self, settings: BrokerSettings, tls: ssl.SSLContext | None, will: Message | None, inbox: Inbox
     ) -> None:
         self._settings = settings
         self._inbox = inbox
@@ -209,4 +210,4 @@ class PahoConnection:
         self._unsubscribed = True
 
     def _on_message(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
-        self._inbox.append(Message(message.topic, bytes(message.payload), bool(message.retain)))
+        self._inbox.put(Message(message.topic, bytes(message.payload), bool(message.retain)))

@@ -8,15 +8,13 @@ empty: nothing stale is sent after an outage, and nothing piles up during one.
 import logging
 import threading
 import time
-from collections import deque
 
 from ..errors import InputError
 from .broker_settings import BrokerSettings
+from .inbox import Inbox
 from .paho_connection import BrokerAbsent, PahoConnection, tls_context
 from .transport import Message
 
-# Beyond this many unread messages the oldest go, as they would at the broker.
-MAX_UNREAD = 50_000
 _TICK_S = 0.1
 _LONGEST_RETRY_S = 2.0
 
@@ -34,7 +32,7 @@ class PahoTransport:
         self._tls = tls_context(settings)
         self._will = will
         self._patterns: list[str] = []
-        self._inbox: deque[Message] = deque(maxlen=MAX_UNREAD)
+        self._inbox = Inbox()
         self._connection: PahoConnection | None = None
         self._complaint: str | None = None
         self._closed = threading.Event()
@@ -78,7 +76,7 @@ class PahoTransport:
                 timeout_s = deadline - time.monotonic()
                 if timeout_s <= 0:
                     break
-            return self._inbox.popleft() if self._inbox else None
+            return self._inbox.take()
 
     def close(self) -> None:
         if connection := self._give_up():

@@ -1,23 +1,28 @@
 """The JSON that the controller and the bridges exchange. Unknown fields are ignored: later versions may add some."""
 
 import secrets
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
 
 from .calendar import LAST_TIME_MS, Calendar
+from .limits import MAX_BATCH_BYTES, MAX_NOTE_BYTES, MAX_ROSTER_BYTES, FailFast, require_within
 from .topics import Topics
 from .transport import Message
 
 TimeMs = Annotated[int, Field(ge=0, le=LAST_TIME_MS)]
 Count = Annotated[int, Field(ge=0, lt=2**32)]
 
+_QUOTED_CHARACTERS = 80
 
-class Part(BaseModel):
+
+class Part(FailFast, BaseModel):
     model_config = ConfigDict(extra="ignore", allow_inf_nan=False)
 
 
 class Payload(Part):
+    max_bytes: ClassVar[int] = MAX_NOTE_BYTES
+
     v: Literal[1] = 1
 
     def to_bytes(self) -> bytes:
@@ -29,15 +34,20 @@ P = TypeVar("P", bound=Payload)
 
 def parse(kind: type[P], payload: bytes) -> P:
     """Raises ValueError, with the first fault in one line."""
+    require_within(payload, kind.max_bytes)
     try:
         return kind.model_validate_json(payload)
     except ValidationError as error:
         fault = error.errors(include_input=False)[0]
-        raise ValueError(f"{'.'.join(map(str, fault['loc'])) or 'payload'}: {fault['msg']}") from None
+        # The path holds the sender's own keys, which may be long or have line breaks.
+        path = ".".join(repr(str(key)[:_QUOTED_CHARACTERS])[1:-1] for key in fault["loc"])
+        raise ValueError(f"{path or 'payload'}: {fault['msg']}") from None
 
 
 class ControllerStatus(Payload):
     """`short` means that K is out of reach. The last will is `offline`, and has no calendar."""
+
+    max_bytes = MAX_ROSTER_BYTES
 
     state: Literal["joining", "running", "short", "stopped", "offline"]
     run: str
@@ -79,6 +89,8 @@ class Restart(Part):
 class Batch(Payload):
     """A round's news from one bridge. A node whose id it does not know is named by `#` and its address."""
 
+    max_bytes = MAX_BATCH_BYTES
+
     run: str | None = None
     number: Count
     round: int | None = None
@@ -96,6 +108,8 @@ class Batch(Payload):
 
 class Answer(Payload):
     """Acknowledges a batch. Unless it is refused, the bridge resends until it holds the status and schedules named."""
+
+    max_bytes = MAX_ROSTER_BYTES
 
     run: str
     number: Count

@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, model_validator
 from node_firmware import schedule as wire
 from node_firmware.frames import address_of
 
+from .limits import MAX_SCHEDULE_BYTES
 from .payloads import Count, Part, Payload
 
 SLOT_MS = 100
@@ -59,6 +60,8 @@ class Duty(_Strict):
 
 
 class Schedule(Payload):
+    max_bytes = MAX_SCHEDULE_BYTES
+
     run: str | None = None  # a bridge ignores a schedule of another run
     number: Count = 1
     call: bool = False  # whether to send adverts, because a neighbour may be searching

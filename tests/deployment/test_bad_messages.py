@@ -13,6 +13,7 @@ from node_firmware import lines, records
 from node_firmware import schedule as wire
 from node_firmware.frames import address_of
 from sink_controller.messaging.calendar import LAST_TIME_MS
+from sink_controller.messaging.limits import MAX_PAYLOAD_BYTES
 from sink_controller.messaging.payloads import Answer, Batch, BatteryChange, ControllerStatus, parse
 from sink_controller.messaging.schedules import Schedule
 
@@ -92,7 +93,7 @@ def test_a_payload_is_refused_in_one_line_or_survives_a_round_trip(samples, kind
 
 
 def test_junk_on_every_topic_is_counted(rig):
-    junk = [b"{", b"\xff\xfe", b"[]", b"null", b'{"v": 2}', b"[" * 100_000]
+    junk = [b"{", b"\xff\xfe", b"[]", b"null", b'{"v": 2}', b"[" * 100_000, b" " * (MAX_PAYLOAD_BYTES + 1)]
     for topic, payload in product(TOPICS, junk):
         rig.publish(topic, payload)
     rig.run_to_round(6)

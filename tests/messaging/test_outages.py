@@ -8,7 +8,7 @@ from collections import deque
 import pytest
 
 from sink_controller.errors import InputError
-from sink_controller.messaging import paho_connection, paho_transport
+from sink_controller.messaging import paho_connection
 from sink_controller.messaging.broker_settings import BrokerSettings
 from sink_controller.messaging.transport import Message
 from wsn3d.brokers.private import private_broker
@@ -103,11 +103,13 @@ def test_a_frozen_broker_is_noticed_by_a_client_that_only_listens(dial, mute_ser
     assert not client.connected
 
 
-def test_unread_messages_are_bounded_and_the_newest_stay(dial, mosquitto, monkeypatch):
-    monkeypatch.setattr(paho_transport, "MAX_UNREAD", 3)
+@pytest.mark.parametrize("bound", ["MAX_UNREAD", "MAX_UNREAD_BYTES"])
+def test_unread_messages_are_bounded_and_the_newest_stay(dial, mosquitto, monkeypatch, caplog, bound):
+    monkeypatch.setattr(f"sink_controller.messaging.inbox.{bound}", 3)
     client = dial(mosquitto)
     client.subscribe("a")
     for n in range(10):
         client.publish(Message("a", b"%d" % n))
     client.close()
     assert [message.payload for message in iter(lambda: client.receive(0), None)] == [b"7", b"8", b"9"]
+    assert caplog.text.count("dropped 7 unread messages") == 1

@@ -1,8 +1,9 @@
 """Refuse to start a second controller of one name on one broker: both would answer the same bridges."""
 
+import logging
 import time
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 
 from sink_controller.errors import InputError
 from sink_controller.messaging.payloads import Batch, ControllerStatus, parse
@@ -12,6 +13,8 @@ from sink_controller.site.site import Site
 
 _RETAINED_S = 0.1
 _ANSWER_S = 3
+
+log = logging.getLogger(__name__)
 
 
 def require_no_controller(site: Site, connect: Callable[[], Transport]) -> None:
@@ -28,7 +31,9 @@ def require_no_controller(site: Site, connect: Callable[[], Transport]) -> None:
                     f"a controller of the network {name} is running on this broker already. "
                     "Stop it, or give this network another name: --set name=OTHER"
                 )
-            with suppress(ValueError):
+            try:
                 if message.retain and parse(ControllerStatus, message.payload).state not in ("stopped", "offline"):
                     transport.publish(Message(topics.sink(sink, "batch"), Batch(number=0, time_ms=0).to_bytes()))
                     deadline = time.monotonic() + _ANSWER_S
+            except ValueError as error:
+                log.warning("ignored the retained message on %s: %s", message.topic, error)

@@ -24,10 +24,11 @@ def run_bridge(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[
             if not is_talking:
                 is_talking = True
                 say(f"The gateway {bridge.sink_id} is talking.")
-        is_busy = bridge.pump()
+        # Judge silence only just after a read: `pump` may wait for a locked spool while the gateway talks.
         if not has_warned and (warning := _on_silence(bridge, round_s, time.monotonic() - heard)):
             is_talking, has_warned = False, True
             say(f"warning: no wsn3d gateway has spoken on {line.name} {warning}")
+        is_busy = bridge.pump()
 
 
 def _on_silence(bridge: Bridge, round_s: float, silent_s: float) -> str | None:

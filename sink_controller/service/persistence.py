@@ -1,9 +1,11 @@
 """Load a run's state from the store, and commit it there. A write counts only from the next commit."""
 
+import logging
 import secrets
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
+from ..database import StillLocked
 from ..messaging.calendar import Calendar
 from ..messaging.payloads import Batch, ControllerStatus
 from ..messaging.schedules import Schedule
@@ -14,6 +16,10 @@ from .link_estimator import LinkEstimator
 from .run_state import RunState
 from .store import Store
 from .timeline import HISTORY_ROUNDS, Entry, Timeline
+
+_STOPPING_PATIENCE_S = 0.5
+
+log = logging.getLogger(__name__)
 
 
 def run_id(store: Store) -> str:
@@ -85,10 +91,19 @@ class Persistence:
         store.commit()
 
     def roll_back(self, dropped: Counter[str]) -> ControllerStatus:
-        """Undo all since the last commit, except the counts of what was dropped. Returns the committed status."""
-        self._store.rollback()
-        self._store.put_fact("dropped", dropped)
-        self._store.commit()
+        """Undo all since the last commit, except the counts of what was dropped. Returns the committed status.
+
+        It is for stopping, so it does not wait out a lock.
+        """
+        store = self._store
+        store.rollback()
+        if dropped != Counter(store.dropped()):
+            try:
+                with store.database.patience(_STOPPING_PATIENCE_S):
+                    store.put_fact("dropped", dropped)
+                    store.commit()
+            except StillLocked as error:
+                log.warning("%s, so the latest counts of what was dropped are not saved", error)
         return self._stored_status()
 
     def _stored_status(self) -> ControllerStatus:

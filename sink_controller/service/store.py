@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic_core import to_json
 
-from ..database import open_database
+from ..database import Database, open_database
 from ..messaging.payloads import Batch
 from ..messaging.schedules import Schedule
 from .events import Event
@@ -22,6 +22,8 @@ def _json(value: object) -> str:
 
 class Store(StoreReader):
     """A reader that also writes. Nothing is saved until `commit`, so a batch and its effects are saved together."""
+
+    database: Database
 
     @classmethod
     def open(cls, folder: Path | None, durable: bool = True) -> Self:

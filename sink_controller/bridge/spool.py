@@ -70,7 +70,12 @@ class Spool:
         return ControllerStatus.model_validate_json(payload) if payload else None
 
     def keep_status(self, status: ControllerStatus) -> None:
+        """If it brings a run back, that run's batches wait again: a rival controller may have refused them."""
+        held = self.status()
         with self._database as database:
+            if held is None or held.run != status.run:
+                of_run = "json_extract(CAST(payload AS TEXT), '$.run') = ?"
+                database.execute(f"UPDATE batches SET refused = 0 WHERE refused AND {of_run}", (status.run,))
             database.execute("UPDATE bridge SET status = ?", (status.to_bytes(),))
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from .paho_connection import BrokerAbsent, PahoConnection, tls_context
 from .transport import Message
 
 _TICK_S = 0.1
-_LONGEST_RETRY_S = 2.0
+LONGEST_RETRY_S = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -127,7 +127,7 @@ class PahoTransport:
                 self._open()
             except (InputError, OSError) as error:
                 self._complain(error)
-                pause_s = min(2 * pause_s, _LONGEST_RETRY_S)
+                pause_s = min(2 * pause_s, LONGEST_RETRY_S)
             else:
                 pause_s = _TICK_S
                 if self._complaint:

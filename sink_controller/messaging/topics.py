@@ -14,6 +14,7 @@ class Topics:
     def __init__(self, network: str) -> None:
         self.root = f"wsn3d/{escape(network)}"
         self.status = f"{self.root}/status"
+        self.claim = f"{self.root}/claim"
 
     def node(self, node_id: str, leaf: str) -> str:
         return f"{self.root}/node/{escape(node_id)}/{leaf}"

@@ -102,16 +102,24 @@ class Controller:
     def last_round(self) -> int:
         return self._state.last_round
 
+    @property
+    def scheduled_nodes(self) -> set[str]:
+        return set(self._state.schedules)
+
     def believed_j(self) -> dict[str, float]:
         """Each node's estimated energy at the end of the last round."""
         forecast = Forecast(self._site, self.fleet, self.timeline, self.last_round + 1, self._timing.round_ms)
         return dict(zip(self._site.node_ids, forecast.now.energy_j.tolist(), strict=True))
 
-    def pump(self, timeout_s: float = 0) -> bool:
-        """Handle one message. Returns False if none came in time."""
+    def restore_retained(self) -> None:
+        """Publish all again after a new connection: a broker that restarted may have lost its retained messages."""
         if self._connections != self._transport.connections:
             self._connections = self._transport.connections
-            self._publish_retained()  # A broker that restarted may have lost its retained messages.
+            self._publish_retained()
+
+    def pump(self, timeout_s: float = 0) -> bool:
+        """Handle one message. Returns False if none came in time."""
+        self.restore_retained()
         message = self._transport.receive(timeout_s)
         if message is None:
             return False
@@ -125,7 +133,7 @@ class Controller:
         try:
             payload = self._read_batch(name, message) if leaf == "batch" else self._read_battery_change(name, message)
         except ValueError as error:
-            self._drop(message, str(error))
+            self.drop(message, str(error))
             return True
         if isinstance(payload, Batch):
             self._take_batch(name, payload)
@@ -137,7 +145,7 @@ class Controller:
         """Roll back, then publish `stopped`. If that cut a batch short, its bridge will send it again."""
         self._publisher.publish_stopped(self._persistence.roll_back(self.dropped))
 
-    def _drop(self, message: Message, reason: str) -> None:
+    def drop(self, message: Message, reason: str) -> None:
         self.dropped["messages"] += 1
         if reason != self._last_drop_reason:
             log.warning("dropped a message on %s: %s", message.topic, reason)

@@ -38,6 +38,7 @@ class Publisher:
 
     def publish_all(self) -> None:
         self._publish_from(0)
+        self._sinks_to_notify = set(self._site.sink_ids)  # A bridge may hold a rival controller's higher numbers.
 
     def publish_changes(self) -> None:
         """Publish the status and the new schedules, if either has changed since the last call."""

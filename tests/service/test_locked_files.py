@@ -116,7 +116,7 @@ def test_a_bridge_that_has_waited_does_not_blame_the_gateways_cable(monkeypatch)
 
     monkeypatch.setattr(loop, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
     protocol = SimpleNamespace(status=ControllerStatus(state="running", run="r"), has_met_gateway=True)
-    bridge = SimpleNamespace(sink_id="east", protocol=protocol, pump=pump, feed=bytes)
+    bridge = SimpleNamespace(sink_id="east", protocol=protocol, pump=pump, feed=bytes, resend=lambda: None)
     with pytest.raises(KeyboardInterrupt):
         loop.run_bridge(bridge, SimpleNamespace(name="COM3", read=lambda _: b"line", write=len), 60, said.append)
     assert said == ["The gateway east is talking."]

@@ -1,6 +1,7 @@
 """The controller as a process of its own."""
 
 import json
+import socket
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from functools import partial
@@ -24,6 +25,7 @@ from sink_controller.site.snapshot import save_site
 from ..plans_file import recorded_lines, write_plans
 from ..results import PLANS_FILE, SUMMARY_FILE, fresh_folder, lock_folder, make_folder, require_unused, write_summary
 from ..run_summary import bound_rounds_of
+from .election import Election
 from .first_plan import checked_strategy
 from .single_controller import require_no_controller
 
@@ -59,9 +61,15 @@ class ControllerService:
             self._store = store = store or _open_store(self.folder, resources)
             save_site(site, self.folder)
             _note_broker(store, site, settings)
-            transport = resources.enter_context(closing(connect(settings, last_will(site, store), patient=True)))
-            self.controller = Controller(site, strategy, store, transport, install)
+            transport = connect(settings, last_will(site, store), patient=True)
+            place = f"{socket.gethostname()}:{self.folder.absolute()}".encode(errors="replace").decode()
+            election = resources.enter_context(closing(Election(transport, site.scenario.name, place)))
+            self.controller = Controller(site, strategy, store, election, install)
             resources.callback(self.controller.stop)
+            election.enter(self.controller)
+            store.database.while_waiting = election.attend  # Else a newcomer would take the network meanwhile.
+            election.await_outcome()
+            self.controller.restore_retained()
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:

@@ -4,6 +4,7 @@ import secrets
 from typing import Annotated, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
+from pydantic_core import from_json
 
 from .calendar import LAST_TIME_MS, Calendar
 from .limits import MAX_BATCH_BYTES, MAX_NOTE_BYTES, MAX_ROSTER_BYTES, FailFast, require_within
@@ -36,7 +37,12 @@ def parse(kind: type[P], payload: bytes) -> P:
     """Raises ValueError, with the first fault in one line."""
     require_within(payload, kind.max_bytes)
     try:
-        return kind.model_validate_json(payload)
+        fields = from_json(payload)
+    except ValueError as error:
+        raise ValueError(f"payload: Invalid JSON: {error}") from None
+    try:
+        # Validating the JSON text directly would copy the input into each error.
+        return kind.model_validate(fields)
     except ValidationError as error:
         fault = error.errors(include_input=False)[0]
         # The path holds the sender's own keys, which may be long or have line breaks.

@@ -61,7 +61,7 @@ def test_a_payload_with_too_many_bytes_or_values_is_refused(kind):
 
 def faults(kind, fields):
     with pytest.raises(ValidationError) as caught:
-        kind.model_validate_json(json.dumps(SMALLEST[kind] | fields))
+        kind.model_validate(SMALLEST[kind] | fields)
     return caught.value.error_count()
 
 
@@ -79,6 +79,13 @@ def faults(kind, fields):
 )
 def test_many_bad_items_make_no_more_errors_than_one(kind, fields):
     assert faults(kind, fields(list("abcdefgh"))) == faults(kind, fields(["a"]))
+
+
+def test_errors_share_their_input_and_do_not_copy_it():
+    with pytest.raises(ValueError, match="Field required") as caught:
+        parse(Batch, json.dumps(SMALLEST[Batch] | {"reports": [{"unknown": [[0]]}]}).encode())
+    first, second, *_ = caught.value.__context__.errors()
+    assert first["input"] is second["input"]
 
 
 def test_a_refusal_is_one_short_line_whatever_the_keys():

@@ -147,17 +147,8 @@ def hillside_as_shipped() -> None:
 
 
 def first_boards() -> None:
-    """The example is a probe with no scenario. It gets the two boards of docs/deployment.md, on an emulated desk."""
-    import wsn3d
-
+    """The two boards of docs/deployment.md, on an emulated desk."""
     desk = write("desk.toml", DESK)
-    with wsn3d.Network(desk, ["emulator.drift_ppm=5000"]) as net:
-        net.fleet.record_pcap("out/probe.pcap")
-        for board in net.fleet:
-            board.files["main.py"] = Path("examples/first_boards/probe.py").read_bytes()
-        net.fleet.run(60)
-        assert net.fleet["east"].console.endswith("done\n"), "the probe did not finish"
-        write_json("probe.json", boards_of(net.fleet))
     for strategy in STRATEGIES:
         line = f"{desk} --set plan.strategy={strategy} --rounds 12"
         command(f"simulate-{strategy}.json", f"simulate {line} --json --out out/simulate-{strategy}")

@@ -4,6 +4,8 @@ A sender starts early only if its clock may be over SLOT_GRACE_MS off. Smaller e
 stays on past its slot, and a sender that gets no ack strobes, as in X-MAC: it repeats an empty frame until it is heard.
 """
 
+import time
+
 from . import frames, records
 from .frames import DATA, LAST
 from .schedule import Duty
@@ -76,12 +78,16 @@ def _forward(
         cost_nj = (price_nj or state.settings.send_nj) * count_readings(chunk)
         for attempt in range(DATA_TRIES):
             state.battery.spend(cost_nj)
-            acked = radio.send_acked(DATA, peer, body) is not None
-            if not attempt:
-                state.count_try(peer, acked)
-            if acked:
+            tried_ms = time.ticks_ms()
+            ack = radio.send_acked(DATA, peer, body)
+            is_through = ack or _strobe(state, peer, slot, closes_ms)
+            # A try that came before the receiver woke says nothing of the link. Its ack has corrected our clock.
+            waited_ms = time.ticks_diff(time.ticks_ms(), tried_ms)
+            if not attempt and (ack or not is_through or state.clock.now_ms() - waited_ms >= opens_ms - GUARD_MS // 2):
+                state.count_try(peer, bool(ack))
+            if ack:
                 break
-            if not _strobe(state, peer, slot, closes_ms):
+            if not is_through:
                 return
 
 

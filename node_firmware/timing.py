@@ -6,7 +6,7 @@ NOT_STARTED = -0x20000000  # the round number in a layout until the time of roun
 
 GUARD_MS = 15  # a listener opens this early
 SLOT_GRACE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
-ACK_WAIT_MS = 12  # at first; a board that sees acks come late waits longer
+ACK_WAIT_MS = 20  # for a tick and the code at the far end; a board that sees acks come late waits longer
 STALE_MS = 1000  # a frame that is older than this, beyond both clocks' error bounds, is a replay
 DATA_TRIES = 8
 BEACON_COPIES = 4

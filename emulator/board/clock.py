@@ -12,7 +12,7 @@ _DAY_US = 86_400e6
 _MINUTE_US = 60e6
 CALIBRATION_PPM = 375  # ESP-IDF measures the oscillator anew before each sleep, over 10 cycles. This is one count.
 _MOST_DEBT_US = 5000  # A look at the clock pays a larger debt, so that callbacks reach a loop that watches the time.
-_LIGHT_SLEEP_SHARE = 0.4  # of `drift_ppm`: the most by which the rate differs in light sleep
+LIGHT_SLEEP_SHARE = 0.4  # of `drift_ppm`: the most by which the rate differs in light sleep
 
 
 class Oscillator:
@@ -50,7 +50,7 @@ class ChipOscillator(Oscillator):
 
     def __init__(self, drift_ppm: float, stream: Random) -> None:
         super().__init__(drift_ppm, stream)
-        self._light_error = stream.uniform(-1, 1) * _LIGHT_SLEEP_SHARE * drift_ppm * 1e-6
+        self._light_error = stream.uniform(-1, 1) * LIGHT_SLEEP_SHARE * drift_ppm * 1e-6
 
     def true_us(self, start_us: int, counted_us: int, is_light: bool) -> int:
         error = self._stream.triangular(-1, 1) * CALIBRATION_PPM * 1e-6 + (self._light_error if is_light else 0)

@@ -25,7 +25,7 @@ _COMMITS_PER_ERASE = BLOCK_BYTES // _COMMIT_BYTES
 def _entries(files: tuple[str, ...], folder: str) -> int:
     prefix = folder + "/" if folder else ""
     names = {path[len(prefix) :].partition("/")[0] for path in files if path.startswith(prefix)}
-    return min(len(names if folder else names | {"boot.py"}), _MOST_ENTRIES)  # A new board has a boot.py.
+    return min(len(names if folder else names | {"boot.py"}), _MOST_ENTRIES)  # A boot.py is in every root's log.
 
 
 @lru_cache(maxsize=1024)

@@ -173,8 +173,10 @@ def _set_aside(job: Flashing, repl: Repl, files: Mapping[str, bytes], ours: bool
             continue
         content = repl.read(name) or b""
         only_comments = all(line.strip()[:1] in (b"", b"#") for line in content.splitlines())
+        if name == "boot.py" and only_comments:
+            repl.remove(name)  # MicroPython's own does nothing, and would be read at every wake.
         # A boot.py on one of our boards was put there on purpose.
-        if not (ours or only_comments or content == files.get(name)):
+        elif not (ours or only_comments or content == files.get(name)):
             spare = next(each for n in count(1) if (each := f"{name}.old{n}") not in names)
             repl.rename(name, spare)
             job.say(f"The board's own {name} is kept on it as {spare}.")

@@ -26,6 +26,7 @@ _BYTE_S = 8e-6  # at 1 Mbit/s
 _BACKOFF_S = 0.0004  # 802.11b's DIFS and its mean first back-off, 360 us together, rounded up
 
 # Slots.
+_LAG_S = 0.012  # fitted: on a chip, the code and the waits for a tick at one end of an exchange
 _FINAL_ACKS = 2  # the ack of a slot's last frame is sent twice
 _SLOT_GAP_S = 0.15  # fitted: the light sleep between two of a relay's slots
 
@@ -37,7 +38,7 @@ _FRAMES_PER_CHILD = 1 + _FINAL_ACKS  # the acks of a child's association and of 
 _RADIO_ON_PER_AIRTIME = 2  # fitted: how long the radio is on for each second in which it sends
 
 # Joining, from power-on to round 0.
-_JOINING_SEARCH_S = 3  # fitted: the listening with which a node finds the network
+_JOINING_SEARCH_S = 5  # fitted: the listening with which a node finds the network
 _JOINING_SYNCS = 5  # fitted: the syncs that it attends before round 0
 _JOINING_PERIOD_S = 60  # until round 0, rounds last a minute at most and each has a sync
 
@@ -75,8 +76,9 @@ def problem_for(site: Site) -> Problem:
     slowdown = frames.LONG_RANGE_SLOWDOWN if scenario.radio.long_range else 1
     start_s = energy.radio_start_ms / 1000
     frame_s, reading_s = slowdown * _SHORT_FRAME_S, slowdown * _READING_BYTES * _BYTE_S
-    exchange_s = 2 * (frame_s + _BACKOFF_S)  # a frame and its ack
-    final_exchange_s = (1 + _FINAL_ACKS) * (frame_s + _BACKOFF_S)
+    lag_s = _LAG_S if scenario.chip else 0
+    exchange_s = 2 * (frame_s + _BACKOFF_S) + lag_s  # a frame and its ack
+    final_exchange_s = (1 + _FINAL_ACKS) * (frame_s + _BACKOFF_S) + lag_s
     # After each failed try, the sender strobes until a strobe is acknowledged, and then sends the frame again.
     failed_tries, strobes = 1 / delivery - 1, 1 / delivery
     retry_s = failed_tries * (timing.ACK_WAIT_MS / 1000 + exchange_s) * (1 + strobes)

@@ -90,7 +90,7 @@ def watch_sleeps(fleet):
 
 def node_boot_ms(make_fleet):
     """Of a flashed node that goes back to sleep where its main.py would start the firmware."""
-    files = {**installed_files("node"), "settings.json": b"{}", "boot.py": b"# A real board has one.\n"}
+    files = {**installed_files("node"), "settings.json": b"{}"}
     files["main.py"] = b"".join(files["main.py"].splitlines(True)[:-1]) + b"import umachine;umachine.deepsleep()"
     with make_fleet(files) as fleet:
         board = next(iter(fleet))
@@ -155,7 +155,7 @@ def test_the_page_shows_what_an_emulated_board_gives(probe):
 
 def test_the_sleepers_root_is_as_full_as_a_nodes_and_a_node_holds_no_probe():
     node = installed_files("node")
-    assert len({path.partition("/")[0] for path in SLEEPER}) == len({*node, "settings.json", "boot.py"})
+    assert len({path.partition("/")[0] for path in SLEEPER}) == len({*node, "settings.json"})
     assert not any(b"timed_work_us" in content for content in node.values())
 
 
@@ -195,7 +195,7 @@ def test_noisy_sleeps_are_outside_the_model(probe, monkeypatch):
 
 
 def test_slow_acks_are_outside_the_model(probe, monkeypatch):
-    monkeypatch.setattr("emulator.board.costs.DRIVER_US", {"radio.send": 8000})
+    monkeypatch.setattr("emulator.board.radio.SEND_US", 8000)
     (text,) = probe(desk())["outside_model"]
     assert text.startswith("One ack in twenty takes")
 

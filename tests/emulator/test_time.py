@@ -43,7 +43,7 @@ def test_code_takes_the_same_time_on_both_runtimes_and_none_without_a_chip(board
         return numbers(net["a"])[0]
 
     assert took_us() == 0
-    assert 12_000 < (usual_us := took_us(**ESP32)) < 25_000
+    assert 7000 < (usual_us := took_us(**ESP32)) < 14_000
     assert took_us(**ESP32, runtime="micropython") == usual_us
     assert took_us(**ESP32, cpu_scale=3) == pytest.approx(3 * usual_us, abs=3)
 

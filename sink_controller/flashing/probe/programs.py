@@ -41,9 +41,8 @@ def sleeper_files() -> dict[str, bytes]:
     files = {
         SLEEPER_FILE: compiled(_NAME + ".py", _packed("sleeper", "serve")),
         _NODE_FILE: node[_NODE_FILE],
-        "boot.py": b"# Stands in for MicroPython's own, which has only comments.\n",
     }
-    # Each entry of the root slows a wake. A node has a boot.py and its settings too, where the sleeper has its
-    # main.py and the folder with the board's own files.
-    files |= {f"{_NAME}.{number}": b"" for number in range(len(node) - len(files))}
+    # Each entry of the root slows a wake. A node has its settings too, where the sleeper has its main.py and the
+    # folder with the board's own files.
+    files |= {f"{_NAME}.{number}": b"" for number in range(len(node) - len(files) - 1)}
     return files | {"main.py": b"".join(loading) + timing}

@@ -57,7 +57,7 @@ def command(
                 show(next(slept))
 
         trials = session.run_trials(desk, pair, sleeps, on_trial)
-    findings = findings_of(trials, Model(clock.CALIBRATION_PPM, clock._LIGHT_SLEEP_SHARE, cpu.TICK_US / 1000))
+    findings = findings_of(trials, Model(clock.CALIBRATION_PPM, clock.LIGHT_SLEEP_SHARE, cpu.TICK_US / 1000))
     if as_json:
         print_json({"port": pair[0], **asdict(findings)})
     else:

@@ -3,7 +3,7 @@
 The unit is the step, about 0.1 us on an ESP32. A run of statements calls `__spend__(steps)` as it starts. It ends at
 the first statement with a call in it, so that the board is never told of work that is yet to come. Each turn of a loop
 calls `__turn__(steps)` instead, which also lets time pass in a loop that never calls the board.
-Lines keep their numbers.
+Lines keep their numbers. Viper, assembler, the inside of an f-string and text given to `exec` are not counted.
 """
 
 import ast
@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 # Each construct's time on MicroPython's unix port, in proportion to that of a pystone.
-_STEPS: dict[type, int] = {
+STEPS: dict[type, int] = {
     ast.Constant: 4,
     ast.Attribute: 13,
     ast.BinOp: 12,
@@ -54,12 +54,20 @@ _STEPS: dict[type, int] = {
     ast.AsyncWith: 150,
     ast.Try: 10,
 }
-_LOCAL_STEPS, _GLOBAL_STEPS, _BUILTIN_STEPS = 4, 15, 130
-_ARGUMENT_STEPS = 6
-_TURN_STEPS = 25
-# The work of `struct`, by the name of the function: for the call, and for each argument.
-_STRUCT_STEPS = {"pack": (200, 200), "pack_into": (200, 200), "unpack": (2000, 0), "unpack_from": (2000, 0)}
-_BUILTINS = frozenset(vars(builtins))
+LOCAL_STEPS, GLOBAL_STEPS, BUILTIN_STEPS = 4, 15, 130
+ARGUMENT_STEPS = 6
+TURN_STEPS = 25
+# The work inside some methods, by name: for the call, and for each argument. An f-string compiles to `format`.
+METHOD_STEPS = {
+    "pack": (200, 200),
+    "pack_into": (200, 200),
+    "unpack": (2000, 0),
+    "unpack_from": (2000, 0),
+    "format": (STEPS[ast.JoinedStr] - STEPS[ast.Call] - STEPS[ast.Attribute], 0),
+}
+# Without `_` and the like, which an interactive host adds: a seed must give one result on every host.
+BUILTINS = frozenset(name for name in vars(builtins) if not name.startswith("_"))
+_MACHINE_CODE = ("micropython.viper", "micropython.asm_")  # An added call would upset their types.
 
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
 _Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
@@ -72,98 +80,140 @@ def metered(source: bytes) -> bytes:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(source.decode("utf-8-sig"))
-    except (SyntaxError, ValueError):
+        meter = _Meter(tree)
+        unpaid = meter.block(tree.body)
+    except (SyntaxError, ValueError, RecursionError):
         return source
-    meter = _Meter()
-    meter.block(tree.body)
     lines = source.removeprefix(BOM_UTF8).splitlines(keepends=True)
     # From the end, so that the places still to come stay where they are. Several at one place are all closing brackets,
     # or else a statement's charge, which must come first, and openings, whose order does not matter.
     for number, column, text in sorted(meter.insertions, key=lambda each: (*each[:2], each[2][0] != "_"))[::-1]:
         line = lines[number - 1]
         lines[number - 1] = line[:column] + text.encode() + line[column:]
-    return b"".join(lines)
+    return b"".join(lines) + (f"\n__spend__({unpaid})\n".encode() if unpaid else b"")
 
 
 class _Meter:
-    def __init__(self) -> None:
+    def __init__(self, module: ast.Module) -> None:
         self.insertions: list[tuple[int, int, str]] = []  # line, byte in that line, text
         self._locals: frozenset[str] = frozenset()
+        self._builtins = BUILTINS.difference(_bound(module, False))
+        self._constants = {name for statement in module.body if (name := _constant_of(statement))}
 
-    def block(self, body: list[ast.stmt], steps: int = 0, counter: str = "__spend__") -> None:
-        """`steps` is what entering the block costs."""
+    def block(self, body: list[ast.stmt], steps: int = 0, counter: str = "__spend__") -> int:
+        """`steps` is what entering the block costs. Returns the steps that found no place, as among definitions."""
         anchor: ast.stmt | ast.expr | None = None  # where the present run of statements is charged
         for statement in body:
             if _does_nothing(statement) and (anchor or not steps or statement is not body[-1]):
                 continue
             heads = list(_heads(statement))
-            steps += _STEPS.get(type(statement), 0) + sum(map(self._steps, heads))
-            anchor = anchor or _anchor(statement)
+            steps += STEPS.get(type(statement), 0) + sum(map(self._steps, heads))
+            anchor = anchor or (None if self._is_decided(statement) else _anchor(statement))
             if not anchor and isinstance(statement, ast.Try):
-                self._try(statement, steps, counter)
-                steps, counter = 0, "__spend__"
+                steps = self._try(statement, steps, counter)
+                counter = counter if steps else "__spend__"
                 continue
             if anchor and _ends_run(statement, heads):
                 self._charge(anchor, steps, counter)
                 anchor, steps, counter = None, 0, "__spend__"
+            if isinstance(statement, ast.ClassDef):
+                steps += self.block(statement.body)
             self._inner_blocks(statement)
         if anchor:
             self._charge(anchor, steps, counter)
+        # A `while` has no place for a charge that is made once, but its own turns let time pass.
+        loops = any(isinstance(each, ast.While) and not self._is_decided(each) for each in body[-1:])
+        return 0 if anchor or loops else steps
 
     def _inner_blocks(self, statement: ast.stmt) -> None:
         match statement:
             case ast.FunctionDef() | ast.AsyncFunctionDef():
-                # Viper compiles to machine code, with types that an added call would upset.
-                if not any(ast.unparse(each).endswith("viper") for each in statement.decorator_list):
+                if not any(ast.unparse(each).startswith(_MACHINE_CODE) for each in statement.decorator_list):
                     outer, self._locals = self._locals, self._locals | _locals_of(statement)
                     self.block(statement.body)
                     self._locals = outer
             case ast.While():
-                self._charge(statement.test, self._steps(statement.test) + _STEPS[ast.If], "__turn__")
-                self.block(statement.body)
+                steps = self._steps(statement.test) + STEPS[ast.If]
+                if self._is_decided(statement):
+                    steps = self.block(statement.body, steps, "__turn__")
+                else:
+                    self.block(statement.body)
+                if steps:
+                    self._charge(statement.test, steps, "__turn__")
                 self.block(statement.orelse)
             case ast.For() | ast.AsyncFor():
-                self.block(statement.body, _TURN_STEPS, "__turn__")
+                if (unpaid := self.block(statement.body, TURN_STEPS, "__turn__")) and isinstance(statement, ast.For):
+                    self._wrap(statement.iter, f"__turn__({unpaid}) or _ for _ in")
                 self.block(statement.orelse)
             case ast.If():
                 self.block(statement.body)
                 self.block(statement.orelse)
-            case ast.With() | ast.AsyncWith() | ast.ClassDef():
+            case ast.With() | ast.AsyncWith():
                 self.block(statement.body)
             case ast.Try():
                 self._try(statement, 0, "__spend__")
 
-    def _try(self, statement: ast.Try, steps: int, counter: str) -> None:
-        self.block(statement.body, steps, counter)
+    def _try(self, statement: ast.Try, steps: int, counter: str) -> int:
         for body in (*(handler.body for handler in statement.handlers), statement.orelse, statement.finalbody):
             self.block(body)
+        return self.block(statement.body, steps, counter)
 
     def _charge(self, place: ast.stmt | ast.expr, steps: int, counter: str) -> None:
         if isinstance(place, ast.stmt):
             self.insertions.append((place.lineno, place.col_offset, f"{counter}({steps});"))
         else:
-            assert place.end_lineno and place.end_col_offset is not None
-            self.insertions.append((place.lineno, place.col_offset, f" ({counter}({steps}) or ("))
-            self.insertions.append((place.end_lineno, place.end_col_offset, "))"))
+            self._wrap(place, f"{counter}({steps}) or")
+
+    def _wrap(self, place: ast.expr, opening: str) -> None:
+        assert place.end_lineno and place.end_col_offset is not None
+        self.insertions.append((place.lineno, place.col_offset, f" ({opening} ("))
+        self.insertions.append((place.end_lineno, place.end_col_offset, "))"))
+
+    def _is_decided(self, node: ast.AST) -> bool:
+        """Whether MicroPython may drop a branch, and with it any `yield` or variable there. A charge would keep it."""
+        match node:
+            case ast.While(ast.Constant(value)) if value:
+                return False
+            case ast.If(test) | ast.While(test) | ast.BoolOp(_, [test, *_]) | ast.UnaryOp(_, test):
+                return self._is_decided(test)
+        return self._is_folded(node)
+
+    def _is_folded(self, node: ast.AST) -> bool:
+        """Whether MicroPython's compiler turns it into one constant."""
+        match node:
+            case ast.Name(name, ast.Load()):
+                return name in self._constants
+            case ast.UnaryOp(operand=operand):
+                return self._is_folded(operand)
+            case ast.BinOp(left, _, right):
+                numbers = all(isinstance(getattr(each, "value", 0), int | float) for each in (left, right))
+                return numbers and self._is_folded(right) and self._is_folded(left)
+            case ast.Tuple(items):
+                return all(map(self._is_folded, items))
+        return isinstance(node, ast.Constant)
 
     def _steps(self, node: ast.AST) -> int:
         """The price of one evaluation. Lambdas and comprehensions are given charges of their own on the way."""
-        steps = _STEPS.get(type(node), 0)
+        if self._is_folded(node):
+            return STEPS[ast.Constant]
+        steps = STEPS.get(type(node), 0)
         match node:
             case ast.Name(name):
-                return _LOCAL_STEPS if name in self._locals else _BUILTIN_STEPS if name in _BUILTINS else _GLOBAL_STEPS
-            case ast.Constant() | ast.JoinedStr():  # CPython 3.11 gives wrong places inside an f-string.
+                return (
+                    LOCAL_STEPS if name in self._locals else BUILTIN_STEPS if name in self._builtins else GLOBAL_STEPS
+                )
+            case ast.JoinedStr():  # CPython 3.11 gives wrong places inside an f-string.
                 return steps
             case ast.Call(ast.Name("const")):  # The compiler folds it, and it must stay as it is for that.
                 return 0
             case ast.Call(function, arguments):
-                once, each = _STRUCT_STEPS.get(getattr(function, "attr", ""), (0, _ARGUMENT_STEPS))
+                once, each = METHOD_STEPS.get(getattr(function, "attr", ""), (0, ARGUMENT_STEPS))
                 steps += once + each * len(arguments)
             case ast.Tuple(ctx=ast.Store()):
-                steps = _STEPS[ast.BinOp]
+                steps = STEPS[ast.BinOp]
             case ast.Lambda():
                 self._charge_inside(node, node.body, [node.body], 0, "__spend__")
-                return steps
+                return steps + sum(map(self._steps, _defaults(node.args)))
             case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
                 self._comprehension(node)
                 return steps + self._steps(node.generators[0].iter)
@@ -175,9 +225,10 @@ class _Meter:
 
     def _comprehension(self, node: _Comprehension) -> None:
         items = [node.key, node.value] if isinstance(node, ast.DictComp) else [node.elt]
-        tests = [test for generator in node.generators for test in generator.ifs]
-        inner = [generator.iter for generator in node.generators[1:]]
-        self._charge_inside(node, (tests or items)[0], [*tests, *items, *inner], 2 * _TURN_STEPS, "__turn__")
+        insides = [*([generator.iter] for generator in node.generators[1:]), items]
+        for generator, inside in zip(node.generators, insides, strict=True):
+            parts = [*generator.ifs, *inside]
+            self._charge_inside(node, parts[0], parts, 2 * TURN_STEPS, "__turn__")
 
     def _charge_inside(self, scope: ast.expr, place: ast.expr, parts: list[ast.expr], steps: int, counter: str) -> None:
         outer, self._locals = self._locals, self._locals | _locals_of(scope)
@@ -190,9 +241,22 @@ def _does_nothing(statement: ast.stmt) -> bool:
     match statement:
         case ast.Expr(ast.Constant()) | ast.Pass() | ast.Global() | ast.Nonlocal() | ast.ImportFrom("__future__"):
             return True
-        case ast.Assign(value=ast.Call(ast.Name("const"))) | ast.AnnAssign(value=None):
+        case ast.AnnAssign(value=None):
             return True
-    return False
+    return bool(_constant_of(statement))
+
+
+def _constant_of(statement: ast.stmt) -> str | None:
+    match statement:
+        case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"))):
+            return name
+        case ast.AnnAssign(ast.Name(name), _, ast.Call(ast.Name("const"))):
+            return name
+    return None
+
+
+def _defaults(arguments: ast.arguments) -> list[ast.expr]:
+    return [each for each in (*arguments.defaults, *arguments.kw_defaults) if each]
 
 
 def _heads(statement: ast.stmt) -> Iterator[ast.expr]:
@@ -204,11 +268,16 @@ def _heads(statement: ast.stmt) -> Iterator[ast.expr]:
                     yield each
                 elif isinstance(each, ast.withitem):
                     yield each.context_expr
+                elif isinstance(each, ast.arguments):
+                    yield from _defaults(each)
 
 
 def _anchor(statement: ast.stmt) -> ast.stmt | ast.expr | None:
     """A simple statement can follow a semicolon. Others are charged in their first expression, if they have one."""
     match statement:
+        case ast.For(iter=ast.Call(ast.Name("range"), [first, *_]) as call):
+            # MicroPython counts without allocating, but only if the loop names `range` itself.
+            return call if isinstance(first, ast.Starred | ast.GeneratorExp) else first
         case ast.If(first) | ast.For(iter=first) | ast.AsyncFor(iter=first):
             return first
         case ast.With(items) | ast.AsyncWith(items):
@@ -224,7 +293,18 @@ def _ends_run(statement: ast.stmt, heads: list[ast.expr]) -> bool:
 
 
 def _locals_of(scope: ast.AST) -> frozenset[str]:
-    nodes = list(ast.walk(scope))
-    bound = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    bound |= {node.arg for node in nodes if isinstance(node, ast.arg)}
-    return frozenset(bound - {name for node in nodes if isinstance(node, ast.Global) for name in node.names})
+    declared = {name for node in ast.walk(scope) if isinstance(node, ast.Global) for name in node.names}
+    return frozenset({name for node in ast.iter_child_nodes(scope) for name in _bound(node, True)} - declared)
+
+
+def _bound(node: ast.AST, in_functions: bool) -> Iterator[str]:
+    match node:
+        case ast.Name(name, ast.Store()) | ast.arg(name) | ast.ExceptHandler(name=str(name)):
+            yield name
+        case ast.FunctionDef(name) | ast.AsyncFunctionDef(name) | ast.ClassDef(name):
+            yield name
+        case ast.alias(name, other):
+            yield other or name.partition(".")[0]
+    if in_functions or not isinstance(node, _Function | ast.Lambda):
+        for child in ast.iter_child_nodes(node):
+            yield from _bound(child, in_functions)

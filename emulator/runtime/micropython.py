@@ -22,6 +22,7 @@ from ..board.system import HARD_RESET
 from . import wire
 from .catalogue import FIXED, MISSING, PRICED, SHIM_FOLDER, SHIMS, U_NAMES, not_emulated
 from .meter import metered
+from .mpy_meter import metered_mpy
 from .timekeeper import Timekeeper
 
 _GUEST = Path(__file__).with_name("guest.py")
@@ -77,7 +78,7 @@ def _counting(path: str, content: bytes) -> bytes:
     """A module's file, made to count its work."""
     if isinstance(content, Bytecode):
         return compiled(content.name, metered(content.source))
-    return content if path.endswith(".mpy") else metered(content)
+    return metered_mpy(content) if path.endswith(".mpy") else metered(content)
 
 
 class _Raised(BaseException):

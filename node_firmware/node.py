@@ -199,7 +199,7 @@ class Node:
             values = sensors.read(self._settings.sensors, skip, self._starting_sensor)
             state.sensor = NO_SENSOR
             state.battery.spend(self._settings.sense_nj)
-            own = records.reading(state.radio.address, energy_uj, values)
+            own = records.reading(state.radio.address, (start_ms + 999) // 1000, 0, energy_uj, values)
         # The round has begun and no sensor is being read: a watchdog reset from here on must find both saved.
         state.save()
         self._set_watchdog(state.layout.round_ms + 2 * state.clock.neighbour_error_ms(start_ms))

@@ -5,16 +5,24 @@ Relays pass records on unread. Parsers raise ValueError on anything malformed.
 
 import struct
 
-READING = 1
+UNDATED_READING = 1  # the first release's, which belongs to the round in which it arrives
 MISSED = 2  # a slot in which this node listened in vain
 REPORT = 3
 RESTART = 4  # why this node last restarted
 FRAGMENT = 5  # part of this node's schedule
 HEARD = 6  # from a gateway: this node sent to it in the round
 ROUND = 7  # from a gateway: the end of a round's records
+READING = 8
+LOG = 9  # from a node in a sync, and from a gateway in each round: its protocol, and what its log holds
+REQUEST = 10  # readings that this node is to send again
+
+PROTOCOL = 2  # Boards of the first release send no LOG record.
 
 _BODY_AT = 6
-_ENERGY_END = 11  # Readings and reports start with five bytes of energy.
+_ENERGY_END = 11  # Reports start with five bytes of energy.
+_DATED_END = 13  # A reading starts with its time, and the time since the one before.
+_LONGEST_GAP_S = 0xFFFFFF
+MAX_RANGES = 8  # in a request
 MAX_BYTES = 212
 FRAGMENT_BYTES = 168  # so that a serial line with one fits the board's 260-byte input buffer
 MAX_TRIED = 8
@@ -44,8 +52,8 @@ def node_of(record: bytes) -> bytes:
 
 
 def key_of(record: bytes) -> bytes:
-    """The kind, the address and two bytes of the body. Two records of one round with the same key are duplicates."""
-    return record[1 : _BODY_AT + 2]
+    """The kind, the address and the start of the body. Two records of one round with the same key are duplicates."""
+    return record[1 : _BODY_AT + (4 if record[1] == READING else 2)]
 
 
 def split(data: bytes) -> list[bytes]:
@@ -87,22 +95,66 @@ def _energy_of(record: bytes) -> int:
     return int.from_bytes(record[_BODY_AT:_ENERGY_END], "big")
 
 
-def reading(address: bytes, energy_uj: int, values: list[tuple[int, int | None]]) -> bytes:
-    """The energy is that at the start of the round. A value is None if its sensor failed."""
-    body = _energy(energy_uj)
+def reading(
+    address: bytes, time_s: int, previous_s: int, energy_uj: int, values: list[tuple[int, int | None]]
+) -> bytes:
+    """`time_s` is the first whole second of its round, since 1970, and the energy is that at the round's start.
+
+    `previous_s` is the time of the reading before it in the node's log, or 0 if there is none: so each reading shows
+    whether one is missing. A value is None if its sensor failed.
+    """
+    gap_s = time_s - previous_s
+    body = struct.pack(">I", time_s) + (gap_s if 0 < gap_s <= _LONGEST_GAP_S else 0).to_bytes(3, "big")
+    body += _energy(energy_uj)
     for code, value in values:
         body += struct.pack(">Bi", code, value if value is not None and _FAILED < value <= 0x7FFFFFFF else _FAILED)
     return make(READING, address, body)
 
 
-def parse_reading(record: bytes) -> tuple[int, dict[int, int | None]]:
-    if len(record) < _ENERGY_END or (len(record) - _ENERGY_END) % 5:
+def time_of(reading: bytes) -> int:
+    return int.from_bytes(reading[_BODY_AT : _BODY_AT + 4], "big")
+
+
+def parse_reading(record: bytes) -> tuple[int | None, int | None, int, dict[int, int | None]]:
+    """The time, the previous reading's, the energy and the values. An undated reading has None for both times."""
+    at = _DATED_END if kind_of(record) == READING else _BODY_AT
+    if len(record) < at + 5 or (len(record) - at) % 5:
         raise ValueError("broken reading")
     values = {}
-    for at in range(_ENERGY_END, len(record), 5):
-        code, value = struct.unpack_from(">Bi", record, at)
+    for offset in range(at + 5, len(record), 5):
+        code, value = struct.unpack_from(">Bi", record, offset)
         values[code] = None if value == _FAILED else value
-    return _energy_of(record), values
+    energy_uj = int.from_bytes(record[at : at + 5], "big")
+    if at == _BODY_AT:
+        return None, None, energy_uj, values
+    time_s, gap_s = time_of(record), int.from_bytes(record[_BODY_AT + 4 : at], "big")
+    return time_s, max(time_s - gap_s, 0) if gap_s else 0, energy_uj, values
+
+
+def log(address: bytes, oldest_s: int, newest_s: int) -> bytes:
+    """Readings before `oldest_s` have been overwritten. Either time is 0 if there is no such reading."""
+    return make(LOG, address, struct.pack(">BII", PROTOCOL, oldest_s, newest_s))
+
+
+def parse_log(record: bytes) -> tuple[int, int, int]:
+    """The protocol, and the two times. A later protocol may add fields."""
+    if len(record) < _BODY_AT + 9:
+        raise ValueError("broken log record")
+    return struct.unpack_from(">BII", record, _BODY_AT)  # type: ignore[return-value]
+
+
+def request(address: bytes, per_round: int, ranges: list[tuple[int, int]]) -> bytes:
+    """Each range asks for the readings after its first time, up to and including its second. It replaces the last."""
+    body = bytes((per_round,)) + b"".join([struct.pack(">II", *each) for each in ranges[:MAX_RANGES]])
+    return make(REQUEST, address, body)
+
+
+def parse_request(record: bytes) -> tuple[int, bytes]:
+    """How many to send in each round, and the ranges, still packed."""
+    ranges = record[_BODY_AT + 1 :]
+    if len(record) <= _BODY_AT or len(ranges) % 8 or len(ranges) > 8 * MAX_RANGES:
+        raise ValueError("broken request")
+    return record[_BODY_AT], ranges
 
 
 def missed(address: bytes, slot: int) -> bytes:

@@ -23,6 +23,10 @@ LEAST_RESIDUAL_DRIFT_PPM = 500
 MOST_RESIDUAL_DRIFT_PPM = 2500
 STEADY_MS = 1_200_000
 
+# The late readings that a gateway takes in a round, which its heap and the timetable must have room for.
+MAX_LATE_BYTES = 9000
+_LATE_BYTES_PER_S = 30
+
 # Flags of a sync.
 SCHEDULES_FOLLOW = 1
 ALL_ADVERTISE = 2
@@ -118,6 +122,10 @@ def error_growth_ms(age_ms: int, residual_drift_ppm: int) -> int:
             min(residual_drift_ppm * age_ms // STEADY_MS, MOST_RESIDUAL_DRIFT_PPM), residual_drift_ppm
         )
     return age_ms * residual_drift_ppm // 1_000_000 if age_ms > 0 else 0
+
+
+def late_bytes(round_ms: int) -> int:
+    return min(round_ms * _LATE_BYTES_PER_S // 1000, MAX_LATE_BYTES)
 
 
 def first_half_ms(round_ms: int) -> int:

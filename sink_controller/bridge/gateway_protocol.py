@@ -207,8 +207,8 @@ class GatewayProtocol:
 
     def _add(self, batch: Batch, record: bytes) -> None:
         kind, node = records.kind_of(record), self._name(records.node_of(record))
-        if kind == records.READING:
-            energy_uj, raw = records.parse_reading(record)
+        if kind in (records.READING, records.UNDATED_READING):
+            _, _, energy_uj, raw = records.parse_reading(record)
             values = sensors.calibrated(self._scenario.sensors, raw)
             batch.readings.append(Reading(node=node, remaining_j=energy_uj / 1e6, values=values))
         elif kind == records.HEARD:

@@ -40,7 +40,7 @@ def neighbours_of(site: Site) -> dict[str, list[str]]:
 def limits_of(site: Site, neighbours: dict[str, list[str]], round_ms: int) -> Limits:
     listed, nodes = site.scenario.sensors, site.node_ids
     values = max(len(sensors.quantities(listed, node)) for node in nodes)
-    reading_bytes = len(records.reading(EVERYONE, 0, [(0, 0)] * values))
+    reading_bytes = len(records.reading(EVERYONE, 0, 0, 0, [(0, 0)] * values))
     return Limits(neighbours, round_ms, max(sensors.awake_ms(listed, node) for node in nodes), reading_bytes)
 
 

@@ -6,7 +6,7 @@ from hashlib import sha256
 VERSION = 1
 
 BEACON = 1  # the time and the layout of a sync, passed outwards level by level
-ADVERT = 2  # the time and the next sync, for nodes that are searching for the network
+ADVERT = 2  # the time and the next sync, for searching nodes; it also tells waiting children that we listen
 PROBE = 3  # a searching node's nonce, which any board that is awake acknowledges
 ACK = 4
 ASSOCIATE = 5  # asks the receiver to be the sender's parent in this sync
@@ -86,6 +86,7 @@ class Frame:
         self.tag = tag_of(packet)
         self.rssi_dbm = 0
         self.ahead_ms = 0  # how far the sender's clock is ahead of the receiver's
+        self.is_stale = False  # It is too old to be trusted for more than its dated readings.
 
     # The body of DATA, UP and DOWN.
 
@@ -129,6 +130,11 @@ class Frame:
     def turn_ms(self) -> int | None:
         """The child's turn, in the ack of an ASSOCIATE."""
         return int.from_bytes(self.body[TAG_BYTES:], "big") if len(self.body) == TAG_BYTES + 2 else None
+
+    @property
+    def lead_ms(self) -> int:
+        """In the ack of DATA: how far the clock by which its sender listened is ahead of the time in the header."""
+        return struct.unpack_from(">i", self.body, TAG_BYTES)[0] if len(self.body) == TAG_BYTES + 4 else 0
 
 
 class Key:

@@ -21,6 +21,7 @@ from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SYNC_LAYOUT_BYTES, SyncLayo
 from .uplink import Uplink
 
 _BACKLOG_BYTES = const(24_000)
+_HEARD_RUN_BYTES = const(180)  # 30 records
 _MIN_RESPONSE_MS = const(100)  # how long to wait for the bridge
 _MAX_RESPONSE_MS = const(500)
 _SERIAL_JITTER_MS = const(5)  # The clock ignores smaller differences, which nodes would mistake for drift.
@@ -36,8 +37,10 @@ class Gateway:
         self._layout = SyncLayout()  # of the next sync
         self._start_ms = 0  # of this round
         self._round_ms = 0
-        self._held: dict[bytes, bytes] = {}
-        self._backlog: list[bytes] = []  # a closed round's records each, oldest first
+        # Runs of records, as they came in frames: single records, or one long run, would not find room in the heap.
+        self._held: list[bytes] = []
+        self._heard: dict[bytes, bytes] = {}  # by sender: its last run, which comes again if our ack was lost
+        self._backlog: list[list[bytes]] = []  # a closed round's runs each, oldest first
         self._dropped = 0
 
     def run(self) -> None:
@@ -79,11 +82,19 @@ class Gateway:
             frame = self._radio.receive(until_ms)
             if frame is None:
                 return
-            # Ignore an earlier round's frame, such as a retry that was left in the radio's buffer.
-            is_late = frame.time_ms < self._start_ms - self._round_ms // 4
-            if frame.kind == DATA and not is_late and self._radio.accept_payload(frame, self._held) is not None:
-                heard = records.make(records.HEARD, frame.sender)
-                self._held[records.key_of(heard)] = heard
+            payload = self._radio.accept_payload(frame) if frame.kind == DATA else None
+            if payload is None:
+                continue
+            # Of an earlier round's frame, such as a retry left in the radio's buffer, only dated readings count.
+            if frame.is_stale or frame.time_ms < self._start_ms - self._round_ms // 4:
+                run = b"".join([record for record in payload if records.kind_of(record) == records.READING])
+                is_new = run not in self._held
+            else:
+                run = frame.payload
+                is_new = run != self._heard.get(frame.sender)
+                self._heard[frame.sender] = run or self._heard.get(frame.sender, b"")
+            if run and is_new:
+                self._held.append(run)
 
     def _sync(self, layout: SyncLayout) -> None:
         parent = Parent(self._radio, self._clock, layout, 0)
@@ -95,8 +106,7 @@ class Gateway:
             fragments = self._get_fragments(until_ms)
         else:
             fragments = []
-            for report in reports:
-                self._held[records.key_of(report)] = report
+            self._held += reports
         parent.send_schedules(fragments, bool(layout.flags & SCHEDULES_FOLLOW))
 
     def _get_fragments(self, until_ms: int) -> list[bytes]:
@@ -110,12 +120,14 @@ class Gateway:
 
     def _close(self, start_ms: int, has_synced: bool, until_ms: int) -> None:
         end = records.round_end(self._radio.address, start_ms, has_synced, self._dropped, self._radio.rejected)
-        self._backlog.append(b"".join([self._held[key] for key in sorted(self._held)]) + end)
-        self._held = {}
+        heard = b"".join([records.make(records.HEARD, sender) for sender in sorted(self._heard)])
+        runs = [heard[at : at + _HEARD_RUN_BYTES] for at in range(0, len(heard), _HEARD_RUN_BYTES)]
+        self._backlog.append(self._held + runs + [records.log(self._radio.address, 0, 0), end])
+        self._held, self._heard = [], {}
         self._dropped = self._radio.rejected = 0
         if not self._put_backlog(until_ms):
-            while len(self._backlog) > 1 and sum([len(closed) for closed in self._backlog]) > _BACKLOG_BYTES:
-                _, _, dropped_before, _ = records.parse_round_end(records.split(self._backlog.pop(0))[-1])
+            while len(self._backlog) > 1 and sum([sum(map(len, runs)) for runs in self._backlog]) > _BACKLOG_BYTES:
+                _, _, dropped_before, _ = records.parse_round_end(self._backlog.pop(0)[-1])
                 self._dropped += 1 + dropped_before
 
     def _put_backlog(self, until_ms: int) -> bool:
@@ -123,7 +135,7 @@ class Gateway:
 
         The oldest round is always tried; the others only until `until_ms`, so that no new slot is missed.
         """
-        while self._backlog and self._put_records(records.split(self._backlog[0]), until_ms):
+        while self._backlog and self._put_records(self._backlog[0], until_ms):
             self._backlog.pop(0)
             if self._clock.now_ms() + _MIN_RESPONSE_MS > until_ms:
                 break

@@ -2,7 +2,7 @@
 
 | job | when |
 | --- | --- |
-| work | in each round in which the schedule has it send, while its clock can be trusted |
+| work | in each round in which the schedule has it sense or send, in touch or not |
 | sync | at each sync, until finding one would take more listening than a search |
 | advertise | before it has been silent for a minute, while a neighbour may be searching |
 | search | with growing pauses, while it has no time or has missed several syncs |
@@ -25,17 +25,19 @@ from .timing import (
     ALL_ADVERTISE,
     BOOT_MARGIN_MS,
     BOOT_PAUSE_MS,
-    GUARD_MS,
+    LONGEST_SEARCH_MS,
     LOST_AFTER_SYNCS,
     SEARCH_MS,
+    first_half_ms,
 )
 
 _WORK, _SYNC, _ADVERTISE, _SEARCH = 0, 1, 2, 3
 
-_MAX_WORKING_ERROR_MS = const(2000)
 _WATCHDOG_MARGIN_MS = const(5000)
 _LOADING_MS = const(500)
-_HUNG_SYNCS = const(72)  # how long a hung sensor is skipped: a day, at the default sync period
+_LOG_WRITE_MS = const(100)
+_LONGEST_REPEAT_S = const(86_400)
+_HUNG_MS = const(86_400_000)  # how long a hung sensor is skipped
 _CRASH_PAUSE_MS = const(500)  # doubled for each crash in a row
 _CRASHES_TO_FORGET = const(3)
 _FREE_STARTS = const(2)  # Whoever installs a node may well switch it off and on again.
@@ -71,13 +73,13 @@ class Node:
             state.boot_ms = min(max((time.time_ns() // 1000 - state.battery.counted_us) // 1000, 0), 0xFFFF)
             return
         sensors.power_down(self._settings.sensors)
-        failed_starts = state.failed_starts() if state.is_cold else 0
+        failed_starts = state.memory.number("starts") if state.is_cold else 0
         if state.is_cold:
             state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
             state.note_restart("watchdog: sensor %d hung" % (state.sensor + 1))
             state.hung = (state.hung if state.hung_syncs else 0) | 1 << state.sensor
-            state.hung_syncs = _HUNG_SYNCS
+            state.hung_syncs = min(_HUNG_MS // max(state.layout.sync_rounds * state.layout.round_ms, 1), 72)
         else:
             state.note_restart("watchdog" if cause == machine.WDT_RESET else "reset")
         if state.sensor != NO_SENSOR:
@@ -85,6 +87,9 @@ class Node:
             state.save()  # Otherwise a later watchdog reset would be blamed on this sensor.
         time.sleep_ms(BOOT_PAUSE_MS)
         if state.is_cold:
+            from . import repair
+
+            state.log.newest_s = repair.newest_s(state.log, state.radio.address)
             self._back_off(failed_starts)
 
     def _back_off(self, failed_starts: int) -> None:
@@ -92,7 +97,7 @@ class Node:
 
         So each start is counted in flash as failed until a search has got through, and failures earn growing pauses.
         """
-        self._state.save_failed_starts(min(failed_starts + 1, _FREE_STARTS + _BROWN_OUT_DOUBLINGS))
+        self._state.memory.save_number("starts", min(failed_starts + 1, _FREE_STARTS + _BROWN_OUT_DOUBLINGS))
         if failed_starts >= _FREE_STARTS:
             self._deep_sleep(_BROWN_OUT_PAUSE_MS << failed_starts - _FREE_STARTS)
 
@@ -132,15 +137,18 @@ class Node:
         if period_ms and now_ms > radio.sync_ms + layout.length_ms + clock.error_bound_ms(now_ms):
             radio.sync_ms += ((now_ms - radio.sync_ms) // period_ms + 1) * period_ms
         jobs = []
-        if state.missed_syncs < LOST_AFTER_SYNCS or 2 * clock.error_bound_ms(radio.sync_ms) < SEARCH_MS:
+        is_sync_in_reach = not state.missed_syncs or 2 * clock.error_bound_ms(radio.sync_ms) < SEARCH_MS
+        if is_sync_in_reach:
             jobs.append((state.sync_opening_ms(), _SYNC, 0))
         # A search gives way to a sync that it would run into.
-        if state.missed_syncs >= LOST_AFTER_SYNCS and not (
+        if (state.missed_syncs >= LOST_AFTER_SYNCS or not is_sync_in_reach) and not (
             jobs and period_ms > 2 * SEARCH_MS and max(state.search_ms, now_ms) + SEARCH_MS > jobs[0][0]
         ):
             jobs.append((state.search_ms, _SEARCH, 0))
         if not state.missed_syncs and (
-            layout.flags & ALL_ADVERTISE or schedule.flags_of(state.schedule) & schedule.ADVERTISES
+            layout.flags & ALL_ADVERTISE
+            or schedule.flags_of(state.schedule) & schedule.ADVERTISES
+            or 0 < state.advertises_until_s - now_ms // 1000 < _LONGEST_REPEAT_S
         ):
             jobs.append((max(radio.sent_ms + ADVERT_INTERVAL_MS, now_ms + 1), _ADVERTISE, 0))
         if layout.round_ms and state.schedule:
@@ -153,8 +161,7 @@ class Node:
             state.done_ms = 0
         if (state.radio.sync_ms - layout.next_sync_ms()) % (layout.sync_rounds * layout.round_ms):
             return []  # it missed the sync that changed the calendar
-        # Skip a round whose first half, with the slots, is over.
-        number = layout.round_at(max(now_ms + layout.round_ms // 2, state.done_ms + layout.round_ms))
+        number = layout.round_at(max(now_ms, state.done_ms + layout.round_ms))
         number = max(number, layout.next_round)
         duty = self._duty
         if duty is None or number >= duty.end_round:
@@ -162,12 +169,12 @@ class Node:
             if duty is None:
                 return []
         start_ms = layout.round_start_ms(max(number, duty.first_round))
-        error_ms = state.clock.neighbour_error_ms(start_ms)
-        if start_ms > state.radio.sync_ms or (state.missed_syncs and error_ms > _MAX_WORKING_ERROR_MS):
-            return []
-        lead_ms = slots.head_start_ms(error_ms) + (GUARD_MS if duty.receives else 0)
-        lead_ms += self._settings.sense_ms if duty.sense else 0
-        return [(start_ms + duty.first_slot() * duty.slot_ms - lead_ms, _WORK, start_ms)]
+        lead_ms = self._settings.sense_ms if duty.sense else 0
+        if duty.sense and state.log.is_write_next():
+            lead_ms += _LOG_WRITE_MS
+        if state.requested:
+            lead_ms += _LOADING_MS
+        return [(slots.opening_ms(state, duty, start_ms) - lead_ms, _WORK, start_ms)]
 
     def _deep_sleep_if_cheaper(self, span_ms: int) -> None:
         settings, state = self._settings, self._state
@@ -191,19 +198,44 @@ class Node:
         state, duty = self._state, self._duty
         assert duty
         state.done_ms = start_ms
-        own = None
-        if duty.sense:
-            state.radio.off()  # some ADC pins refuse to work beside it
-            energy_uj = state.battery.left_uj()
-            skip = [index for index in range(32) if state.hung >> index & 1] if state.hung_syncs else ()
-            values = sensors.read(self._settings.sensors, skip, self._starting_sensor)
-            state.sensor = NO_SENSOR
-            state.battery.spend(self._settings.sense_nj)
-            own = records.reading(state.radio.address, (start_ms + 999) // 1000, 0, energy_uj, values)
+        own = [self._sense(records.first_second(start_ms))] if duty.sense else []
         # The round has begun and no sensor is being read: a watchdog reset from here on must find both saved.
         state.save()
-        self._set_watchdog(state.layout.round_ms + 2 * state.clock.neighbour_error_ms(start_ms))
-        slots.work(state, duty, start_ms, own)
+        round_ms = state.layout.round_ms
+        self._set_watchdog(2 * round_ms)
+        if not duty.sends:
+            return
+        if state.clock.now_ms() > start_ms + first_half_ms(round_ms) + state.clock.link_error_ms(round_ms):
+            slots.keep(state, own + [state.queue])  # A search or a sync has run over the slots.
+            return
+        late: list[bytes] = []
+        left = state.requested
+        if left and not state.silent_rounds:
+            from . import repair
+
+            late, left = repair.next_readings(state)
+        if slots.work(state, duty, start_ms, own, late):
+            state.requested = left
+
+    def _sense(self, time_s: int) -> bytes:
+        """Take the round's reading, and log it."""
+        state, log = self._state, self._state.log
+        state.radio.off()  # some ADC pins refuse to work beside it
+        energy_uj = state.battery.left_uj()
+        skip = [index for index in range(32) if state.hung >> index & 1] if state.hung_syncs else ()
+        values = sensors.read(self._settings.sensors, skip, self._starting_sensor)
+        state.sensor = NO_SENSOR
+        state.battery.spend(self._settings.sense_nj)
+        if log.newest_s > time_s + _LONGEST_REPEAT_S:
+            log.forget()
+        # After the clock has been set back, the log has this time already. Such a reading vouches only for itself.
+        is_new = time_s > log.newest_s
+        reading = records.reading(
+            state.radio.address, time_s, log.newest_s if is_new else time_s - 1, energy_uj, values
+        )
+        if is_new:
+            log.add(reading)
+        return reading
 
     def _starting_sensor(self, index: int) -> None:
         self._state.sensor = index
@@ -220,19 +252,20 @@ class Node:
 
         state = self._state
         was_joined = state.level > 0
-        self._set_watchdog(search.LONGEST_MS + state.layout.round_ms)
+        self._set_watchdog(LONGEST_SEARCH_MS + state.layout.round_ms)
         beacon: Frame | None = None
         if job == _SEARCH:
             beacon = search.search(state)
-            if state.failed_starts():
-                state.save_failed_starts(0)
+            if state.memory.number("starts"):
+                state.memory.save_number("starts", 0)
             if beacon is None:
                 return
+        before = state.schedule, state.layout.round_ms, state.layout.sync_rounds
         reported = sync.attend(state, beacon)
         self._duty = None
         state.radio.off()
         if not state.missed_syncs:
-            state.save_to_flash()
+            state.save_to_flash(before != (state.schedule, state.layout.round_ms, state.layout.sync_rounds))
         # In install mode every round has a sync, so the LED shows live whether this spot will do.
         if reported and (not was_joined or state.layout.sync_rounds == 1):
             self._blink()

@@ -98,7 +98,7 @@ class Parent:
             if frame is None:
                 break
             is_report = frame.kind == UP and frame.sender in self._turns_ms
-            payload = self._radio.accept_payload(frame, {}) if is_report else None
+            payload = self._radio.accept_payload(frame) if is_report else None
             if payload is None:
                 continue
             chunk = frame.payload
@@ -106,7 +106,8 @@ class Parent:
                 chunks.append(chunk)
                 subtree = self._subtrees.setdefault(frame.sender, bytearray())
                 for record in payload:
-                    subtree.extend(records.node_of(record))
+                    if records.kind_of(record) == records.REPORT:
+                        subtree.extend(records.node_of(record))
             if frame.wants_schedule and frame.sender not in self.needing_schedules:
                 self.needing_schedules.append(frame.sender)
             if frame.is_last:

@@ -15,7 +15,7 @@ from micropython import const
 from . import frames, records
 from .battery import Battery
 from .clock import TIMESTAMP_ERROR_MS, Clock
-from .frames import ACK, ADVERT, EVERYONE, NO_TIME, PROBE, Frame
+from .frames import ACK, ADVERT, BEACON, DATA, EVERYONE, NO_TIME, PROBE, Frame
 from .settings import Settings
 from .timing import ACK_WAIT_MS, STALE_MS
 
@@ -29,7 +29,7 @@ _ESP_ERR_ESPNOW_NO_MEM = const(-12391)
 _RX_BUFFER_BYTES = const(4096)
 _TICKS_MASK = const(0x3FFFFFFF)  # the driver's arrival times are not wrapped as ticks are
 _MIN_SLEEP_MS = const(10)
-_LONGEST_ACK_WAIT_MS = const(36)
+_LONGEST_ACK_WAIT_MS = const(48)
 
 
 class Radio:
@@ -47,6 +47,7 @@ class Radio:
         self.ack_wait_ms = ACK_WAIT_MS
         self.is_on = False
         self._unacked = (b"", b"", b"")  # the last try's receiver, body and tag, if it went unanswered
+        self._advertiser = b""
         self._slower = frames.LONG_RANGE_SLOWDOWN if settings.long_range else 1
         self._wlan = network.WLAN(network.WLAN.IF_STA)
         self._espnow = espnow.ESPNow()
@@ -90,12 +91,14 @@ class Radio:
             self._battery.plan_sleep(timer_ms, self._settings.light_sleep_uw)
             machine.lightsleep(timer_ms)
 
-    def be_ready(self, at_ms: int) -> None:
-        """Have the radio on by then, sleeping first if that is worth a restart of it. May return early."""
+    def be_ready(self, at_ms: int) -> bool:
+        """Have the radio on by then, or earlier, sleeping first if that pays. Returns whether it had been off."""
         span_ms = at_ms - self._clock.now_ms() - self.start_ms
         if span_ms >= _MIN_SLEEP_MS and not self._settings.is_gateway:
             self.light_sleep(span_ms)
+        was_off = not self.is_on
         self.on()
+        return was_off
 
     def wait_until(self, at_ms: int) -> None:
         self.be_ready(at_ms)
@@ -111,6 +114,7 @@ class Radio:
         """Returns the frame's tag, which an ack repeats."""
         clock, settings = self._clock, self._settings
         self.sent_ms = now_ms = clock.now_ms()
+        self._advertiser = b""
         self.sequence = (self.sequence + 1) & 0xFFFF
         error_bound_ms, hop_error_ms = clock.errors_to_send(now_ms)
         to_sync_ms = self.sync_ms - now_ms if 0 < self.sync_ms - now_ms <= 0xFFFFFFFF else 0
@@ -136,16 +140,14 @@ class Radio:
         """A final ack is sent twice: that costs less than staying on to hear a retry."""
         self.send(ACK, frame.sender, frame.tag + more, 2 if is_final else 1)
 
-    def accept_payload(self, frame: Frame, held: dict[bytes, bytes]) -> list[bytes] | None:
-        """Acknowledge a frame of records and add them to `held`, by key. Returns them, or None if it is malformed."""
+    def accept_payload(self, frame: Frame, more: bytes = b"") -> list[bytes] | None:
+        """Acknowledge a frame of records. Returns them, or None if it is malformed."""
         try:
             payload = records.split(frame.payload)
         except ValueError:
             self.rejected += 1
             return None
-        self.acknowledge(frame, is_final=frame.is_last)
-        for record in payload:
-            held[records.key_of(record)] = record
+        self.acknowledge(frame, more, frame.is_last)
         return payload
 
     def overhear(self, until_ms: int, only_ours: bool = False) -> Frame | None:
@@ -169,8 +171,7 @@ class Radio:
             return frame
 
     def receive(self, until_ms: int) -> Frame | None:
-        """The next fresh frame for this board. On the way it answers probes, and takes a better time than ours."""
-        clock = self._clock
+        """The next fresh frame for this board. On the way it answers probes, and takes a beacon's better time."""
         while True:
             frame = self.overhear(until_ms, True)
             if frame is None:
@@ -182,23 +183,47 @@ class Radio:
             if last is not None and not 0 < (frame.sequence - last) & 0xFFFF < 0x8000:
                 self.rejected += frame.kind not in (ACK, ADVERT)  # those come twice by design
                 continue
-            error_bound_ms = clock.error_bound_ms(frame.time_ms - frame.ahead_ms)
-            allowed_ms = error_bound_ms + frame.error_bound_ms + STALE_MS
-            if frame.ahead_ms < -allowed_ms or frame.error_bound_ms == NO_TIME:
+            # An ack names the frame that it answers, so it cannot be a replay whatever its time.
+            if frame.kind != ACK and not self._take_if_fresh(frame):
                 self.rejected += 1
-                continue
+                # A gateway answers all the same: its time may have jumped, and the ack is how a node learns of that.
+                if not (frame.kind == DATA and self._settings.is_gateway):
+                    continue
+                frame.is_stale = True
             self._sequences[frame.sender] = frame.sequence
-            if frame.error_bound_ms + TIMESTAMP_ERROR_MS < error_bound_ms:
-                self.take_time(frame, frame.ahead_ms > allowed_ms)
+            if frame.kind == ADVERT:
+                self._advertiser = frame.sender
             return frame
 
-    def take_time(self, frame: Frame, is_step: bool) -> None:
-        if is_step:
-            self._clock.step(frame.ahead_ms, frame.error_bound_ms, frame.hop_error_ms)
-        else:
-            self._clock.correct(frame.ahead_ms, frame.error_bound_ms, frame.hop_error_ms)
+    def _take_if_fresh(self, frame: Frame) -> bool:
+        """Returns whether the frame is fresh. Takes a beacon's time if that is better than ours."""
+        clock = self._clock
+        error_bound_ms = clock.error_bound_ms(frame.time_ms - frame.ahead_ms)
+        allowed_ms = error_bound_ms + frame.error_bound_ms + STALE_MS
+        if frame.error_bound_ms == NO_TIME:
+            return False
+        if frame.kind == DATA:
+            return frame.ahead_ms >= min(clock.listen_lead_ms, 0) - allowed_ms
+        if frame.ahead_ms < -allowed_ms:
+            return False
+        if frame.kind == BEACON and frame.error_bound_ms + TIMESTAMP_ERROR_MS < error_bound_ms:
+            self.take_time(frame)
+        return True
+
+    def take_time(self, frame: Frame) -> None:
+        clock = self._clock
+        explained_ms = clock.error_bound_ms(frame.time_ms - frame.ahead_ms) + frame.error_bound_ms + STALE_MS
+        take = clock.correct if clock.last_set_ms and abs(frame.ahead_ms) <= explained_ms else clock.step
+        take(frame.ahead_ms, frame.error_bound_ms, frame.hop_error_ms)
         if frame.to_sync_ms:
             self.sync_ms = frame.time_ms + frame.to_sync_ms
+
+    def hears(self, peer: bytes, until_ms: int) -> bool:
+        """Whether the peer has advertised since the last send, or does so by then."""
+        while self._advertiser != peer:
+            if self.receive(until_ms) is None:
+                return False
+        return True
 
     def send_acked(self, kind: int, receiver: bytes, body: bytes, backoff_ms: int = 0) -> Frame | None:
         """Send once, and return the ack if it comes. The wait includes a random back-off of up to `backoff_ms`."""

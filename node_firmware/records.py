@@ -20,7 +20,7 @@ PROTOCOL = 2  # Boards of the first release send no LOG record.
 
 _BODY_AT = 6
 _ENERGY_END = 11  # Reports start with five bytes of energy.
-_DATED_END = 13  # A reading starts with its time, and the time since the one before.
+DATED_BYTES = 13  # A reading starts with its time, and the time since the one before.
 _LONGEST_GAP_S = 0xFFFFFF
 MAX_RANGES = 8  # in a request
 MAX_BYTES = 212
@@ -111,13 +111,18 @@ def reading(
     return make(READING, address, body)
 
 
+def first_second(start_ms: int) -> int:
+    """The time by which the readings of a round are named."""
+    return (start_ms + 999) // 1000
+
+
 def time_of(reading: bytes) -> int:
     return int.from_bytes(reading[_BODY_AT : _BODY_AT + 4], "big")
 
 
 def parse_reading(record: bytes) -> tuple[int | None, int | None, int, dict[int, int | None]]:
     """The time, the previous reading's, the energy and the values. An undated reading has None for both times."""
-    at = _DATED_END if kind_of(record) == READING else _BODY_AT
+    at = DATED_BYTES if kind_of(record) == READING else _BODY_AT
     if len(record) < at + 5 or (len(record) - at) % 5:
         raise ValueError("broken reading")
     values = {}
@@ -140,7 +145,7 @@ def parse_log(record: bytes) -> tuple[int, int, int]:
     """The protocol, and the two times. A later protocol may add fields."""
     if len(record) < _BODY_AT + 9:
         raise ValueError("broken log record")
-    return struct.unpack_from(">BII", record, _BODY_AT)  # type: ignore[return-value]
+    return struct.unpack_from(">BII", record, _BODY_AT)
 
 
 def request(address: bytes, per_round: int, ranges: list[tuple[int, int]]) -> bytes:

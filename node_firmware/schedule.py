@@ -35,9 +35,6 @@ class Duty:
         self.receives = receives
         self.sends = sends
 
-    def first_slot(self) -> int:
-        return min(self.sends[0][0], self.receives[0][0]) if self.receives else self.sends[0][0]
-
     def to_bytes(self) -> bytes:
         data = struct.pack(_DUTY, self.first_round, self.sense, self.slot_ms, len(self.receives), len(self.sends))
         for receive in self.receives:
@@ -73,12 +70,12 @@ def _starts(schedule: bytes) -> list[tuple[int, int]]:
 
 
 def next_duty(schedule: bytes, round_number: int) -> Duty | None:
-    """The first duty with anything to send, in this round or a later one."""
+    """The first duty with anything to do, in this round or a later one."""
     starts = _starts(schedule)
     for index, (first_round, at) in enumerate(starts):
         end_round = starts[index + 1][0] if index + 1 < len(starts) else FOR_EVER
         _, sense, slot_ms, receives, sends = struct.unpack_from(_DUTY, schedule, at)
-        if end_round > round_number and sends:
+        if end_round > round_number and (sends or sense):
             at += DUTY_BYTES
             sends_at = at + RECEIVE_BYTES * receives
             duty = Duty(

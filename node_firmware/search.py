@@ -7,13 +7,11 @@ from micropython import const
 
 from .frames import ADVERT, BEACON, EVERYONE, PROBE, Frame
 from .state import State
-from .timing import SEARCH_MS, STALE_MS
+from .timing import LONGEST_SEARCH_MS, SEARCH_MS, STALE_MS
 
-# Pauses double from two minutes to three hours. That caps a search at 0.6% of the time, and
-# at 1.3% of a 3,000 mAh cell in the first two days.
+# Pauses double from two minutes to two hours. That caps searching at 0.7% of a 3,000 mAh cell a day.
 _FIRST_PAUSE_MS = const(120_000)
-_LONGEST_PAUSE_MS = const(10_800_000)
-LONGEST_MS = const(1_500_000)
+_LONGEST_PAUSE_MS = const(7_200_000)
 _PROBES = const(3)
 _PROBE_GAP_MS = const(150)
 _LINGER_MS = const(2000)  # what was heard may be a sync on its way here
@@ -22,25 +20,22 @@ _LINGER_MS = const(2000)  # what was heard may be a sync on its way here
 def search(state: State) -> Frame | None:
     """Listen for a while, and set the clock if the network is heard. Returns a beacon if a sync is under way."""
     radio, clock = state.radio, state.clock
-    # After a power loss, listen for one saved sync period more: sleeping neighbours wake at least for the sync.
-    span_ms = SEARCH_MS + min(state.period_ms, LONGEST_MS - SEARCH_MS)
+    # After a power loss, listen for as long as the neighbours may stay silent.
+    span_ms = SEARCH_MS + min(state.period_ms, LONGEST_SEARCH_MS - SEARCH_MS)
     state.period_ms = 0
-    pause_ms = min(_FIRST_PAUSE_MS << state.searches, _LONGEST_PAUSE_MS)
-    state.searches = min(state.searches + 1, 8)
     until_ms = clock.now_ms() + span_ms
-    state.search_ms = until_ms + pause_ms + random.randrange(pause_ms // 8)
+    state.search_ms = _next_search_ms(state, until_ms)
+    state.searches = min(state.searches + 1, 8)
     state.save()
     radio.on()
     frame = _listen(state, until_ms)
     if frame is None:
         return None
-    is_drift = (
-        clock.last_set_ms
-        and abs(frame.ahead_ms) <= clock.error_bound_ms(clock.now_ms()) + frame.error_bound_ms + STALE_MS
-    )
-    radio.take_time(frame, not is_drift)
-    state.search_ms = clock.now_ms() + pause_ms
-    state.missed_syncs = state.level = 0
+    radio.take_time(frame)
+    state.search_ms = _next_search_ms(state, clock.now_ms())
+    searches = state.searches
+    state.note_return()
+    state.searches, state.level = searches, 0  # Only a sync shows that the search was of use.
     # Advertise the time at once: nodes that were switched on with this one are listening now.
     began_ms = clock.now_ms()
     for until_ms in (random.randrange(_LINGER_MS // 4), random.randrange(_LINGER_MS // 4, _LINGER_MS), _LINGER_MS):
@@ -53,6 +48,22 @@ def search(state: State) -> Frame | None:
             return frame
         radio.send(ADVERT, EVERYONE, b"")
     return None
+
+
+def _next_search_ms(state: State, after_ms: int) -> int:
+    layout = state.layout
+    pause_ms = _FIRST_PAUSE_MS << state.searches
+    if not (state.clock.last_set_ms and layout.round_ms):
+        pause_ms = min(pause_ms, _LONGEST_PAUSE_MS)
+        return after_ms + pause_ms - random.randrange(pause_ms // 8)
+    pause_ms = min(max(pause_ms, layout.sync_rounds * layout.round_ms // 4), _LONGEST_PAUSE_MS)
+    # The time will come back through a next hop that answers, or a gateway, unless it is gone for good.
+    if state.contact_ms and (state.is_peer_gateway or not state.silent_rounds):
+        pause_ms *= 4
+    search_ms = after_ms + pause_ms - random.randrange(pause_ms // 8)
+    # Neighbours that work are heard at the start of a round.
+    at_round_ms = layout.round_start_ms(layout.round_at(search_ms)) - SEARCH_MS // 2
+    return at_round_ms if layout.round_ms > 2 * SEARCH_MS and at_round_ms > after_ms + pause_ms // 2 else search_ms
 
 
 def _listen(state: State, until_ms: int) -> Frame | None:

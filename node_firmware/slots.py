@@ -1,99 +1,253 @@
-"""A node's part in one round: sense, take the children's readings, pass them on.
+"""A node's part in one round: take the children's readings, and pass them on with its own.
 
-A sender starts early only if its clock may be over SLOT_GRACE_MS off. Smaller errors are met by waiting: a receiver
-stays on past its slot, and a sender that gets no ack strobes, as in X-MAC: it repeats an empty frame until it is heard.
+Both ends of a link aim at the same moment, and whichever wakes first waits for the other. The second to wake speaks
+first: a sender with its readings, a receiver with an advert. A waiting sender also strobes now and then, as in X-MAC,
+in case that frame was lost. What is not acknowledged stays queued for the next round.
 """
 
-import time
+import struct
+
+from micropython import const
 
 from . import frames, records
-from .frames import DATA, LAST
+from .frames import ADVERT, DATA, EVERYONE, LAST, Frame
 from .schedule import Duty
 from .state import State
-from .timing import DATA_TRIES, GUARD_MS, SLOT_GRACE_MS
+from .timing import DATA_TRIES, GUARD_MS, SEARCH_MS, SLOT_GRACE_MS
+
+_QUEUE_BYTES = const(600)  # What does not fit is asked of its origin later.
+_LONGEST_STROBE_GAP_MS = const(160)
+_PATIENT_ROUNDS = const(4)  # After this many without contact, a sender waits long in only one of as many.
 
 
-def head_start_ms(error_ms: int) -> int:
-    """The other end waits only SLOT_GRACE_MS, so a clock that may be later than that must start early."""
-    return error_ms - SLOT_GRACE_MS if error_ms > SLOT_GRACE_MS else 0
+def _lead_ms(lead_ms: int, round_ms: int) -> int:
+    """After a jump of the time, a link's phase may be whole rounds off, which makes no difference."""
+    return (lead_ms + round_ms // 2) % round_ms - round_ms // 2
 
 
-def count_readings(payload: list[bytes]) -> int:
-    return len([record for record in payload if records.kind_of(record) == records.READING])
+def _send_window(state: State, peer: bytes, opens_ms: int) -> tuple[int, int]:
+    """From when to try the peer, and until when."""
+    clock, round_ms = state.clock, state.layout.round_ms
+    usual_ms = clock.link_error_ms(round_ms)
+    if peer != state.peer:
+        extra_ms = clock.error_bound_ms(opens_ms)
+    elif state.is_peer_gateway:  # It always listens.
+        return opens_ms, opens_ms + 2 * SLOT_GRACE_MS
+    else:
+        opens_ms -= _lead_ms(clock.send_lead_ms, round_ms)
+        extra_ms = clock.link_error_ms(opens_ms - state.contact_ms) - usual_ms
+    if state.silent_rounds < _PATIENT_ROUNDS or not state.silent_rounds % _PATIENT_ROUNDS:
+        extra_ms = min(max(extra_ms, 0), 4 * usual_ms + SLOT_GRACE_MS)
+        # A receiver waits about as long as the usual error, so a sender that may be later than that starts early.
+        return opens_ms - max(extra_ms // 2 - SLOT_GRACE_MS // 2, 0), opens_ms + usual_ms + extra_ms + SLOT_GRACE_MS
+    return opens_ms, opens_ms + usual_ms + SLOT_GRACE_MS
 
 
-def work(state: State, duty: Duty, start_ms: int, own: bytes | None) -> None:
-    held: dict[bytes, bytes] = {}
-    other_records = _collect(state, duty, start_ms, held) if duty.receives else []
-    readings = [own] if own else []
-    for key in sorted(held):
-        record = held[key]
-        (readings if records.kind_of(record) == records.READING else other_records).append(record)
+def opening_ms(state: State, duty: Duty, start_ms: int) -> int:
+    """When the radio must be on for the round's first slot."""
+    if duty.receives:
+        lead_ms = _lead_ms(state.clock.listen_lead_ms, state.layout.round_ms)
+        return start_ms + duty.receives[0][0] * duty.slot_ms - lead_ms - GUARD_MS
+    if duty.sends:
+        slot, _, peer, _, _ = duty.sends[0]
+        return _send_window(state, peer, start_ms + slot * duty.slot_ms)[0]
+    return start_ms
+
+
+def work(state: State, duty: Duty, start_ms: int, own: list[bytes], late: list[bytes]) -> bool:
+    """Returns whether all was handed on. The lists hold runs of records, which take less heap than single ones."""
+    fresh, others = own, [state.queue] if state.queue else []
+    if duty.receives:
+        _collect(state, duty, start_ms, fresh, others)
+    state.clock.listen_lead_ms = 0  # The children have been told the time as it is now.
+    others += late
     for index, send in enumerate(duty.sends):
         # The last link takes whatever is left, so that nothing received is dropped.
-        _, _, _, planned, _ = send
-        count = planned if index + 1 < len(duty.sends) else len(readings)
-        _forward(state, send, start_ms, duty.slot_ms, readings[:count] + other_records)
-        readings, other_records = readings[count:], []
+        is_last = index + 1 == len(duty.sends)
+        _forward(state, send, start_ms, duty.slot_ms, fresh, others, is_last)
+    keep(state, fresh + others)
+    return not (fresh or others)
 
 
-def _collect(state: State, duty: Duty, start_ms: int, held: dict[bytes, bytes]) -> list[bytes]:
-    """Listen in each receiving slot. Returns a record for each that stayed silent."""
-    radio = state.radio
+def keep(state: State, runs: list[bytes]) -> None:
+    queue = b""
+    for run in runs:
+        for record in records.split(run):
+            if records.kind_of(record) == records.READING and len(queue) + len(record) <= _QUEUE_BYTES:
+                queue += record
+    state.queue = queue
+
+
+def _is_reading(record: bytes) -> bool:
+    return records.kind_of(record) in (records.READING, records.UNDATED_READING)
+
+
+def _collect(state: State, duty: Duty, start_ms: int, fresh: list[bytes], others: list[bytes]) -> None:
+    """Listen in each receiving slot, and add a record for each that stayed silent."""
+    radio, clock = state.radio, state.clock
+    lead_ms = _lead_ms(clock.listen_lead_ms, state.layout.round_ms)
+    lead = struct.pack(">i", clock.listen_lead_ms)
+    patience_ms = clock.link_error_ms(state.layout.round_ms) + SLOT_GRACE_MS
+    # A child that is new, or has missed a round, may be later still. It has until this node must send.
+    sending_ms = duty.sends[0][0] * duty.slot_ms - SLOT_GRACE_MS // 2
+    time_s = records.first_second(start_ms)
     finished: dict[int, bool] = {}
+    last_payloads: dict[bytes, bytes] = {}
     for slot, slots in duty.receives:
         if finished.get(slot):
             continue
-        opens_ms = start_ms + slot * duty.slot_ms
-        early_ms = head_start_ms(state.clock.neighbour_error_ms(opens_ms))
-        radio.be_ready(opens_ms - early_ms - GUARD_MS)
+        closes_ms = (slot + slots) * duty.slot_ms + patience_ms
+        closes_ms = start_ms - lead_ms + max(closes_ms, min(sending_ms, closes_ms + 2 * patience_ms))
+        if (
+            radio.be_ready(start_ms - lead_ms + slot * duty.slot_ms - GUARD_MS)
+            and patience_ms > SLOT_GRACE_MS + GUARD_MS
+        ):
+            radio.send(ADVERT, EVERYONE, b"")
         while not finished.get(slot):
-            frame = radio.receive(opens_ms + slots * duty.slot_ms + SLOT_GRACE_MS + early_ms)
+            frame = radio.receive(closes_ms)
             if frame is None:
                 break
-            payload = radio.accept_payload(frame, held) if frame.kind == DATA else None
-            if payload is not None:
-                state.battery.spend(state.settings.receive_nj * count_readings(payload))
-                finished[frame.slot] = finished.get(frame.slot) or frame.is_last
-    return [records.missed(radio.address, slot) for slot, _ in duty.receives if slot not in finished]
+            payload = radio.accept_payload(frame, lead) if frame.kind == DATA else None
+            if payload is None:
+                continue
+            finished[frame.slot] = finished.get(frame.slot) or frame.is_last
+            closes_ms = max(closes_ms, clock.now_ms() + SLOT_GRACE_MS)
+            if state.settings.receive_nj:
+                state.battery.spend(state.settings.receive_nj * sum(map(_is_reading, payload)))
+            if payload and frame.payload != last_payloads.get(frame.sender):  # It comes again if our ack was lost.
+                last_payloads[frame.sender] = frame.payload
+                _sort(payload, time_s, fresh, others)
+    others += [records.missed(radio.address, slot) for slot, _ in duty.receives if slot not in finished]
+
+
+def _sort(payload: list[bytes], time_s: int, fresh: list[bytes], others: list[bytes]) -> None:
+    new = old = b""
+    for record in payload:
+        kind = records.kind_of(record)
+        if kind == records.UNDATED_READING or (kind == records.READING and records.time_of(record) == time_s):
+            new += record
+        else:
+            old += record
+    if new:
+        fresh.append(new)
+    if old:
+        others.append(old)
+
+
+def _take(runs: list[bytes], room_bytes: int, count: int) -> list[bytes]:
+    """Remove records from the front, as many as fit."""
+    taken: list[bytes] = []
+    while runs and runs[0][0] <= room_bytes and len(taken) < count:
+        run = runs[0]
+        taken.append(run[: run[0]])
+        room_bytes -= run[0]
+        if run[0] < len(run):
+            runs[0] = run[run[0] :]
+        else:
+            runs.pop(0)
+    return taken
 
 
 def _forward(
-    state: State, send: tuple[int, int, bytes, int, int], start_ms: int, slot_ms: int, payload: list[bytes]
+    state: State,
+    send: tuple[int, int, bytes, int, int],
+    start_ms: int,
+    slot_ms: int,
+    fresh: list[bytes],
+    others: list[bytes],
+    takes_all: bool,
 ) -> None:
     """A frame is sent even with no records: the receiver may then sleep, and knows that the link is there."""
-    slot, slots, peer, _, price_nj = send
-    radio = state.radio
-    opens_ms = start_ms + slot * slot_ms
-    early_ms = head_start_ms(state.clock.neighbour_error_ms(opens_ms))
-    closes_ms = opens_ms + slots * slot_ms + SLOT_GRACE_MS + early_ms
-    radio.wait_until(opens_ms - early_ms)
-    if early_ms:
-        if not _strobe(state, peer, slot, closes_ms):
-            return
-        radio.wait_until(opens_ms)  # the two clocks agree now, and the readings keep to their slot
-    chunks = records.pack(payload, frames.MAX_PAYLOAD_BYTES)
-    for index, chunk in enumerate(chunks):
-        body = frames.payload_body(slot, LAST if index + 1 == len(chunks) else 0, b"".join(chunk))
-        cost_nj = (price_nj or state.settings.send_nj) * count_readings(chunk)
+    slot, slots, peer, count, price_nj = send
+    link = _Link(state, peer, slot, start_ms + slot * slot_ms, slots * slot_ms, price_nj or state.settings.send_nj)
+    if takes_all:
+        count = 0xFFFF
+    is_last = False
+    while not is_last:
+        new = _take(fresh, frames.MAX_PAYLOAD_BYTES, count)
+        count -= len(new)
+        is_fresh_done = not (fresh and count)
+        room_bytes = frames.MAX_PAYLOAD_BYTES - sum(map(len, new))
+        old = _take(others, room_bytes, 0xFFFF) if is_fresh_done and takes_all else []
+        is_last = is_fresh_done and not (others and takes_all)
+        if not link.send(new + old, is_last):
+            fresh[:0], others[:0] = new, old
+            break
+    link.finish(takes_all)
+
+
+class _Link:
+    """One round's contact with a next hop."""
+
+    def __init__(self, state: State, peer: bytes, slot: int, opens_ms: int, length_ms: int, price_nj: int) -> None:
+        self._state, self._peer, self._slot, self._opens_ms, self._price_nj = state, peer, slot, opens_ms, price_nj
+        from_ms, until_ms = _send_window(state, peer, opens_ms)
+        state.radio.wait_until(from_ms)
+        self._until_ms = max(until_ms + length_ms, state.clock.now_ms() + SLOT_GRACE_MS)
+        self._ack: Frame | None = None
+        self._first_try_ms = 0  # of the first frame
+        self._was_first_answered = False
+
+    def send(self, payload: list[bytes], is_last: bool) -> bool:
+        state = self._state
+        body = frames.payload_body(self._slot, LAST if is_last else 0, b"".join(payload))
         for attempt in range(DATA_TRIES):
-            state.battery.spend(cost_nj)
-            tried_ms = time.ticks_ms()
-            ack = radio.send_acked(DATA, peer, body)
-            is_through = ack or _strobe(state, peer, slot, closes_ms)
-            # A try that came before the receiver woke says nothing of the link. Its ack has corrected our clock.
-            waited_ms = time.ticks_diff(time.ticks_ms(), tried_ms)
-            if not attempt and (ack or not is_through or state.clock.now_ms() - waited_ms >= opens_ms - GUARD_MS // 2):
-                state.count_try(peer, bool(ack))
-            if ack:
+            if self._price_nj:
+                state.battery.spend(self._price_nj * sum(map(_is_reading, payload)))
+            is_first = not self._first_try_ms
+            if is_first:
+                self._first_try_ms = state.clock.now_ms()
+            is_acked = self._try(body, 0)
+            if is_first:
+                self._was_first_answered = is_acked
+            elif not attempt:
+                state.count_try(self._peer, is_acked)
+            if is_acked:
+                return True
+            if not self._wait_for_peer():
                 break
-            if not is_through:
-                return
+        return False
 
+    def _try(self, body: bytes, backoff_ms: int) -> bool:
+        ack = self._state.radio.send_acked(DATA, self._peer, body, backoff_ms)
+        if ack:
+            self._ack = ack
+            self._until_ms = max(self._until_ms, ack.time_ms - ack.ahead_ms + 2 * SLOT_GRACE_MS)
+        return ack is not None
 
-def _strobe(state: State, peer: bytes, slot: int, until_ms: int) -> bool:
-    body = frames.payload_body(slot, 0, b"")
-    while state.clock.now_ms() < until_ms:
-        if state.radio.send_acked(DATA, peer, body, 6):
-            return True
-    return False
+    def _wait_for_peer(self) -> bool:
+        radio, clock = self._state.radio, self._state.clock
+        strobe = frames.payload_body(self._slot, 0, b"")
+        gap_ms = 0
+        longest_gap_ms = max((self._until_ms - clock.now_ms()) // 16, _LONGEST_STROBE_GAP_MS)
+        while True:
+            now_ms = clock.now_ms()
+            if now_ms >= self._until_ms:
+                return False
+            if radio.hears(self._peer, min(now_ms + gap_ms, self._until_ms)) or self._try(strobe, 8):
+                return True
+            # A peer that has answered is awake, and only loses frames.
+            if not self._ack:
+                gap_ms = min(2 * gap_ms + 40, longest_gap_ms, (self._until_ms - now_ms) // 4)
+
+    def finish(self, is_time_source: bool) -> None:
+        state, ack = self._state, self._ack
+        clock = state.clock
+        # A try that came before the receiver woke says nothing of the link.
+        if not ack or self._first_try_ms + ack.ahead_ms + ack.lead_ms > self._opens_ms - GUARD_MS // 2:
+            state.count_try(self._peer, self._was_first_answered)
+        if not is_time_source:
+            return
+        if not ack:
+            state.silent_rounds = state.silent_rounds + 1 if state.silent_rounds < 255 else 256 - _PATIENT_ROUNDS
+            return
+        now_ms = clock.now_ms()
+        is_back = ack.error_bound_ms < SEARCH_MS // 4 and state.missed_syncs
+        phase_error_ms, age_ms = ack.ahead_ms + ack.lead_ms - clock.send_lead_ms, now_ms - state.contact_ms
+        state.radio.take_time(ack)
+        if self._peer == state.peer:
+            clock.track_drift(phase_error_ms, age_ms)
+        clock.send_lead_ms = state.silent_rounds = 0
+        state.peer, state.contact_ms, state.is_peer_gateway = self._peer, clock.last_set_ms, not ack.error_bound_ms
+        if is_back:
+            state.note_return()

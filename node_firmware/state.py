@@ -4,22 +4,29 @@ import random
 import struct
 from binascii import crc32
 
-import esp32
 import machine
 from micropython import const
 
-from . import battery, clock
+from . import battery, clock, nvs, schedule
+from .log import Log
 from .radio import Radio
 from .records import MAX_TRIED
 from .settings import Settings
-from .timing import GUARD_MS, SYNC_LAYOUT_BYTES, SyncLayout
+from .timing import GUARD_MS, LONGEST_SEARCH_MS, SEARCH_MS, SYNC_LAYOUT_BYTES, SyncLayout
 
-_VERSION = const(1)
+_RTC_BYTES = const(2048)
+_VERSION = const(2)
 _FORMAT = ">BqqqqIIHHHHHBBBBBBBHBB"
 _BYTES = const(62)
-# Version, address, key fingerprint, capacity, energy, time, sync period, restarts, battery changes.
+# What version 2 added, after the layout. The last three are the lengths of the parts after the restart's cause.
+_ADDED_FORMAT = ">iiq4sBBIIBBBH"
+_ADDED_BYTES = const(35)
+_FLASH_VERSION = const(1)
+# Version, address, key fingerprint, capacity, energy, time, how long to search, restarts, battery changes.
 _FLASH_FORMAT = ">B4s8sqqqIHB"
+_FLASH_BYTES = const(44)
 _CAUSE_BYTES = const(60)
+_ADVERTISING_S = const(3 * 3600)  # longer than a searching node's pause
 
 NO_SENSOR = const(255)
 
@@ -28,12 +35,23 @@ class State:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._rtc = machine.RTC()
-        self._flash: esp32.NVS | None = None
+        self.memory = nvs.Memory()
+        self.log = Log(self.memory)
         # RTC memory may outlast a short dip in power, but the clock that it refers to does not.
         saved = self._rtc.memory() if machine.reset_cause() != machine.PWRON_RESET else b""
-        self.is_cold = len(saved) < 5 or saved[0] != _VERSION or saved[-4:] != struct.pack(">I", crc32(saved[:-4]))
+        self.is_cold = (
+            len(saved) < 5 or not 0 < saved[0] <= _VERSION or saved[-4:] != struct.pack(">I", crc32(saved[:-4]))
+        )
         self.replay_floor_ms = 0  # after power loss: frames from before this time are replays
-        self.period_ms = 0  # after power loss: how far apart the syncs were
+        self.period_ms = 0  # after power loss: how long its neighbours may stay silent
+        self.peer = bytes(4)  # the next hop that it last took the time from
+        self.contact_ms = 0  # when
+        self.is_peer_gateway = False
+        self.silent_rounds = 0  # in a row, in which no next hop answered
+        self.advertises_until_s = 0
+        self.queue = b""  # readings that no next hop has acknowledged
+        self.requested = b""  # the ranges of the log that the controller has asked for
+        self.requested_per_round = 0
         if self.is_cold:
             self._start_cold()
         else:
@@ -71,6 +89,23 @@ class State:
         at += battery.SAVED_BYTES
         self.layout = SyncLayout(saved[at : at + SYNC_LAYOUT_BYTES])
         at += SYNC_LAYOUT_BYTES
+        log_bytes = requested_bytes = queue_bytes = 0
+        if saved[0] > 1:
+            (
+                self.clock.send_lead_ms,
+                self.clock.listen_lead_ms,
+                self.contact_ms,
+                self.peer,
+                self.is_peer_gateway,
+                self.silent_rounds,
+                self.advertises_until_s,
+                self.log.newest_s,
+                self.requested_per_round,
+                log_bytes,
+                requested_bytes,
+                queue_bytes,
+            ) = struct.unpack_from(_ADDED_FORMAT, saved, at)
+            at += _ADDED_BYTES
         (
             _,
             self.done_ms,
@@ -98,7 +133,13 @@ class State:
         self.tried = {saved[n : n + 4]: [saved[n + 4], saved[n + 5]] for n in range(at, at + 6 * tried, 6)}
         at += 6 * tried
         self.restart_cause = saved[at : at + cause_bytes]
-        self.schedule = saved[at + cause_bytes : -4]
+        at += cause_bytes
+        self.log.unwritten = saved[at : at + log_bytes]
+        at += log_bytes
+        self.requested = saved[at : at + requested_bytes]
+        at += requested_bytes
+        self.queue = saved[at : at + queue_bytes]
+        self.schedule = saved[at + queue_bytes : -4]
         if not self.clock.last_set_ms:
             _, self.replay_floor_ms, period_ms, _, _ = self._read_flash()
             self.period_ms = 0 if self.searches else period_ms
@@ -131,10 +172,46 @@ class State:
             len(self.restart_cause),
         )
         data += self.clock.save() + self.battery.save() + self.layout.to_bytes()
+        log = self.log
+        data += struct.pack(
+            _ADDED_FORMAT,
+            self.clock.send_lead_ms,
+            self.clock.listen_lead_ms,
+            self.contact_ms,
+            self.peer,
+            self.is_peer_gateway,
+            self.silent_rounds,
+            self.advertises_until_s,
+            log.newest_s,
+            self.requested_per_round,
+            len(log.unwritten),
+            len(self.requested),
+            len(self.queue),
+        )
         for peer, counts in self.tried.items():
             data += peer + bytes(counts)
-        data += self.restart_cause + self.schedule
+        data += self.restart_cause + log.unwritten + self.requested + self.queue + self.schedule
+        if len(data) + 4 > _RTC_BYTES:
+            self._make_room()
+            return self.save()
         self._rtc.memory(data + struct.pack(">I", crc32(data)))
+
+    def _make_room(self) -> None:
+        """A very long schedule displaces the rest, the least needed first."""
+        if self.queue:
+            self.queue = b""
+        elif self.log.unwritten:
+            self.log.write()
+        elif len(self.restart_cause) > _CAUSE_BYTES // 3:
+            self.restart_cause = self.restart_cause[: _CAUSE_BYTES // 3]
+        else:
+            self.requested = self.requested[:-8]
+
+    def note_return(self) -> None:
+        """It has the network's time again. After an outage, neighbours that slept through it are searching."""
+        if self.missed_syncs > 1:
+            self.advertises_until_s = self.clock.last_set_ms // 1000 + _ADVERTISING_S
+        self.missed_syncs = self.searches = 0
 
     def sync_opening_ms(self) -> int:
         """When to start listening: at the window of last time's parent, less the clock's error bound."""
@@ -154,54 +231,38 @@ class State:
         self.restarts = (self.restarts + 1) & 0xFFFF
         self.restart_cause = why.encode()[:_CAUSE_BYTES]
 
-    def save_to_flash(self) -> None:
-        """Save what must survive a power loss. Once a sync, that erases each NVS page some 50 times a year."""
-        settings = self.settings
+    def save_to_flash(self, with_schedule: bool) -> None:
+        """Save what must survive a power loss."""
+        layout = self.layout
+        period_ms = layout.sync_rounds * layout.round_ms
         blob = struct.pack(
             _FLASH_FORMAT,
-            _VERSION,
-            settings.address,
-            settings.key.fingerprint(),
-            settings.battery_uj,
+            *self._identity(),
             self.battery.left_uj(),
             self.clock.last_set_ms or self.replay_floor_ms,
-            min(self.layout.sync_rounds * self.layout.round_ms, 0xFFFFFFFF),
+            # Every neighbour speaks in a sync. If those are too rare to wait for, the ones that work speak each round.
+            period_ms if period_ms <= LONGEST_SEARCH_MS - SEARCH_MS else layout.round_ms,
             self.restarts,
             self.battery.changes,
         )
-        self._nvs().set_blob("kept", blob)
-        self._nvs().commit()
+        if with_schedule:
+            self.memory.save_blob("schedule", layout.to_bytes() + self.schedule)
+        self.memory.save_blob("kept", blob)
 
-    def failed_starts(self) -> int:
-        """How many times in a row the board has lost power before its first search was over."""
-        try:
-            return self._nvs().get_i32("starts")
-        except OSError:
-            return 0
-
-    def save_failed_starts(self, count: int) -> None:
-        self._nvs().set_i32("starts", count)
-        self._nvs().commit()
-
-    def _nvs(self) -> esp32.NVS:
-        """Opened once, because MicroPython's ESP32 port never frees an NVS handle."""
-        if self._flash is None:
-            self._flash = esp32.NVS("wsn3d")
-        return self._flash
+    def _identity(self) -> tuple[int, bytes, bytes, int]:
+        settings = self.settings
+        return _FLASH_VERSION, settings.address, settings.key.fingerprint(), settings.battery_uj
 
     def _read_flash(self) -> tuple[int, ...]:
         """Energy, time, period, restarts and changes as they were saved, unless the identity has changed."""
-        settings = self.settings
-        identity = (_VERSION, settings.address, settings.key.fingerprint(), settings.battery_uj)
-        blob = bytearray(struct.calcsize(_FLASH_FORMAT))
-        fresh = (settings.battery_uj, 0, 0, 0, 0)
-        try:
-            self._nvs().get_blob("kept", blob)
-        except OSError:
-            return fresh
-        kept = struct.unpack(_FLASH_FORMAT, blob)
-        return kept[4:] if kept[:4] == identity else fresh
+        blob = self.memory.blob("kept", _FLASH_BYTES)
+        kept = struct.unpack(_FLASH_FORMAT, blob) if len(blob) == _FLASH_BYTES else ()
+        return kept[4:] if kept[:4] == self._identity() else (self.settings.battery_uj, 0, 0, 0, 0)
 
     def _load_from_flash(self) -> None:
         left_uj, self.replay_floor_ms, self.period_ms, self.restarts, self.battery.changes = self._read_flash()
         self.battery.left_pj = left_uj * 1_000_000
+        # With these it can work as soon as it has the time. Its check stays 0, so the next sync brings a current one.
+        blob = self.memory.blob("schedule", SYNC_LAYOUT_BYTES + schedule.MAX_BYTES) if self.replay_floor_ms else b""
+        if blob:
+            self.layout, self.schedule = SyncLayout(blob[:SYNC_LAYOUT_BYTES]), blob[SYNC_LAYOUT_BYTES:]

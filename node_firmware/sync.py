@@ -9,7 +9,7 @@ from binascii import crc32
 
 from micropython import const
 
-from . import records, schedule
+from . import records, repair, schedule
 from .frames import ASSOCIATE, BEACON, DOWN, LONG_RANGE_GAIN_DB, UP, WANTS_SCHEDULE, Frame
 from .parent import TRIES, Parent, Transfer
 from .state import State
@@ -35,6 +35,7 @@ _ROOM_FOR_TRIES_MS = const(45)
 def attend(state: State, beacon: Frame | None = None) -> bool:
     """Returns whether the parent took this node's report. A search passes in the beacon that it heard."""
     radio, last = state.radio, state.layout
+    had_parent = state.level > 0
     if beacon is None:
         start_ms = radio.sync_ms
         beacon_pass_ms = 2 * (last.levels + 1) * last.next_phase_ms if last.round_ms else _UNKNOWN_BEACON_PASS_MS
@@ -48,7 +49,9 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         beacon = _next_beacon(state, until_ms)
     if beacon is None or not _is_beacon(beacon):
         return False
-    state.missed_syncs = state.searches = 0
+    state.note_return()
+    if state.contact_ms < state.clock.last_set_ms - last.round_ms:  # The sync's time is fresher than its links' phases.
+        state.clock.listen_lead_ms, state.peer = 0, bytes(4)
     state.hung_syncs = max(state.hung_syncs - 1, 0)
     radio.ack_wait_ms = max(radio.ack_wait_ms - 1, ACK_WAIT_MS)
     state.clock.estimate_drift()
@@ -57,6 +60,11 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         parent, turn_ms = _find_parent(state, beacon, neighbours)
         if parent:
             return _take_part(state, beacon.level + 1, parent, turn_ms, neighbours)
+        if had_parent and state.level and len(neighbours) == 1:
+            # Its only neighbour may have accepted it unheard, and those behind it need the beacon in any case.
+            reported = _take_part(state, beacon.level + 1, beacon.sender, 0, neighbours)
+            state.level *= reported
+            return reported
         beacon = _next_beacon(state, state.layout.beacons_ms(state.layout.levels))
     # It got no parent. If it refused weak ones, it accepts them next time, and the other way round.
     state.accepts_weak_parent ^= 1
@@ -126,7 +134,7 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
         is_nearly_flat = state.battery.left_uj() < _LOW_BATTERY_S * state.settings.listen_uw
         as_parent.associate(neighbours, BEACON_COPIES // 2 if is_nearly_flat else BEACON_COPIES)
     payload = as_parent.collect_reports()
-    wants = bool(as_parent.needing_schedules) or not state.schedule
+    wants = bool(as_parent.needing_schedules) or not state.schedule_check
     start_ms = layout.reports_ms(level - 1)
     radio.wait_until(start_ms + turn_ms)
     payload = _own_records(state, level, parent, neighbours) + payload
@@ -138,7 +146,7 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
     to_all = bool(layout.flags & SCHEDULES_FOLLOW)
     if to_all or wants:
         fragments = _take_fragments(state, level, parent, turn_ms)
-        _install(state, [fragment for fragment in fragments if records.node_of(fragment) == radio.address])
+        _install(state, [record for record in fragments if records.node_of(record) == radio.address])
         as_parent.send_schedules(fragments, to_all)
     return reported
 
@@ -159,9 +167,10 @@ def _own_records(state: State, level: int, parent: bytes, neighbours: dict[bytes
     listed = ([parent] + others[turn:] + others[:turn])[: min(state.layout.max_neighbours, records.MAX_HEARD)]
     report.heard = [(peer, neighbours[peer]) for peer in listed]
     report.heard_all = len(listed) == len(neighbours)
-    own = [report.to_record(state.radio.address)]
+    address = state.radio.address
+    own = [report.to_record(address), records.log(address, repair.oldest_s(state.log), state.log.newest_s)]
     if state.restart_cause:
-        own.append(records.restart(state.radio.address, state.restarts, state.restart_cause))
+        own.append(records.restart(address, state.restarts, state.restart_cause))
     return own
 
 
@@ -176,14 +185,22 @@ def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> li
             frame = radio.receive(until_ms)
             if frame is None:
                 break
-            is_ours = frame.kind == DOWN and frame.sender == parent
-            if is_ours and radio.accept_payload(frame, held) is not None and frame.is_last:
+            payload = radio.accept_payload(frame) if frame.kind == DOWN and frame.sender == parent else None
+            for record in payload or ():
+                held[records.key_of(record)] = record
+            if payload is not None and frame.is_last:
                 break
-    return [held[key] for key in sorted(held) if records.kind_of(held[key]) == records.FRAGMENT]
+    return [held[key] for key in sorted(held)]
 
 
-def _install(state: State, fragments: list[bytes]) -> None:
-    new = records.join_fragments(fragments)
+def _install(state: State, own: list[bytes]) -> None:
+    for record in own:
+        if records.kind_of(record) == records.REQUEST:
+            try:
+                state.requested_per_round, state.requested = records.parse_request(record)
+            except ValueError:
+                state.radio.rejected += 1
+    new = records.join_fragments([record for record in own if records.kind_of(record) == records.FRAGMENT])
     if new is None:
         return
     try:

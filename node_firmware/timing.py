@@ -5,23 +5,24 @@ import struct
 NOT_STARTED = -0x20000000  # the round number in a layout until the time of round 0 is fixed
 
 GUARD_MS = 15  # a listener opens this early
-SLOT_GRACE_MS = 300  # both ends of a slot wait this long past it, so that neither has to start early
+SLOT_GRACE_MS = 300  # for retries: both ends of a slot wait this much longer than their clocks call for
 ACK_WAIT_MS = 20  # for a tick and the code at the far end; a board that sees acks come late waits longer
 STALE_MS = 1000  # a frame that is older than this, beyond both clocks' error bounds, is a replay
-DATA_TRIES = 8
+DATA_TRIES = 12
 BEACON_COPIES = 4
 LOST_AFTER_SYNCS = 3
 ADVERT_INTERVAL_MS = 62_000  # an advertising node is never silent for longer
 SEARCH_MS = 65_000
+LONGEST_SEARCH_MS = 1_500_000  # the first after a power loss
 BOOT_MARGIN_MS = 20  # a node ends a deep sleep this much earlier than its last boot time requires
 BOOT_PAUSE_MS = 3000  # after power-on, so that a host can interrupt the program before the first sleep
 
 # How fast the error bound grows once the drift is estimated. The least allows for the timer's calibration, which is off
-# by up to 375 ppm in each sleep, and for the same in the estimate. Past STEADY_MS the drift itself changes, by up to a
-# day's swing.
+# by up to 375 ppm in each sleep, and for the noise that this leaves in the estimate. The drift itself follows the
+# temperature: a timer of 5,000 ppm changes by up to 260 ppm an hour, and by 2,000 ppm over a day.
 LEAST_RESIDUAL_DRIFT_PPM = 500
-MOST_RESIDUAL_DRIFT_PPM = 2500
-STEADY_MS = 1_200_000
+_MOST_RESIDUAL_DRIFT_PPM = 2500
+_MS_PER_PPM = 12_000  # 300 ppm an hour
 
 # The late readings that a gateway takes in a round, which its heap and the timetable must have room for.
 MAX_LATE_BYTES = 9000
@@ -117,11 +118,12 @@ class SyncLayout:
 
 def error_growth_ms(age_ms: int, residual_drift_ppm: int) -> int:
     """How much a clock's error bound grows in this time."""
-    if age_ms > STEADY_MS:
-        residual_drift_ppm = max(
-            min(residual_drift_ppm * age_ms // STEADY_MS, MOST_RESIDUAL_DRIFT_PPM), residual_drift_ppm
-        )
-    return age_ms * residual_drift_ppm // 1_000_000 if age_ms > 0 else 0
+    if age_ms <= 0 or not residual_drift_ppm:  # A gateway's clock has none.
+        return 0
+    drift_ppm = residual_drift_ppm + age_ms // _MS_PER_PPM
+    if drift_ppm > _MOST_RESIDUAL_DRIFT_PPM:
+        drift_ppm = max(residual_drift_ppm, _MOST_RESIDUAL_DRIFT_PPM)
+    return age_ms * drift_ppm // 1_000_000
 
 
 def late_bytes(round_ms: int) -> int:

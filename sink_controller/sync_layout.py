@@ -7,14 +7,16 @@ from math import ceil
 from node_firmware import frames, records
 
 _LEAST_PHASE_MS = 120  # room for five tries at association
+_EASED_PHASE_MS = 200
+_EASE_ROOM, _MOST_EASE = 4, 3  # Windows are stretched, up to threefold, while the leanest sync would fill a quarter.
 _PHASE_MS_PER_NODE = 6  # four beacons, at a load that hidden terminals can bear
 _FRAME_MS = 18  # a frame, its ack, the interpreter's work, and half a scheduler tick at each end
 _SERIAL_MS_PER_BYTE = 0.12  # base64 at 115,200 baud
 _SERIAL_TURN_MS = 12  # a request and its response through a USB adapter
 _SPARE_LEVELS = 4  # a dead relay may push its descendants deeper
-_REPORT_BYTES = 45
+_REPORT_BYTES = 60  # with its log record
 _USUAL_NEIGHBOURS = 16
-_HEAP_BYTES = 9000  # the gateway holds all reports at once
+_HEAP_BYTES = 10_000  # the gateway holds all reports at once
 
 
 @dataclass(frozen=True)
@@ -69,8 +71,10 @@ def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
         if windows.length_ms(depth) <= room_ms and _report_bytes(shape, max_neighbours) <= _HEAP_BYTES:
             break
     share = min(room_ms / windows.length_ms(depth), 1)
-    # `phase_ms` is announced one sync ahead, so it must not depend on how many schedules this sync carries.
     leanest = full_windows(shape, 0, 1, 1)
+    if (ease := min(room_ms // (_EASE_ROOM * leanest.length_ms(depth)), _MOST_EASE)) > 1:
+        return _eased(windows, ease)
+    # `phase_ms` is announced one sync ahead, so it must not depend on how many schedules this sync carries.
     phase_ms = max(int(windows.phase_ms * min(room_ms / leanest.length_ms(depth), 1)), 24)
     if share < 1:
         phases = 2 * windows.levels
@@ -79,6 +83,15 @@ def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
         min(max(int(span_ms * share), 30), 0xFFFF) for span_ms in (windows.up_ms, windows.serial_ms, windows.down_ms)
     )
     return replace(windows, phase_ms=min(phase_ms, 0xFFFF), up_ms=up_ms, serial_ms=serial_ms, down_ms=down_ms)
+
+
+def _eased(windows: Windows, ease: int) -> Windows:
+    """Nodes sleep through most of a window, so where there is room, windows leave more for retries and slow chips."""
+    up_ms, serial_ms, down_ms = (
+        min(ease * span_ms, 0xFFFF) for span_ms in (windows.up_ms, windows.serial_ms, windows.down_ms)
+    )
+    phase_ms = max(windows.phase_ms, _EASED_PHASE_MS)
+    return replace(windows, phase_ms=phase_ms, up_ms=up_ms, serial_ms=serial_ms, down_ms=down_ms)
 
 
 def shortest_round_ms(shape: Sequence[int]) -> int:

@@ -4,16 +4,19 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
+from math import ceil, sqrt
 from typing import NamedTuple
 
 from node_firmware import frames, timing
 
 from ..messaging.schedules import SLOT_MS, Duty, Receive, Send
 
-# A full slot has room for every retry. A crowded site gets shorter ones, and its retries then contend for the channel.
-_SLOT_CHOICES_MS = (SLOT_MS, 70, 50, 30)
+# Short slots keep a receiver's children close together, and so its radio on briefly. Retries contend for the channel.
+_SLOT_MS, _SHORTEST_SLOT_MS = 50, 30
+_SLOTS_PER_ROUND = 90_000  # Slots are numbered in 16 bits, so very long rounds need longer ones.
 _FRAME_MS = 25  # for one frame and its share of retries
+_GAP_SHARES = (1, 0.5, 0.25, 0.1, 0)  # A round that is too short for full gaps gets the first of these that fits.
+_NEW_LINK_ERROR = 0.3  # A new link has no phase yet. Its ends differ by this many link errors more, for each root hop.
 _LEAD_MS = 100  # for the radio to start
 _TAIL_MS = 100  # for the gateway to ask its bridge about the sync
 
@@ -78,23 +81,39 @@ class Timetable:
         return self.length_ms <= timing.first_half_ms(round_ms)
 
 
+def link_error_ms(round_ms: int) -> int:
+    """How far the two ends of a link may drift apart in a round, with clocks that are as steady as they get."""
+    return 2 * timing.error_growth_ms(round_ms, timing.LEAST_RESIDUAL_DRIFT_PPM)
+
+
+def gap_ms(round_ms: int, depth: int) -> float:
+    """From a relay's last receiving slot to its sending slot: room for clock errors, retries and late readings."""
+    late_ms = _FRAME_MS * timing.late_bytes(round_ms) / frames.MAX_PAYLOAD_BYTES
+    return timing.SLOT_GRACE_MS + link_error_ms(round_ms) * (1 + _NEW_LINK_ERROR * sqrt(depth)) + late_ms
+
+
 def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) -> Timetable:
-    """Use the longest slots that fit the round's first half, or the shortest if none fit."""
-    for slot_ms in _SLOT_CHOICES_MS:
-        timetable = Timetable(tuple(sensing), _place(hops, limits, slot_ms), slot_ms)
-        if timetable.fits(limits.round_ms - 2 * timing.SLOT_GRACE_MS):  # with room for the last slot's retries
+    """Use the widest gaps that fit the round's first half, or none if none fit."""
+    round_ms = limits.round_ms
+    for share in _GAP_SHARES:
+        # Where the clocks' errors dwarf a slot, spacing the children out prevents no collision.
+        is_spaced = share > 0.25 and link_error_ms(round_ms) < timing.SLOT_GRACE_MS
+        slot_ms = min(max(_SLOT_MS if is_spaced else _SHORTEST_SLOT_MS, round_ms // _SLOTS_PER_ROUND), 255)
+        timetable = Timetable(tuple(sensing), _place(hops, limits, slot_ms, share), slot_ms)
+        if timetable.fits(round_ms - 2 * timing.SLOT_GRACE_MS):  # with room for the last slot's retries
             break
     return timetable
 
 
-def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int) -> tuple[Hop, ...]:
-    """Assign slots backwards from the sinks, depth first, which keeps each relay's slots close together."""
+def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int, gap_share: float) -> tuple[Hop, ...]:
+    """Assign slots backwards from the sinks, depth first, which keeps each relay's receiving slots close together."""
     incoming = defaultdict(list)
     for hop in sorted(hops, key=lambda hop: hop.packets):
         incoming[hop.receiver].append(hop)
     unplaced = Counter(hop.sender for hop in hops)
     busy: dict[str, int] = defaultdict(int)  # by point: a bit for each slot in which it hears or makes traffic
     ready: dict[str, int] = defaultdict(int)  # by point: the latest slot for receiving, counted from the end
+    depths: dict[str, int] = defaultdict(int)
     readings_per_frame = frames.MAX_PAYLOAD_BYTES // limits.reading_bytes
     placed = []
     stack = [iter(incoming[point]) for point in sorted(incoming, reverse=True) if point not in unplaced]
@@ -112,10 +131,12 @@ def _place(hops: Sequence[Hop], limits: Limits, slot_ms: int) -> tuple[Hop, ...]
             for point in (end, *limits.neighbours.get(end, ())):
                 busy[point] |= span << slot
         placed.append(step._replace(slot=slot, slots=slots))
-        ready[step.sender] = max(ready[step.sender], slot + slots)
+        gap = ceil(gap_share * gap_ms(limits.round_ms, depths[step.receiver] + 1) / slot_ms)
+        ready[step.sender] = max(ready[step.sender], slot + slots + gap)
+        depths[step.sender] = max(depths[step.sender], depths[step.receiver] + 1)
         unplaced[step.sender] -= 1
         if not unplaced[step.sender]:
             stack.append(iter(incoming[step.sender]))
-    end_slot = max(ready.values(), default=0) + ceil((limits.sense_ms + _LEAD_MS) / slot_ms)
+    end_slot = max((hop.slot + hop.slots for hop in placed), default=0) + ceil((limits.sense_ms + _LEAD_MS) / slot_ms)
     forwards = [hop._replace(slot=end_slot - hop.slot - hop.slots) for hop in placed]
     return tuple(sorted(forwards, key=lambda hop: (hop.slot, hop.sender)))

@@ -95,4 +95,4 @@ def _readings(packet: bytes) -> list[bytes]:
         payload = records.split(frames.payload_of(packet))
     except ValueError:  # a board with other firmware
         return []
-    return [record for record in payload if records.kind_of(record) == records.READING]
+    return [record for record in payload if records.kind_of(record) in (records.READING, records.UNDATED_READING)]

@@ -17,6 +17,7 @@ from .timing import GUARD_MS, LEAST_RESIDUAL_DRIFT_PPM, error_growth_ms
 
 TIMESTAMP_ERROR_MS = const(3)  # A sender stamps its frame before it waits for a clear channel.
 _UNKNOWN_DRIFT_PPM = const(30_000)  # assumed until the first estimate
+_LIGHT_SLEEP_PPM = const(2000)
 _MAX_DRIFT_PPB = const(100_000_000)
 _MIN_DRIFT_WINDOW_US = const(15_000_000)
 # Of the drift that a link shows, the estimate takes the share age / (age + this). That weighs the calibration's noise
@@ -89,6 +90,10 @@ class Clock:
         self._offset_us += timer_ms * self._drift_ppb // 1_000_000
         self._slept_us += timer_ms * 1000
         return timer_ms
+
+    def allow_for_light_sleep(self, span_ms: int) -> None:
+        """The timer's rate is another in light sleep. Those are too short to learn it from, so the bound grows."""
+        self._set_error_ms += span_ms * _LIGHT_SLEEP_PPM // 1_000_000
 
     def correct(self, ahead_ms: int, error_bound_ms: int, hop_error_ms: int) -> None:
         """Take the time of a neighbour whose clock is that far ahead. The difference counts as drift."""

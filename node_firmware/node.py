@@ -151,7 +151,7 @@ class Node:
             or 0 < state.advertises_until_s - now_ms // 1000 < _LONGEST_REPEAT_S
         ):
             jobs.append((max(radio.sent_ms + ADVERT_INTERVAL_MS, now_ms + 1), _ADVERTISE, 0))
-        if layout.round_ms and state.schedule:
+        if layout.round_ms and layout.next_round >= 0 and state.schedule:
             jobs += self._next_work(now_ms)
         return min(jobs)
 

@@ -87,6 +87,7 @@ class Radio:
     def light_sleep(self, span_ms: int) -> None:
         self.off()
         timer_ms = self._clock.plan_sleep(span_ms)
+        self._clock.allow_for_light_sleep(span_ms)
         if timer_ms > 0:  # no argument, or a negative one, would mean for ever
             self._battery.plan_sleep(timer_ms, self._settings.light_sleep_uw)
             machine.lightsleep(timer_ms)

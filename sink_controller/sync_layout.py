@@ -7,8 +7,9 @@ from math import ceil
 from node_firmware import frames, records
 
 _LEAST_PHASE_MS = 120  # room for five tries at association
-_EASED_PHASE_MS = 200
-_EASE_ROOM, _MOST_EASE = 4, 3  # Windows are stretched, up to threefold, while the leanest sync would fill a quarter.
+# A chip's exchanges take twice as long. It gets this phase if the round has room for the leanest sync this many times.
+_EASED_PHASE_MS, _EASED_PHASE_SPARE = 200, 1.5
+_MOST_STRETCH = 2
 _PHASE_MS_PER_NODE = 6  # four beacons, at a load that hidden terminals can bear
 _FRAME_MS = 18  # a frame, its ack, the interpreter's work, and half a scheduler tick at each end
 _SERIAL_MS_PER_BYTE = 0.12  # base64 at 115,200 baud
@@ -70,28 +71,20 @@ def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
         windows = full_windows(shape, schedule_bytes, max_neighbours, spare_levels)
         if windows.length_ms(depth) <= room_ms and _report_bytes(shape, max_neighbours) <= _HEAP_BYTES:
             break
-    share = min(room_ms / windows.length_ms(depth), 1)
-    leanest = full_windows(shape, 0, 1, 1)
-    if (ease := min(room_ms // (_EASE_ROOM * leanest.length_ms(depth)), _MOST_EASE)) > 1:
-        return _eased(windows, ease)
     # `phase_ms` is announced one sync ahead, so it must not depend on how many schedules this sync carries.
-    phase_ms = max(int(windows.phase_ms * min(room_ms / leanest.length_ms(depth), 1)), 24)
-    if share < 1:
-        phases = 2 * windows.levels
-        share = max(room_ms - phases * phase_ms, 0) / (windows.length_ms(depth) - phases * windows.phase_ms)
+    leanest = full_windows(shape, 0, 1, 1)
+    spare = room_ms / leanest.length_ms(depth)
+    phase_ms = max(int(windows.phase_ms * min(spare, 1)), 24)
+    if spare >= _EASED_PHASE_SPARE:
+        phase_ms = max(phase_ms, _EASED_PHASE_MS)
+    # Nodes sleep through most of the other windows, so those may stretch, for retries and for slow chips.
+    phases = 2 * windows.levels
+    share = max(room_ms - phases * phase_ms, 0) / (windows.length_ms(depth) - phases * windows.phase_ms)
+    share = min(share, _MOST_STRETCH)
     up_ms, serial_ms, down_ms = (
         min(max(int(span_ms * share), 30), 0xFFFF) for span_ms in (windows.up_ms, windows.serial_ms, windows.down_ms)
     )
     return replace(windows, phase_ms=min(phase_ms, 0xFFFF), up_ms=up_ms, serial_ms=serial_ms, down_ms=down_ms)
-
-
-def _eased(windows: Windows, ease: int) -> Windows:
-    """Nodes sleep through most of a window, so where there is room, windows leave more for retries and slow chips."""
-    up_ms, serial_ms, down_ms = (
-        min(ease * span_ms, 0xFFFF) for span_ms in (windows.up_ms, windows.serial_ms, windows.down_ms)
-    )
-    phase_ms = max(windows.phase_ms, _EASED_PHASE_MS)
-    return replace(windows, phase_ms=phase_ms, up_ms=up_ms, serial_ms=serial_ms, down_ms=down_ms)
 
 
 def shortest_round_ms(shape: Sequence[int]) -> int:

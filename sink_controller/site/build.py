@@ -21,6 +21,7 @@ from .scenario import Scenario
 from .sensors import check_sensors
 from .sight import Antennas
 from .site import Links, Site
+from .sync_period import with_sync_period
 from .terrain import Terrain
 
 Places = tuple[Floats, Floats]
@@ -71,7 +72,8 @@ def place_points(scenario: Scenario) -> tuple[Site, Projection]:
     _check_ids(site, nodes)
     lon, lat = projection.lon_lat(x_m, y_m)
     warnings = [*(ground.warnings if ground else ()), *warnings, *_warnings_about(site), *chip_warnings(scenario)]
-    return replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code), projection
+    site = replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code)
+    return with_sync_period(site), projection
 
 
 def relink(site: Site) -> Site:

@@ -16,6 +16,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PrivateAttr,
     ValidationInfo,
     field_validator,
     model_validator,
@@ -182,18 +183,33 @@ class PlanTable(Table):
     strategy: str = DEFAULT_STRATEGY
     solver: str = Field("highs", min_length=1)
     round_s: float = Field(60, ge=1, le=7 * 86_400)
-    sync_rounds: Count = 20
+    sync_rounds: Count = 20  # On a chip, a site replaces this default: see sync_period.py.
     report_every: Count | None = None
     link_capacity: Count | None = None
     work_limit: Count | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _syncs_within_reach(cls, table: Any) -> Any:
-        round_s = table.get("round_s") if isinstance(table, dict) else None
-        if isinstance(round_s, int | float) and 20 * round_s > LONGEST_PERIOD_S and "sync_rounds" not in table:
-            return table | {"sync_rounds": max(int(_SHORTENED_PERIOD_S / round_s), 1)}
-        return table
+    _release_sync_rounds: int | None = PrivateAttr(None)
+
+    @model_validator(mode="after")
+    def _syncs_within_reach(self) -> Self:
+        if "sync_rounds" not in self.model_fields_set and self.sync_rounds * self.round_s > LONGEST_PERIOD_S:
+            # Past the model's freezing, and without marking the key as given.
+            self.__dict__["sync_rounds"] = max(int(_SHORTENED_PERIOD_S / self.round_s), 1)
+        return self
+
+    def with_chosen(self, sync_rounds: int) -> Self:
+        chosen = self.model_copy(update={"sync_rounds": sync_rounds})
+        chosen._release_sync_rounds = self.sync_rounds
+        return chosen
+
+    @property
+    def is_sync_chosen(self) -> bool:
+        return self._release_sync_rounds is not None
+
+    @property
+    def release_sync_rounds(self) -> int:
+        """For a fleet with the first release's firmware, whose clocks cannot bridge the period that is chosen."""
+        return min(self._release_sync_rounds or self.sync_rounds, self.sync_rounds)
 
     @field_validator("k", mode="before")
     @classmethod

@@ -1,0 +1,46 @@
+"""Choose `plan.sync_rounds`, where a scenario leaves it out, for the least energy that works."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from node_firmware import timing
+
+from .site import Site
+
+# After a relay dies, one sync brings new routes and the next asks for the readings that were missed. With a period of
+# up to this, and a sync to spare, those are in the store within a day.
+_LONGEST_PERIOD_MS = 4 * 3600 * 1000
+_SYNC_LISTENING_MS = 1200  # what a sync costs a node besides the wait for its clock's error
+_ROUND_LISTENING_S = 0.3  # likewise a round, for a rough life
+_PERIODS_IN_A_LIFE = 20  # Plans change only at syncs, so a short life needs at least about this many.
+
+
+def best_sync_rounds(site: Site) -> int:
+    scenario = site.scenario
+    plan, energy = scenario.plan, scenario.energy
+    counts = np.arange(1, max(_LONGEST_PERIOD_MS // plan.round_ms, 1) + 1)
+    round_j = (
+        energy.watts(energy.deep_sleep_ua / 1000) * plan.round_s + energy.watts(energy.listen_ma) * _ROUND_LISTENING_S
+    )
+    if round_j:
+        counts = counts[: max(int(float(np.median(site.battery_j)) / round_j / _PERIODS_IN_A_LIFE), 2)]
+    if plan.k_per_sink(site.node_count, len(site.sink_ids)) is None and site.can_sense.all():
+        return int(counts[-1])  # Every node takes the time in each round, so a sync costs the same whenever it comes.
+
+    def listening_ms_per_round(count: int) -> float:
+        """A node that has rested since the last sync wakes early by all that its clock may have drifted."""
+        error_ms = timing.error_growth_ms(count * plan.round_ms, timing.LEAST_RESIDUAL_DRIFT_PPM)
+        return (_SYNC_LISTENING_MS + error_ms) / count
+
+    return min(counts.tolist(), key=listening_ms_per_round)  # type: ignore[no-any-return]
+
+
+def with_sync_period(site: Site) -> Site:
+    """The paper's profile charges nothing for a sync, and keeps the table's default."""
+    scenario = site.scenario
+    if "sync_rounds" in scenario.plan.model_fields_set or not scenario.energy.listen_ma:
+        return site
+    return replace(
+        site, scenario=scenario.model_copy(update={"plan": scenario.plan.with_chosen(best_sync_rounds(site))})
+    )

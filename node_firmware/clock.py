@@ -23,6 +23,7 @@ _MIN_DRIFT_WINDOW_US = const(15_000_000)
 # Of the drift that a link shows, the estimate takes the share age / (age + this). That weighs the calibration's noise
 # against the lag behind the day's temperature.
 _DRIFT_FILTER_MS = const(1_500_000)
+_LAG_MS = const(300_000)  # Fitted: each hop adds (age / this) squared, in ppm.
 _LONGEST_LEAD_MS = const(0x3FFFFFFF)
 _NO_ESTIMATE, _FROM_SYNCS, _FROM_LINK = 0, 1, 2
 
@@ -93,7 +94,9 @@ class Clock:
 
     def allow_for_light_sleep(self, span_ms: int) -> None:
         """The timer's rate is another in light sleep. Those are too short to learn it from, so the bound grows."""
-        self._set_error_ms += span_ms * _LIGHT_SLEEP_PPM // 1_000_000
+        error_ms = span_ms * _LIGHT_SLEEP_PPM // 1_000_000
+        self._set_error_ms += error_ms
+        self._window_error_ms += error_ms
 
     def correct(self, ahead_ms: int, error_bound_ms: int, hop_error_ms: int) -> None:
         """Take the time of a neighbour whose clock is that far ahead. The difference counts as drift."""
@@ -117,7 +120,7 @@ class Clock:
         self.step(ahead_ms, -TIMESTAMP_ERROR_MS, 0)
         self._residual_drift_ppm = 0
 
-    def track_drift(self, phase_error_ms: int, age_ms: int) -> None:
+    def track_drift(self, phase_error_ms: int, age_ms: int, hops: int) -> None:
         """Learn from how far a link's phase has moved since the contact before.
 
         The next hop's own corrections are no part of that. If they were, each hop of a chain would amplify them.
@@ -126,7 +129,10 @@ class Clock:
             return
         self._add_drift(phase_error_ms * 1_000_000_000 // (age_ms + _DRIFT_FILTER_MS))
         seen_ppm = (abs(phase_error_ms) - 2 * TIMESTAMP_ERROR_MS) * 1_000_000 // age_ms
-        self._residual_drift_ppm = max(seen_ppm, self._residual_drift_ppm * 3 // 4, LEAST_RESIDUAL_DRIFT_PPM)
+        # The estimate now follows the next hop's, and so inherits the lag of every hop on the way to the gateway.
+        inherited_ppm = min(hops * (age_ms // _LAG_MS) ** 2, 3 * LEAST_RESIDUAL_DRIFT_PPM)
+        least_ppm = LEAST_RESIDUAL_DRIFT_PPM + inherited_ppm
+        self._residual_drift_ppm = max(seen_ppm, self._residual_drift_ppm * 3 // 4, least_ppm)
         self._estimate = _FROM_LINK
         self._reset_drift_window()
 

@@ -17,7 +17,7 @@ from .battery import Battery
 from .clock import TIMESTAMP_ERROR_MS, Clock
 from .frames import ACK, ADVERT, BEACON, DATA, EVERYONE, NO_TIME, PROBE, Frame
 from .settings import Settings
-from .timing import ACK_WAIT_MS, STALE_MS
+from .timing import ACK_WAIT_MS, FINAL_ACKS, STALE_MS
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -138,8 +138,8 @@ class Radio:
         return frames.tag_of(packet)
 
     def acknowledge(self, frame: Frame, more: bytes = b"", is_final: bool = False) -> None:
-        """A final ack is sent twice: that costs less than staying on to hear a retry."""
-        self.send(ACK, frame.sender, frame.tag + more, 2 if is_final else 1)
+        """A final ack is repeated: that costs less than staying on to hear a retry."""
+        self.send(ACK, frame.sender, frame.tag + more, FINAL_ACKS if is_final else 1)
 
     def accept_payload(self, frame: Frame, more: bytes = b"") -> list[bytes] | None:
         """Acknowledge a frame of records. Returns them, or None if it is malformed."""
@@ -182,7 +182,7 @@ class Radio:
                 continue
             last = self._sequences.get(frame.sender)
             if last is not None and not 0 < (frame.sequence - last) & 0xFFFF < 0x8000:
-                self.rejected += frame.kind not in (ACK, ADVERT)  # those come twice by design
+                self.rejected += frame.kind not in (ACK, ADVERT)  # those are repeated by design
                 continue
             # An ack names the frame that it answers, so it cannot be a replay whatever its time.
             if frame.kind != ACK and not self._take_if_fresh(frame):

@@ -1,8 +1,8 @@
 """A node's part in one round: take the children's readings, and pass them on with its own.
 
 Both ends of a link aim at the same moment, and whichever wakes first waits for the other. The second to wake speaks
-first: a sender with its readings, a receiver with an advert. A waiting sender also strobes now and then, as in X-MAC,
-in case that frame was lost. What is not acknowledged stays queued for the next round.
+first: a sender with its readings, a receiver with an advert. A waiting sender also tries again now and then, in case a
+frame was lost. What is not acknowledged stays queued for the next round.
 """
 
 import struct
@@ -10,13 +10,13 @@ import struct
 from micropython import const
 
 from . import frames, records
-from .frames import ADVERT, DATA, EVERYONE, LAST, Frame
+from .frames import ADVERT, DATA, EVERYONE, LAST, NO_TIME, Frame
 from .schedule import Duty
 from .state import State
-from .timing import DATA_TRIES, GUARD_MS, SEARCH_MS, SLOT_GRACE_MS
+from .timing import DATA_TRIES, FREQUENT_SYNC_ROUNDS, GUARD_MS, SLOT_GRACE_MS
 
 _QUEUE_BYTES = const(600)  # What does not fit is asked of its origin later.
-_LONGEST_STROBE_GAP_MS = const(160)
+_STROBE_GAP_MS = const(160)
 _PATIENT_ROUNDS = const(4)  # After this many without contact, a sender waits long in only one of as many.
 
 
@@ -32,12 +32,14 @@ def _send_window(state: State, peer: bytes, opens_ms: int) -> tuple[int, int]:
     if peer != state.peer:
         extra_ms = clock.error_bound_ms(opens_ms)
     elif state.is_peer_gateway:  # It always listens.
-        return opens_ms, opens_ms + 2 * SLOT_GRACE_MS
+        return opens_ms, opens_ms + SLOT_GRACE_MS
     else:
         opens_ms -= _lead_ms(clock.send_lead_ms, round_ms)
         extra_ms = clock.link_error_ms(opens_ms - state.contact_ms) - usual_ms
+        if state.silent_rounds:  # It has not heard by how much the peer has corrected its clock.
+            extra_ms = max(extra_ms, clock.error_bound_ms(opens_ms))
     if state.silent_rounds < _PATIENT_ROUNDS or not state.silent_rounds % _PATIENT_ROUNDS:
-        extra_ms = min(max(extra_ms, 0), 4 * usual_ms + SLOT_GRACE_MS)
+        extra_ms = min(max(extra_ms, 0), 6 * usual_ms + SLOT_GRACE_MS)
         # A receiver waits about as long as the usual error, so a sender that may be later than that starts early.
         return opens_ms - max(extra_ms // 2 - SLOT_GRACE_MS // 2, 0), opens_ms + usual_ms + extra_ms + SLOT_GRACE_MS
     return opens_ms, opens_ms + usual_ms + SLOT_GRACE_MS
@@ -183,52 +185,48 @@ class _Link:
         self._state, self._peer, self._slot, self._opens_ms, self._price_nj = state, peer, slot, opens_ms, price_nj
         from_ms, until_ms = _send_window(state, peer, opens_ms)
         state.radio.wait_until(from_ms)
-        self._until_ms = max(until_ms + length_ms, state.clock.now_ms() + SLOT_GRACE_MS)
+        self._until_ms = until_ms + length_ms
         self._ack: Frame | None = None
         self._first_try_ms = 0  # of the first frame
         self._was_first_answered = False
 
     def send(self, payload: list[bytes], is_last: bool) -> bool:
-        state = self._state
+        state, radio, clock = self._state, self._state.radio, self._state.clock
         body = frames.payload_body(self._slot, LAST if is_last else 0, b"".join(payload))
-        for attempt in range(DATA_TRIES):
-            if self._price_nj:
-                state.battery.spend(self._price_nj * sum(map(_is_reading, payload)))
-            is_first = not self._first_try_ms
-            if is_first:
-                self._first_try_ms = state.clock.now_ms()
-            is_acked = self._try(body, 0)
-            if is_first:
-                self._was_first_answered = is_acked
-            elif not attempt:
-                state.count_try(self._peer, is_acked)
-            if is_acked:
-                return True
-            if not self._wait_for_peer():
-                break
-        return False
-
-    def _try(self, body: bytes, backoff_ms: int) -> bool:
-        ack = self._state.radio.send_acked(DATA, self._peer, body, backoff_ms)
-        if ack:
-            self._ack = ack
-            self._until_ms = max(self._until_ms, ack.time_ms - ack.ahead_ms + 2 * SLOT_GRACE_MS)
-        return ack is not None
-
-    def _wait_for_peer(self) -> bool:
-        radio, clock = self._state.radio, self._state.clock
-        strobe = frames.payload_body(self._slot, 0, b"")
-        gap_ms = 0
-        longest_gap_ms = max((self._until_ms - clock.now_ms()) // 16, _LONGEST_STROBE_GAP_MS)
+        price_nj = self._price_nj and self._price_nj * sum(map(_is_reading, payload))
+        is_first = not self._first_try_ms
+        if is_first:
+            self._first_try_ms = clock.now_ms()
+        tries = gap_ms = 0
+        is_strobe = False
         while True:
-            now_ms = clock.now_ms()
-            if now_ms >= self._until_ms:
+            if not is_strobe:
+                state.battery.spend(price_nj)
+            sent = frames.payload_body(self._slot, 0, b"") if is_strobe else body
+            ack = radio.send_acked(DATA, self._peer, sent, 12 if tries else 0)
+            if not tries:
+                if is_first:
+                    self._was_first_answered = ack is not None
+                else:
+                    state.count_try(self._peer, ack is not None)
+            tries += 1
+            if ack:
+                self._ack = ack
+                if not is_strobe:
+                    return True
+                is_strobe = False
+                continue
+            left_ms = self._until_ms - clock.now_ms()
+            if left_ms <= 0 and tries >= DATA_TRIES:
                 return False
-            if radio.hears(self._peer, min(now_ms + gap_ms, self._until_ms)) or self._try(strobe, 8):
-                return True
-            # A peer that has answered is awake, and only loses frames.
-            if not self._ack:
-                gap_ms = min(2 * gap_ms + 40, longest_gap_ms, (self._until_ms - now_ms) // 4)
+            # A peer that has answered is awake, and only loses frames. Any other may still be asleep.
+            if not (self._ack or state.is_peer_gateway and self._peer == state.peer):
+                gap_ms = min(2 * gap_ms + 40, max(left_ms // 8, _STROBE_GAP_MS), left_ms // 4)
+            has_woken = radio.hears(self._peer, clock.now_ms() + gap_ms)
+            if has_woken:
+                gap_ms = 0
+            # Where each reading sent has a price, as in the paper, an empty frame finds out whether the peer listens.
+            is_strobe = price_nj > 0 and not has_woken
 
     def finish(self, is_time_source: bool) -> None:
         state, ack = self._state, self._ack
@@ -242,11 +240,12 @@ class _Link:
             state.silent_rounds = state.silent_rounds + 1 if state.silent_rounds < 255 else 256 - _PATIENT_ROUNDS
             return
         now_ms = clock.now_ms()
-        is_back = ack.error_bound_ms < SEARCH_MS // 4 and state.missed_syncs
+        is_back = ack.error_bound_ms < NO_TIME - 1 and state.missed_syncs
         phase_error_ms, age_ms = ack.ahead_ms + ack.lead_ms - clock.send_lead_ms, now_ms - state.contact_ms
         state.radio.take_time(ack)
-        if self._peer == state.peer:
-            clock.track_drift(phase_error_ms, age_ms)
+        # Where syncs are this frequent, they give a better estimate of the drift.
+        if self._peer == state.peer and state.layout.sync_rounds > FREQUENT_SYNC_ROUNDS:
+            clock.track_drift(phase_error_ms, age_ms, max(state.level - 1, 0))
         clock.send_lead_ms = state.silent_rounds = 0
         state.peer, state.contact_ms, state.is_peer_gateway = self._peer, clock.last_set_ms, not ack.error_bound_ms
         if is_back:

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil, sqrt
+from math import ceil
 from typing import NamedTuple
 
 from node_firmware import frames, timing
@@ -16,7 +16,9 @@ _SLOT_MS, _SHORTEST_SLOT_MS = 50, 30
 _SLOTS_PER_ROUND = 90_000  # Slots are numbered in 16 bits, so very long rounds need longer ones.
 _FRAME_MS = 25  # for one frame and its share of retries
 _GAP_SHARES = (1, 0.5, 0.25, 0.1, 0)  # A round that is too short for full gaps gets the first of these that fits.
-_NEW_LINK_ERROR = 0.3  # A new link has no phase yet. Its ends differ by this many link errors more, for each root hop.
+# A relay listens by its time of the round before, and sends by its next hop's. The two differ by the correction in
+# between, which grows with the hops to the gateway. This many link errors a hop cover it.
+_LINK_ERRORS_PER_HOP = 0.25
 _LEAD_MS = 100  # for the radio to start
 _TAIL_MS = 100  # for the gateway to ask its bridge about the sync
 
@@ -89,7 +91,7 @@ def link_error_ms(round_ms: int) -> int:
 def gap_ms(round_ms: int, depth: int) -> float:
     """From a relay's last receiving slot to its sending slot: room for clock errors, retries and late readings."""
     late_ms = _FRAME_MS * timing.late_bytes(round_ms) / frames.MAX_PAYLOAD_BYTES
-    return timing.SLOT_GRACE_MS + link_error_ms(round_ms) * (1 + _NEW_LINK_ERROR * sqrt(depth)) + late_ms
+    return timing.SLOT_GRACE_MS + link_error_ms(round_ms) * (1 + _LINK_ERRORS_PER_HOP * depth) + late_ms
 
 
 def make_timetable(sensing: Iterable[str], hops: Sequence[Hop], limits: Limits) -> Timetable:

@@ -11,6 +11,7 @@ from .site import Site
 # After a relay dies, one sync brings new routes and the next asks for the readings that were missed. With a period of
 # up to this, and a sync to spare, those are in the store within a day.
 _LONGEST_PERIOD_MS = 4 * 3600 * 1000
+_LONGEST_STEADY_ROUND_MS = 1_800_000
 _SYNC_LISTENING_MS = 1200  # what a sync costs a node besides the wait for its clock's error
 _ROUND_LISTENING_S = 0.3  # likewise a round, for a rough life
 _PERIODS_IN_A_LIFE = 20  # Plans change only at syncs, so a short life needs at least about this many.
@@ -26,7 +27,11 @@ def best_sync_rounds(site: Site) -> int:
     if round_j:
         counts = counts[: max(int(float(np.median(site.battery_j)) / round_j / _PERIODS_IN_A_LIFE), 2)]
     if plan.k_per_sink(site.node_count, len(site.sink_ids)) is None and site.can_sense.all():
-        return int(counts[-1])  # Every node takes the time in each round, so a sync costs the same whenever it comes.
+        # Every node takes the time in each round, so a sync costs about the same whenever it comes. With long rounds
+        # it does not: the drift changes between two of them, and the errors of the hops add up.
+        if plan.round_ms > _LONGEST_STEADY_ROUND_MS:
+            return min(int(counts[-1]), timing.FREQUENT_SYNC_ROUNDS)
+        return int(counts[-1])
 
     def listening_ms_per_round(count: int) -> float:
         """A node that has rested since the last sync wakes early by all that its clock may have drifted."""

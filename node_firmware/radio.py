@@ -213,7 +213,8 @@ class Radio:
 
     def take_time(self, frame: Frame) -> None:
         clock = self._clock
-        explained_ms = clock.error_bound_ms(frame.time_ms - frame.ahead_ms) + frame.error_bound_ms + STALE_MS
+        # Allow for a drift that was worse than the bound, or the clock would never learn of it.
+        explained_ms = 4 * (clock.error_bound_ms(frame.time_ms - frame.ahead_ms) + frame.error_bound_ms) + STALE_MS
         take = clock.correct if clock.last_set_ms and abs(frame.ahead_ms) <= explained_ms else clock.step
         take(frame.ahead_ms, frame.error_bound_ms, frame.hop_error_ms)
         if frame.to_sync_ms:

@@ -17,6 +17,7 @@ from .timing import DATA_TRIES, FREQUENT_SYNC_ROUNDS, GUARD_MS, SLOT_GRACE_MS
 
 _QUEUE_BYTES = const(600)  # What does not fit is asked of its origin later.
 _STROBE_GAP_MS = const(160)
+_PATIENCE = const(3)  # times the usual error of a link. Waiting costs nothing unless the other end fails to come.
 _PATIENT_ROUNDS = const(4)  # After this many without contact, a sender waits long in only one of as many.
 
 
@@ -40,8 +41,9 @@ def _send_window(state: State, peer: bytes, opens_ms: int) -> tuple[int, int]:
             extra_ms = max(extra_ms, clock.error_bound_ms(opens_ms))
     if state.silent_rounds < _PATIENT_ROUNDS or not state.silent_rounds % _PATIENT_ROUNDS:
         extra_ms = min(max(extra_ms, 0), 6 * usual_ms + SLOT_GRACE_MS)
-        # A receiver waits about as long as the usual error, so a sender that may be later than that starts early.
-        return opens_ms - max(extra_ms // 2 - SLOT_GRACE_MS // 2, 0), opens_ms + usual_ms + extra_ms + SLOT_GRACE_MS
+        # A receiver's patience is not widened, so a sender that may be later than that starts early.
+        early_ms = max(extra_ms - usual_ms - SLOT_GRACE_MS, 0) // 2
+        return opens_ms - early_ms, opens_ms + _PATIENCE * usual_ms + extra_ms + SLOT_GRACE_MS
     return opens_ms, opens_ms + usual_ms + SLOT_GRACE_MS
 
 
@@ -99,7 +101,7 @@ def _collect(state: State, duty: Duty, start_ms: int, fresh: list[bytes], others
         if finished.get(slot):
             continue
         closes_ms = (slot + slots) * duty.slot_ms + patience_ms
-        closes_ms = start_ms - lead_ms + max(closes_ms, min(sending_ms, closes_ms + 2 * patience_ms))
+        closes_ms = start_ms - lead_ms + max(closes_ms, min(sending_ms, closes_ms + (_PATIENCE - 1) * patience_ms))
         if (
             radio.be_ready(start_ms - lead_ms + slot * duty.slot_ms - GUARD_MS)
             and patience_ms > SLOT_GRACE_MS + GUARD_MS

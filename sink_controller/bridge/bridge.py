@@ -4,7 +4,6 @@ A broker is no store, so delivery is end to end: a batch stays in the spool, and
 has answered it. Bridges encode and fragment schedules, but never route.
 """
 
-import json
 import logging
 from codecs import BOM_UTF8
 from collections.abc import Callable
@@ -12,13 +11,13 @@ from collections.abc import Callable
 from node_firmware.frames import Key
 from node_firmware.timing import first_half_ms
 
-from ..messaging.calendar import iso_time
 from ..messaging.payloads import Answer, Batch, ControllerStatus, parse
 from ..messaging.schedules import Schedule
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
 from ..site.scenario import Scenario
 from .gateway_protocol import GatewayProtocol
+from .node_topics import NodeTopics
 from .retained_state import RetainedState
 from .spool import Spool
 
@@ -64,7 +63,7 @@ class Bridge:
         self._last_sent = 0
         self._sent_ms = 0
         self._last_warning = ""
-        self._reading_times: dict[str, str] = {}  # by node: of the last reading that was copied
+        self._node_topics = NodeTopics(self._topics, self.protocol.knows)
         self._connections = transport.connections
         if status := own_status or spool.status():
             self.protocol.follow(status)
@@ -109,10 +108,7 @@ class Bridge:
         if not self._transport.connected:
             return
         if spool.copied < spool.last_number:
-            uncopied = spool.waiting(spool.copied, spool.last_number, _WINDOW)
-            for batch in uncopied:
-                self._copy(batch)
-            spool.note_copied(uncopied[-1].number if uncopied else spool.last_number)
+            self._copy_to_node_topics()
         up_to = spool.copied if self.gate is None else min(spool.copied, self.gate)
         if up_to <= self._last_sent or len(self._in_flight) >= _WINDOW:
             return
@@ -130,6 +126,17 @@ class Bridge:
     def close_run(self) -> None:
         run = self.protocol.status.run if self.protocol.status else None
         self._take_batch(Batch(run=run, number=0, time_ms=self._clock_ms(), closing=True))
+
+    def _copy_to_node_topics(self) -> None:
+        spool, count = self.spool, 0
+        copied = spool.last_number
+        for batch in spool.waiting(spool.copied, spool.last_number, _WINDOW):
+            for message in self._node_topics.messages(batch):
+                self._transport.publish(message)
+            copied, count = batch.number, count + len(batch.readings)
+            if count >= _MESSAGES_A_TURN:
+                break
+        spool.note_copied(copied)
 
     def _publish(self, batch: Batch) -> None:
         self._transport.publish(Message(self._topics.sink(self.sink_id, "batch"), batch.to_bytes()))
@@ -187,8 +194,9 @@ class Bridge:
     def _take_answer(self, answer: Answer) -> None:
         if answer.number and self._in_flight.get(answer.number) != answer.time_ms:
             return  # a batch that was sent twice is answered twice
+        has_restored = False
         if self.retained.confirm(answer) and self.protocol.status:
-            self.spool.keep_status(self.protocol.status)
+            has_restored = self.spool.keep_status(self.protocol.status)
         # If what it names has not come, the batch is sent again, and the controller then publishes it all again.
         if answer.number and (answer.refused or self.retained.holds(answer)):
             del self._in_flight[answer.number]
@@ -198,6 +206,8 @@ class Bridge:
                 self._warn_once("the controller refuses batches of an earlier run; they stay in the spool")
             else:
                 self.last_answer = answer
+        if has_restored:
+            self.resend()
 
     def _take_batch(self, batch: Batch) -> None:
         if self._clock_news:
@@ -209,22 +219,3 @@ class Bridge:
         self.send()
         if self.on_batch:
             self.on_batch(batch)
-
-    def _copy(self, batch: Batch) -> None:
-        """The per-node topics are for users, and flow whether the controller is up or not."""
-        time = iso_time(batch.time_ms)
-        energies = {reading.node: reading.remaining_j for reading in batch.readings}
-        energies |= {report.node: report.remaining_j for report in batch.reports}
-        for reading in batch.readings:
-            fields = {"v": 1, "node": reading.node, "round": batch.round, "time": time, "values": reading.values}
-            self._transport.publish(Message(self._topics.node(reading.node, "reading"), _json(fields), qos=0))
-            self._reading_times[reading.node] = time
-        for node, remaining_j in energies.items():
-            if self.protocol.knows(node):
-                fields = {"v": 1, "node": node, "round": batch.round or 0, "time": time, "remaining_j": remaining_j}
-                fields["last_reading_time"] = self._reading_times.get(node)
-                self._transport.publish(Message(self._topics.node(node, "energy"), _json(fields), True, qos=0))
-
-
-def _json(fields: object) -> bytes:
-    return json.dumps(fields).encode()

@@ -11,11 +11,13 @@ from node_firmware.frames import address_of
 
 from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar
-from ..messaging.payloads import Batch, ControllerStatus, Reading, Report, Restart
+from ..messaging.limits import MAX_DATED_READINGS
+from ..messaging.payloads import Batch, ControllerStatus, Log, Reading, Report, Restart
 from ..messaging.schedules import Schedule
 from ..site import sensors
 from ..site.scenario import Scenario
 from ..sync_layout import lay_out
+from .requests import Requests
 
 _LATE_MS = 100  # a gateway that asks this late can still hold the sync
 _UNKNOWN_SHAPE = (12, 12, 12, 8, 4, 2)  # assumed without a controller, until reports correct it
@@ -40,6 +42,8 @@ class GatewayProtocol:
         self._schedules: dict[bytes, bytes] = {}
         self._numbers: dict[bytes, list[tuple[int, int]]] = {}  # by address: the last few schedules' checks and numbers
         self._unconfirmed: dict[bytes, int] = {}  # by address: for how many more syncs it is offered
+        self._requests = Requests()
+        self._flags = 0  # of the last layout that the gateway was given
         self._tree: dict[bytes, int] = {}  # the levels of the last sync
         self._phases_ms: dict[int, int] = {}  # promised to the nodes, by the start of the sync
         self._line = b""
@@ -55,9 +59,10 @@ class GatewayProtocol:
     def offer(self, node_id: str, schedule: Schedule) -> None:
         self._learn([node_id])
         address, data = address_of(node_id), schedule.to_wire()
+        self._requests.offer(address, schedule.number, schedule.request)
         if self._schedules.get(address) != data:
             self._schedules[address] = data
-            self._numbers[address] = [*self._numbers.get(address, [])[-3:], (crc32(data), schedule.number)]
+            self._numbers[address] = [*self._numbers.get(address, [])[-3:], (crc32(data), schedule.number_on_wire)]
             self._unconfirmed[address] = _SYNCS_TO_CONFIRM
 
     def knows(self, name: str) -> bool:
@@ -89,9 +94,11 @@ class GatewayProtocol:
     def _respond(self, kind: int, body: bytes, now_ms: int) -> bytes:
         if kind == lines.GET_SYNC:
             self._check_identity(*lines.parse_sync_request(body))
-            # Drop a half-received round, which the gateway sends again whole. Keep reports, which it sends apart.
+            # Drop a half-received round, which the gateway sends again whole. Keep what it sends apart, in a sync.
             self._records = {
-                key: record for key, record in self._records.items() if records.kind_of(record) == records.REPORT
+                key: record
+                for key, record in self._records.items()
+                if records.kind_of(record) in (records.REPORT, records.LOG)
             }
             now = self._calendar.round_at(now_ms)
             return struct.pack(lines.TIMES, now_ms, now.start_ms, now.length_ms) + self._layout(now_ms).to_bytes()
@@ -108,6 +115,8 @@ class GatewayProtocol:
             index = lines.parse_fragment_request(body)
             if index == 0:
                 self._fragments = self._due_fragments()
+                if self._flags & timing.SCHEDULES_FOLLOW:
+                    self._fragments += self._requests.records_for(self._logs())
             return b"".join(self._fragments[index : index + 1])
         raise ValueError("unknown request")
 
@@ -134,8 +143,11 @@ class GatewayProtocol:
         due = [address for address in self._unconfirmed if address in self._tree or not self._tree]
         shape = self._shape()
         # Allow 600 bytes more, because a node that has lost its schedule may ask for it in any sync.
-        windows = lay_out(shape, 600 + sum(len(self._schedules[address]) for address in due), layout.length_ms)
-        layout.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed else 0
+        down_bytes = 600 + sum(len(self._schedules[address]) for address in due)
+        # A request is short, but takes a turn on the serial line as a whole fragment does.
+        down_bytes += records.FRAGMENT_BYTES * len(self._requests.due)
+        windows = lay_out(shape, down_bytes, layout.length_ms)
+        self._flags = layout.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed or self._requests.due else 0
         if self.status is None or after.number < 0:
             layout.flags |= timing.ALL_ADVERTISE
         layout.levels, layout.max_neighbours = windows.levels, windows.max_neighbours
@@ -162,6 +174,17 @@ class GatewayProtocol:
                     self.dropped["records"] += 1
         return found
 
+    def _logs(self) -> dict[bytes, Log]:
+        found = {}
+        for record in self._records.values():
+            if records.kind_of(record) == records.LOG:
+                try:
+                    protocol, oldest_s, newest_s = records.parse_log(record)
+                    found[records.node_of(record)] = Log(protocol=protocol, oldest_s=oldest_s, newest_s=newest_s)
+                except ValueError:
+                    self.dropped["records"] += 1
+        return found
+
     def _is_outdated(self, address: bytes, report: records.Report) -> bool:
         return address in self._schedules and report.schedule_check != self._numbers[address][-1][0]
 
@@ -182,8 +205,9 @@ class GatewayProtocol:
         number = self._calendar.round_at(start_ms).number
         batch = Batch(number=0, time_ms=start_ms, round=number if number >= 0 else None, synced=synced)
         batch.run = self.status.run if self.status else None
-        reports = self._reports()
-        batch.reports = [self._report(address, report) for address, report in reports.items()]
+        reports, logs = self._reports(), self._logs()
+        batch.log = logs.get(address_of(self._sink_id))
+        batch.reports = [self._report(address, report, logs.get(address)) for address, report in reports.items()]
         if synced:
             self._after_sync(reports)
         for record in self._records.values():
@@ -191,12 +215,25 @@ class GatewayProtocol:
                 self._add(batch, record)
             except ValueError:
                 self.dropped["records"] += 1
+        self._date_readings(batch)
         batch.dropped = dict(+(self.dropped + Counter(rounds=lost_rounds, frames=rejected)))
         self._on_batch(batch)
         self._records, self._closed = {}, end
         self.dropped.clear()
 
+    def _date_readings(self, batch: Batch) -> None:
+        """Without a run's calendar their rounds are unknown here, and the controller finds them."""
+        if self.status:
+            batch.date_readings(self._calendar)
+        dated = [reading for reading in batch.readings if reading.time_s is not None]
+        if len(dated) > MAX_DATED_READINGS:  # The oldest go. They are still in the logs, and will be asked for.
+            self.dropped["records"] += len(dated) - MAX_DATED_READINGS
+            dated.sort(key=lambda reading: reading.time_s or 0)
+            batch.readings = [reading for reading in batch.readings if reading.time_s is None]
+            batch.readings += dated[-MAX_DATED_READINGS:]
+
     def _after_sync(self, reports: dict[bytes, records.Report]) -> None:
+        self._requests.end_sync()
         self._tree = {address: report.level for address, report in reports.items()}
         self._unconfirmed = {address: left - 1 for address, left in self._unconfirmed.items() if left > 1}
         for address, report in reports.items():
@@ -208,9 +245,12 @@ class GatewayProtocol:
     def _add(self, batch: Batch, record: bytes) -> None:
         kind, node = records.kind_of(record), self._name(records.node_of(record))
         if kind in (records.READING, records.UNDATED_READING):
-            _, _, energy_uj, raw = records.parse_reading(record)
+            time_s, previous_s, energy_uj, raw = records.parse_reading(record)
             values = sensors.calibrated(self._scenario.sensors, raw)
-            batch.readings.append(Reading(node=node, remaining_j=energy_uj / 1e6, values=values))
+            reading = Reading(node=node, remaining_j=energy_uj / 1e6, values=values)
+            if time_s is not None:
+                reading.time_s, reading.previous_s, reading.time_ms = time_s, previous_s or 0, time_s * 1000
+            batch.readings.append(reading)
         elif kind == records.HEARD:
             batch.heard.append(node)
         elif kind == records.MISSED:
@@ -219,7 +259,7 @@ class GatewayProtocol:
             count, text = records.parse_restart(record)
             batch.restarts.append(Restart(node=node, count=count, why=text.decode(errors="replace")))
 
-    def _report(self, address: bytes, report: records.Report) -> Report:
+    def _report(self, address: bytes, report: records.Report, log: Log | None) -> Report:
         return Report(
             node=self._name(address),
             remaining_j=report.energy_uj / 1e6,
@@ -232,4 +272,5 @@ class GatewayProtocol:
             tried={self._name(peer): (tries, answers) for peer, tries, answers in report.tried},
             heard={self._name(peer): rssi_dbm for peer, rssi_dbm in report.heard},
             heard_all=report.heard_all,
+            log=log,
         )

@@ -2,6 +2,7 @@
 
 from hashlib import sha256
 from pathlib import Path
+from typing import Any
 
 from ..database import open_database
 from ..messaging.payloads import Batch, ControllerStatus
@@ -21,6 +22,13 @@ INSERT INTO bridge VALUES (0, NULL, 0, NULL);
 """
 # Made on opening, because the first release's spools lack it. That release can still open a spool that has it.
 _FACTS = "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID"
+# A spool holds a digest of these fields, so one more would hide a repeat from a bridge that has been upgraded.
+_DIGESTED: dict[str, Any] = {
+    "time_ms": True,
+    "synced": True,
+    "closing": True,
+    "readings": {"__all__": {"node", "remaining_j", "values"}},
+}
 
 
 class Spool:
@@ -34,7 +42,7 @@ class Spool:
 
     def add(self, batch: Batch) -> bool:
         """Give the batch its number. False if it is the last one again: a bridge that was killed never confirmed it."""
-        digest = sha256(batch.model_dump_json(include={"time_ms", "synced", "closing", "readings"}).encode()).digest()
+        digest = sha256(batch.model_dump_json(include=_DIGESTED).encode()).digest()
         if digest == self._digest:
             return False
         batch.number = self.last_number + 1
@@ -72,14 +80,16 @@ class Spool:
         payload = self._database.execute("SELECT status FROM bridge").fetchone()[0]
         return ControllerStatus.model_validate_json(payload) if payload else None
 
-    def keep_status(self, status: ControllerStatus) -> None:
-        """If it brings a run back, that run's batches wait again: a rival controller may have refused them."""
-        held = self.status()
+    def keep_status(self, status: ControllerStatus) -> bool:
+        """Returns whether batches wait again: those of a run that is back, which a rival controller had refused."""
+        held, restored = self.status(), 0
         with self._database as database:
             if held is None or held.run != status.run:
                 of_run = "json_extract(CAST(payload AS TEXT), '$.run') = ?"
-                database.execute(f"UPDATE batches SET refused = 0 WHERE refused AND {of_run}", (status.run,))
+                query = f"UPDATE batches SET refused = 0 WHERE refused AND {of_run}"
+                restored = database.execute(query, (status.run,)).rowcount
             database.execute("UPDATE bridge SET status = ?", (status.to_bytes(),))
+        return restored > 0
 
     def clock_lag_ms(self) -> int:
         """How far the host's clock was ahead of network time when that was last kept; 0 if it never was."""

@@ -2,6 +2,7 @@
 
 Home Assistant counts `expire_after` from a message's arrival, so it would take a replayed retained message, or a
 bridge's backlog, for news. Each entity's availability therefore judges a message by the time that it holds.
+A reading marked `late` renders as empty, for the value and the availability alike, and Home Assistant ignores that.
 """
 
 import json
@@ -12,6 +13,7 @@ from collections.abc import Sequence
 from .transport import Message
 
 PREFIX = "homeassistant"
+_UNLESS_LATE = "'' if value_json.get('late') else"
 # Only where the unit leaves no doubt: "%" may be humidity, moisture or anything else.
 _DEVICE_CLASSES = {"°C": "temperature", "°F": "temperature", "V": "voltage", "mV": "voltage", "lx": "illuminance"}
 
@@ -59,7 +61,7 @@ def discovery(
             name,
             reading_topic,
             # Not value_json.values, which is the dict's method. Jinja reads Python's string literals.
-            f"value_json['values'].get({name!a})",
+            f"{_UNLESS_LATE} value_json['values'].get({name!a})",
             reading_expiry_s,
             unit_of_measurement=unit,
             device_class=_DEVICE_CLASSES.get(unit or ""),
@@ -76,7 +78,8 @@ def discovery(
 def _availability(topic: str, field: str, expiry_s: int, otherwise: str) -> dict[str, str]:
     """Online if the time in that field is recent. The last verdict on any topic holds, and "" is none."""
     age_s = f"as_timestamp(now()) - as_timestamp(value_json.get({field!r}), 0)"
-    return {"topic": topic, "value_template": "{{ " + f"'online' if {age_s} < {expiry_s} else {otherwise!r}" + " }}"}
+    verdict = f"{_UNLESS_LATE} ('online' if {age_s} < {expiry_s} else {otherwise!r})"
+    return {"topic": topic, "value_template": "{{ " + verdict + " }}"}
 
 
 def _slug(text: str) -> str:

@@ -11,6 +11,7 @@ MAX_ROSTER_BYTES = 8 * 2**20  # a payload that names every node of the largest s
 MAX_SCHEDULE_BYTES = 256 * 2**10  # all that a node can hold
 MAX_NOTE_BYTES = 16 * 2**10  # a few short fields
 MAX_PAYLOAD_BYTES = MAX_BATCH_BYTES
+MAX_DATED_READINGS = 3000  # A bridge puts no more in a batch, which is several times what a gateway's heap holds.
 
 # A parsed JSON value takes hundreds of bytes, though its text may take two. So the values are limited too.
 _BYTES_PER_VALUE = 64

@@ -1,7 +1,8 @@
 """The JSON that the controller and the bridges exchange. Unknown fields are ignored: later versions may add some."""
 
 import secrets
-from typing import Annotated, ClassVar, Literal, TypeVar
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationError
 from pydantic_core import from_json
@@ -16,6 +17,7 @@ OffsetMs = Annotated[int, Field(ge=-LAST_TIME_MS, le=LAST_TIME_MS)]
 Count = Annotated[int, Field(ge=0, lt=2**32)]
 
 _QUOTED_CHARACTERS = 80
+_EARLY_ROUNDS = 4  # A reading from further ahead has a wrong time, and would take the place of the true one.
 
 
 class Part(FailFast, BaseModel):
@@ -68,9 +70,32 @@ class ControllerStatus(Payload):
 
 
 class Reading(Part):
+    """One from the first release's firmware has no times, and belongs to the round of its batch."""
+
     node: str
-    remaining_j: NonNegativeFloat  # at the start of the round
+    remaining_j: NonNegativeFloat  # at the start of its round
     values: dict[str, float | None]
+    time_s: Count | None = None  # its name in the node's log: the first whole second of its round
+    previous_s: Count = 0  # that of the reading before it in the log, or 0
+    # `Batch.date_readings` derives these two.
+    round: int | None = None
+    time_ms: TimeMs | None = None  # the start of that round
+
+    def round_or(self, batch_round: int) -> int:
+        return batch_round if self.round is None else self.round
+
+
+def is_all_null(values: Mapping[Any, float | None]) -> bool:
+    """Whether every sensor failed. Such a reading is stored and published, but does not count towards K."""
+    return bool(values) and all(value is None for value in values.values())
+
+
+class Log(Part):
+    """A board with the first release's firmware sends none."""
+
+    protocol: Count
+    oldest_s: Count = 0  # Readings before this have been overwritten.
+    newest_s: Count = 0
 
 
 class Report(Part):
@@ -85,6 +110,7 @@ class Report(Part):
     tried: dict[str, tuple[Count, Count]] = {}  # by next hop: first tries, and those answered
     heard: dict[str, Annotated[int, Field(ge=-255, le=0)]] = {}  # by neighbour: the RSSI of its beacon
     heard_all: bool = False
+    log: Log | None = None
 
 
 class Restart(Part):
@@ -113,6 +139,25 @@ class Batch(Payload):
     dropped: dict[str, Count] = {}  # since the last batch, by kind: frames, lines, messages, records, rounds
     clock_step_ms: OffsetMs = 0  # by how much the host's clock has stepped since the last batch
     clock_lag_ms: OffsetMs = 0  # how far the host's clock is ahead of network time
+    log: Log | None = None  # the gateway's own
+
+    def date_readings(self, calendar: Calendar) -> None:
+        """Give each dated reading its round. Those from before round 0, or from far ahead, are dropped."""
+        now = calendar.round_at(self.time_ms)
+        kept = []
+        for reading in self.readings:
+            reading.round = reading.time_ms = None
+            if reading.time_s is not None:
+                own = calendar.round_at(reading.time_s * 1000)
+                if not 0 <= own.number <= now.number + _EARLY_ROUNDS:
+                    continue
+                reading.round, reading.time_ms = own.number, self.time_ms if own == now else own.start_ms
+            kept.append(reading)
+        self.readings = kept
+
+    def is_late(self, reading: Reading) -> bool:
+        """Whether its own round was over before this batch's began."""
+        return reading.time_ms is not None and reading.time_ms < self.time_ms
 
 
 class Answer(Payload):

@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import ConfigDict, Field, model_validator
 
+from node_firmware import records
 from node_firmware import schedule as wire
 from node_firmware.frames import address_of
 
@@ -11,6 +12,7 @@ from .limits import MAX_SCHEDULE_BYTES
 from .payloads import Count, Part, Payload
 
 SLOT_MS = 100
+NO_END_S = 2**32 - 1  # ends a range that takes in all that a node has logged
 Slot = Annotated[int, Field(ge=0, le=0xFFFF)]
 Slots = Annotated[int, Field(ge=1, le=255)]
 
@@ -35,7 +37,7 @@ class Send(_Strict):
 
 
 class Duty(_Strict):
-    """A node's work from `first_round` until its next duty. It sleeps whenever it has no slot."""
+    """A node's work from `first_round` until its next duty. If it senses but has no slot, it only logs."""
 
     first_round: int = Field(0, ge=0, lt=2**30)
     sense: bool = False
@@ -45,8 +47,8 @@ class Duty(_Strict):
 
     @model_validator(mode="after")
     def _can_be_followed(self) -> Self:
-        if (self.sense or self.receive) and not self.send:
-            raise ValueError("a node that senses or receives needs somewhere to send")
+        if self.receive and not self.send:
+            raise ValueError("a node that receives needs somewhere to send")
         if self.receive and max(each.slot for each in self.receive) >= min(each.slot for each in self.send):
             raise ValueError("a node's receiving slots must come before its sending slots")
         return self
@@ -56,7 +58,16 @@ class Duty(_Strict):
 
     def same_work(self, other: "Duty") -> bool:
         mine, theirs = ((duty.sense, duty.slot_ms, duty.receive, duty.send) for duty in (self, other))
-        return mine == theirs or not (self.send or other.send)
+        return mine == theirs or (self.sense == other.sense and not (self.send or other.send))
+
+
+class Request(Part):
+    """Readings that a node is to send from its log. It travels beside the schedule, and is no part of its bytes."""
+
+    per_round: int = Field(ge=1, le=255)
+    # In seconds since 1970: after the first time, up to and including the second.
+    ranges: list[tuple[Count, Count]] = Field(max_length=records.MAX_RANGES)
+    waits: bool = False  # The node is lost, so this travels only in a sync that carries something else.
 
 
 class Schedule(Payload):
@@ -67,6 +78,12 @@ class Schedule(Payload):
     call: bool = False  # whether to send adverts, because a neighbour may be searching
     battery_changes: int = Field(0, ge=0, le=255)
     plans: list[Duty]
+    request: Request | None = None
+    wire_number: Count | None = None  # an earlier `number`, if only the request has changed since
+
+    @property
+    def number_on_wire(self) -> int:
+        return self.number if self.wire_number is None else self.wire_number
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -90,4 +107,4 @@ class Schedule(Payload):
             )
             for duty in self.plans
         ]
-        return wire.encode(self.number, wire.ADVERTISES if self.call else 0, self.battery_changes, duties)
+        return wire.encode(self.number_on_wire, wire.ADVERTISES if self.call else 0, self.battery_changes, duties)

@@ -54,18 +54,14 @@ class Controller:
         self._last_drop_reason = ""
 
         join_round_ms = preflight.join_round_ms(site)
-        if install:
-            self._timing = RoundTiming(join_round_ms, 1)
-        else:
-            self._timing = RoundTiming(site.scenario.plan.round_ms, site.scenario.plan.sync_rounds)
-        self._planner = SyncPlanner(site, strategy, self._timing.round_ms)
+        self._install_timing = RoundTiming(join_round_ms, 1) if install else None
+        self._planner = SyncPlanner(site, strategy, join_round_ms if install else site.scenario.plan.round_ms)
 
         self._persistence = Persistence(site, store)
         self._state = state = self._persistence.load(join_round_ms)
         self._will = last_will(site, store).payload
         shapes = dict(zip(site.sink_ids, tree_of(site).shapes, strict=True))
         state.revise_status(nodes=list(site.node_ids), shapes=shapes)
-        self._stages = StageMachine(state.progress, self._timing)
         self._stages.note_roster(site.node_ids)
         self._persistence.commit(state)
 
@@ -105,6 +101,18 @@ class Controller:
     @property
     def scheduled_nodes(self) -> set[str]:
         return set(self._state.schedules)
+
+    @property
+    def _timing(self) -> RoundTiming:
+        plan = self._site.scenario.plan
+        # The first release's firmware cannot bridge the periods that are chosen for today's.
+        sync_rounds = plan.release_sync_rounds if self.fleet.has_release_boards else plan.sync_rounds
+        return self._install_timing or RoundTiming(plan.round_ms, sync_rounds)
+
+    @property
+    def _stages(self) -> StageMachine:
+        """Made for each use, because the timing follows the fleet. All of its state is in `progress`."""
+        return StageMachine(self.progress, self._timing)
 
     def believed_j(self) -> dict[str, float]:
         """Each node's estimated energy at the end of the last round."""
@@ -216,9 +224,12 @@ class Controller:
 
     def _apply_batch(self, sink: str, batch: Batch) -> None:
         its_round = self.calendar.round_at(batch.time_ms)
+        batch.date_readings(self.calendar)
         self._persistence.add_batch(sink, batch, its_round.number)
         self.dropped.update(batch.dropped)
+        self.fleet.note_return(sink, batch.time_ms, self.calendar)
         events = self.fleet.take_batch(sink, batch, its_round.number, self.timeline.at(its_round.number))
+        events += self.fleet.take_logs(batch, self.calendar)
         is_current = batch.time_ms >= self.progress.latest_ms and intake.is_prompt(batch, its_round)
         self._stages.note_batch(sink, batch.time_ms, any(event.kind is EventKind.JOINED for event in events))
         self._record(events)
@@ -234,7 +245,7 @@ class Controller:
             any_joined=bool(joined),
             all_joined=all(name in joined for name in self._reachable) and all(self.fleet.live_sinks(round_ms)),
             all_confirmed=all(
-                name in schedules and node.schedule == schedules[name].number for name, node in joined.items()
+                name in schedules and node.schedule == schedules[name].number_on_wire for name, node in joined.items()
             ),
         )
 

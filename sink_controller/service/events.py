@@ -12,6 +12,7 @@ class EventKind(StrEnum):
     BATTERY = "battery"
     LINK_DOWN = "link-down"
     LINK_UP = "link-up"
+    UNRECOVERABLE = "unrecoverable"  # Some of a node's readings can never come.
     SHORT = "short"  # The plans fall short of K, or planning gave a warning.
     MET = "met"  # That is over.
     CALENDAR = "calendar"  # The length of rounds or the interval between syncs changes.

@@ -7,29 +7,34 @@
 | doubtful | two of its slots were silent, or it missed a sync | does without it, if K allows |
 | lost | both of those, or it missed two syncs | leaves it out, and has its neighbours advertise |
 
-Anything heard from a node makes it well again.
+Anything heard from a node makes it well again. A late reading says nothing of the present, so it does not.
 """
 
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from ..messaging.payloads import Batch, Report
+from node_firmware.records import PROTOCOL
+
+from ..messaging.calendar import Calendar, iso_time
+from ..messaging.payloads import Batch, Reading, Report, is_all_null
 from ..site.site import Site
 from .events import Event, EventKind
+from .holes import Interval
 from .link_estimator import LinkEstimator
-from .state import LOST_MISSED_SYNCS, SINK_SILENT_ROUNDS, NodeState
+from .state import FIRST_PROTOCOL, LOST_MISSED_SYNCS, SINK_SILENT_ROUNDS, GatewayState, NodeState
 from .timetable import Timetable
 
 _LOSS_MEMORY_ROUNDS = 200
 _LOSSY_PDR_SCALE = 0.95  # Below this, the fleet loses enough frames that each sink is given a spare reading.
 _MAX_BATTERY_CHANGES = 255  # Schedules and reports carry the count in one byte.
+_SENSOR_TRIAL_SYNCS = 8  # A failed sensor may be chosen again in one of every so many periods between syncs.
 
 
 @dataclass
 class SinkState:
     heard_ms: int | None = None
-    clock_lag_ms: int = 0  # how far its host's clock is ahead of network time
+    gateway: GatewayState = field(default_factory=GatewayState)
     was_short: bool = False  # whether its last round brought fewer readings than were planned
     losses: deque[tuple[int, int]] = field(default_factory=deque)  # a round, and the readings lost in it by chance
 
@@ -41,6 +46,7 @@ class FleetState:
         self.sinks = {sink: SinkState() for sink in site.sink_ids}
         self.nodes: dict[str, NodeState] = {}
         self.changed = set(site.node_ids)  # the nodes to store at the next commit
+        self._round = -1  # of the latest batch
         self._sync_ms = 0  # the start of the last sync's round; 0 once the nodes that missed it have been counted
         for index, name in enumerate(site.node_ids):
             place = [round(float(values[index]), 2) for values in (site.x_m, site.y_m, site.antenna_m)]
@@ -57,13 +63,45 @@ class FleetState:
                 heard_ms=node.heard_ms and min(node.heard_ms, time_ms),
                 energy_round=min(node.energy_round, max(round_number, 0)),
                 last_sensed=min(node.last_sensed, max(round_number, -1)),
+                log_round=min(node.log_round, max(round_number, -1)),
+                holes=node.holes.rewound((time_ms - 1) // 1000),
             )
             for name, node in self.nodes.items()
         }
         fleet = FleetState(self._site, nodes, self.links)
-        for sink in fleet.sinks.values():
-            sink.heard_ms = time_ms
+        for name, sink in fleet.sinks.items():
+            gateway = self.sinks[name].gateway
+            sink.heard_ms, sink.gateway = time_ms, replace(gateway, returned_ms=min(gateway.returned_ms, time_ms))
         return fleet
+
+    def note_return(self, sink: str, time_ms: int, calendar: Calendar) -> None:
+        """Call it before `take_batch`. A silence is long if it has cost the nodes a sync for certain."""
+        state, now = self.sinks[sink], calendar.round_at(time_ms)
+        if state.heard_ms and time_ms - state.heard_ms > max(now.sync_rounds, SINK_SILENT_ROUNDS) * now.length_ms:
+            state.gateway.returned_ms = time_ms
+
+    def take_logs(self, batch: Batch, calendar: Calendar) -> list[Event]:
+        """Bring the holes up to date with a batch whose readings have been dated."""
+        if not calendar.eras:
+            return []
+        now, before_run_s = calendar.round_at(batch.time_ms), (calendar.start_ms(0) - 1) // 1000
+        events = []
+        for reading in batch.readings:
+            if reading.time_s is not None and (node := self.nodes.get(reading.node)):
+                node.holes.start_after(before_run_s)
+                lost = node.holes.take_reading(reading.previous_s, reading.time_s)
+                events += loss_events(reading.node, lost, "it lost power before it had saved them, or was erased")
+                self.changed.add(reading.node)
+        for report in batch.reports:
+            if report.log and (node := self.nodes.get(report.node)):
+                node.holes.start_after(before_run_s)
+                # After time has gone back, a log's newest reading may lie ahead.
+                newest_s = report.log.newest_s if report.log.newest_s * 1000 < now.end_ms else 0
+                oldest_s = report.log.oldest_s if newest_s else 0
+                events += loss_events(report.node, node.holes.take_log(oldest_s, newest_s), "its log was full")
+                node.log_round = max(node.log_round, now.number)
+                self.changed.add(report.node)
+        return events
 
     def take_batch(self, sink: str, batch: Batch, round_number: int, timetable: Timetable) -> list[Event]:
         """`round_number` is negative before round 0. `timetable` is what was planned for that round."""
@@ -72,13 +110,14 @@ class FleetState:
             self._count_missed_sync()
         state = self.sinks[sink]
         state.heard_ms = max(state.heard_ms or 0, batch.time_ms)
-        state.clock_lag_ms = batch.clock_lag_ms
+        state.gateway.clock_lag_ms = batch.clock_lag_ms
+        state.gateway.protocol = batch.log.protocol if batch.log else FIRST_PROTOCOL
+        self._round = max(self._round, round_number)
         self._note_silence(sink, batch, timetable)
-        self._note_losses(state, round_number, timetable.arriving[sink], len(batch.readings))
-        for reading in batch.readings:
-            if node := self._hear(reading.node, batch.time_ms):
-                node.last_sensed = max(node.last_sensed, round_number)
-                self._note_energy(node, reading.remaining_j, round_number)
+        fresh = [reading for reading in batch.readings if not batch.is_late(reading)]
+        self._note_losses(state, round_number, timetable.arriving[sink], len(fresh))
+        for reading in fresh:
+            self._take_reading(reading, batch.time_ms, reading.round_or(round_number))
         for name in batch.heard:
             self._hear(name, batch.time_ms)
         events = []
@@ -107,6 +146,14 @@ class FleetState:
             self.changed.add(name)
         return node
 
+    def _take_reading(self, reading: Reading, time_ms: int, own_round: int) -> None:
+        if node := self._hear(reading.node, time_ms):
+            if own_round >= node.last_sensed:
+                node.last_sensed, node.sensor_failed = own_round, is_all_null(reading.values)
+                node.protocol = FIRST_PROTOCOL if reading.time_s is None else max(node.protocol, PROTOCOL)
+                self.changed.add(reading.node)
+            self._note_energy(node, reading.remaining_j, own_round)
+
     @staticmethod
     def _note_energy(node: NodeState, energy_j: float, round_number: int) -> None:
         if max(round_number, 0) >= node.energy_round and not node.awaits_battery:
@@ -122,6 +169,11 @@ class FleetState:
         node.schedule, node.parent, node.level = report.schedule, report.parent, report.level
         node.rssi_dbm, node.battery_mv = report.heard.get(report.parent), report.battery_mv
         node.rejected_frames += report.rejected_frames
+        node.reports_without_log = 0 if report.log else node.reports_without_log + 1
+        if report.log:
+            node.protocol = report.log.protocol
+        elif node.reports_without_log > 1:  # Once, the frame that held it may have been lost.
+            node.protocol = FIRST_PROTOCOL
         return [
             Event(EventKind.LINK_DOWN, a, f"its link to {b} is down")
             if is_down
@@ -180,6 +232,26 @@ class FleetState:
         self.changed.add(name)
         return True
 
+    @property
+    def has_release_boards(self) -> bool:
+        """Whether a node or a gateway had the first release's firmware when it was last heard."""
+        return any(node.has_release_firmware for node in self.nodes.values()) or any(
+            sink.heard_ms is not None and sink.gateway.protocol == FIRST_PROTOCOL for sink in self.sinks.values()
+        )
+
+    @property
+    def sink_returned_ms(self) -> int:
+        """When a sink last came back from a long silence, or 0."""
+        return max((sink.gateway.returned_ms for sink in self.sinks.values()), default=0)
+
+    def failed_sensors(self) -> set[str]:
+        """The nodes whose last reading was all nulls, but not those that are due for another trial."""
+        return {name for name, node in self.nodes.items() if node.sensor_failed and not self._is_on_trial(node)}
+
+    def _is_on_trial(self, node: NodeState) -> bool:
+        periods = (self._round - node.last_sensed) // self._site.scenario.plan.sync_rounds
+        return node.sensor_failed and periods > 0 and periods % _SENSOR_TRIAL_SYNCS == 0
+
     def live_sinks(self, round_ms: int) -> list[bool]:
         """By sink: whether its last batch is recent, compared with the newest from any sink."""
         heard = [state.heard_ms for state in self.sinks.values()]
@@ -190,6 +262,16 @@ class FleetState:
         """How many readings to plan beyond K.
 
         They would have covered every recent chance loss but the largest. A fleet that loses frames gets at least one.
+        Each failed sensor that is on trial adds one, so that the trial cannot cost K.
         """
         losses = sorted(lost for _, lost in self.sinks[sink].losses)
-        return max(losses[-2] if len(losses) > 1 else 0, int(self.links.pdr_scale < _LOSSY_PDR_SCALE))
+        for_loss = max(losses[-2] if len(losses) > 1 else 0, int(self.links.pdr_scale < _LOSSY_PDR_SCALE))
+        return for_loss + sum(self._is_on_trial(node) for node in self.nodes.values() if node.health == "well")
+
+
+def loss_events(name: str, lost: list[Interval], cause: str) -> list[Event]:
+    """One event for all that was given up at once, if anything was."""
+    if not lost:
+        return []
+    when = f"after {iso_time(lost[0][0] * 1000)} and up to {iso_time(lost[-1][1] * 1000)}"
+    return [Event(EventKind.UNRECOVERABLE, name, f"cannot supply the readings missing {when}: {cause}")]

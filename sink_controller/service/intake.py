@@ -22,6 +22,7 @@ def is_plausible(batch: Batch, calendar: Calendar) -> bool:
         batch.time_ms <= min(batch.sent_ms, _LATEST_MS)
         and calendar.round_at(batch.time_ms).number < _LAST_ROUND
         and all(part.remaining_j <= _MAX_ENERGY_J for part in with_energy)
+        and all(each.time_s is None or each.previous_s < each.time_s or not each.previous_s for each in batch.readings)
         and all(map(_is_plausible_report, batch.reports))
     )
 

@@ -3,6 +3,8 @@
 A numeric K is met when every sink got at least K readings. `k = "all"` is met when at least one
 reading arrived, at any sink, and no wanted reading is missing. The emulator knows which readings were wanted. A store
 does not, so there the plan in force says how many were.
+
+A reading counts only if it was there by the end of its own round, and holds more than nulls (`is_all_null`).
 """
 
 from collections.abc import Mapping
@@ -68,12 +70,12 @@ def is_life_over(rounds_without_k: int, sync_rounds: int) -> bool:
 class StoredTotals(NamedTuple):
     rounds: int
     met_rounds: int
-    readings: int
+    readings: int  # all that are stored, whether they count towards K or not
 
 
 def stored_totals(store: StoreReader, rule: KRule, last_round: int) -> StoredTotals:
     """Count a store up to and including that round. Only one round and one plan are in memory at a time."""
-    rounds = met_rounds = readings = 0
+    rounds = met_rounds = 0
     plans, wanted = store.plan_sizes(), rule.wanted_under(None)
     coming = next(plans, None)
     for number, rows in groupby(store.readings_by_round(), key=lambda row: row[0]):
@@ -84,5 +86,4 @@ def stored_totals(store: StoreReader, rule: KRule, last_round: int) -> StoredTot
         by_sink = {sink: count for _, sink, count in rows}
         rounds = number + 1
         met_rounds += rule.is_met_in_store(by_sink, wanted)
-        readings += sum(by_sink.values())
-    return StoredTotals(rounds, met_rounds, readings)
+    return StoredTotals(rounds, met_rounds, store.reading_counts(last_round + 1)[0])

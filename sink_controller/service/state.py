@@ -8,6 +8,7 @@ from enum import StrEnum
 from typing import Literal
 
 from ..messaging.calendar import Calendar
+from .holes import Holes
 
 Health = Literal["absent", "well", "doubtful", "lost"]
 Pair = tuple[str, str]
@@ -18,6 +19,7 @@ SINK_SILENT_ROUNDS = 3
 FLAT_SHARE = 0.02  # A node that falls silent with less than this share of its battery is taken to be flat.
 STRONG_DBM = -88  # Below this, a link starts to lose frames.
 LOST_MISSED_SYNCS = 2  # A node is lost after missing this many syncs.
+FIRST_PROTOCOL = 1  # that of the first release's firmware, which keeps no log
 _SILENT_SLOTS = 2  # This many silent slots count as one missed sync.
 
 
@@ -53,7 +55,8 @@ class NodeState:
     energy_j: float
     energy_round: int = 0  # `energy_j` is the energy at the start of this round.
     heard_ms: int | None = None
-    last_sensed: int = -1  # the round of its last reading
+    last_sensed: int = -1  # the round of its last reading that was not late
+    sensor_failed: bool = False  # whether that reading held nothing but nulls
     silent_slots: int = 0  # since it was last heard
     missed_syncs: int = 0  # since it was last heard
     schedule: int | None = None  # the number of the schedule that it last reported
@@ -67,15 +70,35 @@ class NodeState:
     restarts: int | None = None
     restart_cause: str | None = None
     rejected_frames: int = 0
-    # These two are derived, and stored so that reports need not derive them again.
+    protocol: int = FIRST_PROTOCOL
+    reports_without_log: int = 0  # in a row
+    log_round: int = -1  # when it last said what its log holds
+    holes: Holes = field(default_factory=Holes)
+    # These are derived, and stored so that reports need not derive them again.
     health: Health = "absent"
     drain_j: Number = 0  # its mean cost of a round, under the plans that it has been given
+    is_cut_off: bool = False  # It is in touch, but the planner knows no working links from it to a sink.
+
+    @property
+    def has_log(self) -> bool:
+        return self.protocol > FIRST_PROTOCOL
+
+    @property
+    def has_release_firmware(self) -> bool:
+        return self.heard_ms is not None and not self.has_log
 
     def judge(self) -> Health:
         if self.heard_ms is None:
             return "absent"
         misses = self.missed_syncs + (self.silent_slots >= _SILENT_SLOTS)
         return "well" if misses == 0 else "doubtful" if misses < LOST_MISSED_SYNCS else "lost"
+
+
+@dataclass
+class GatewayState:
+    protocol: int = FIRST_PROTOCOL
+    clock_lag_ms: int = 0  # how far its host's clock is ahead of network time
+    returned_ms: int = 0  # when it last came back from a long silence
 
 
 @dataclass

@@ -7,12 +7,12 @@ from typing import Self
 from pydantic_core import to_json
 
 from ..database import Database, open_database
-from ..messaging.payloads import Batch
+from ..messaging.payloads import Batch, is_all_null
 from ..messaging.schedules import Schedule
 from .events import Event
 from .state import LinkState, NodeState, Pair
 from .store_reader import BrokerRecord, StoreReader
-from .store_schema import SCHEMA, STORE_FILE, VERSION
+from .store_schema import LATE_READINGS, SCHEMA, STORE_FILE, VERSION
 from .timeline import Entry
 
 
@@ -29,7 +29,9 @@ class Store(StoreReader):
     def open(cls, folder: Path | None, durable: bool = True) -> Self:
         """Create the store if there is none. With no folder, it is kept in memory."""
         path = folder / STORE_FILE if folder else None
-        return cls(open_database(path, SCHEMA, VERSION, durable=durable), path)
+        database = open_database(path, SCHEMA, VERSION, durable=durable)
+        database.execute(LATE_READINGS)
+        return cls(database, path)
 
     def commit(self) -> None:
         self.database.commit()
@@ -54,16 +56,46 @@ class Store(StoreReader):
         return bool(self.database.execute(query, (batch.time_ms, sink, batch.number)).fetchone())
 
     def add_batch(self, sink: str, batch: Batch, number: int) -> None:
-        """`number` is the batch's round. Before round 0 it is negative, and readings are not kept."""
-        database, added = self.database, 0
-        if number >= 0:
-            rows = [(number, each.node, sink, batch.time_ms, _json(each.values)) for each in batch.readings]
-            added = database.executemany("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", rows).rowcount
-        energies = [(max(number, 0), each.node, each.remaining_j) for each in batch.readings]
+        """`number` is the batch's round, which is negative before round 0. Its readings must have been dated."""
+        counted = self._count_early_readings(sink, batch, number) + self._add_readings(sink, batch, number)
+        energies = [(max(each.round_or(number), 0), each.node, each.remaining_j) for each in batch.readings]
         energies += [(max(number + 1, 0), each.node, each.remaining_j) for each in batch.reports]
-        database.executemany("REPLACE INTO energies VALUES (?, ?, ?)", energies)
-        row = (sink, batch.time_ms, batch.number, number if number >= 0 else None, max(added, 0))
-        database.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", row)
+        self.database.executemany("REPLACE INTO energies VALUES (?, ?, ?)", energies)
+        row = (sink, batch.time_ms, batch.number, number if number >= 0 else None, counted)
+        self.database.execute("INSERT INTO batches VALUES (?, ?, ?, ?, ?)", row)
+
+    def _count_early_readings(self, sink: str, batch: Batch, number: int) -> int:
+        """Those of this round that came in the sink's earlier batches. Its first batch of the round counts them."""
+        query = """SELECT "values" FROM readings WHERE round = ?1 AND sink = ?2
+            AND node NOT IN (SELECT node FROM late_readings WHERE round = ?1)
+            AND NOT EXISTS (SELECT 1 FROM batches WHERE time_ms = ?3 AND sink = ?2)"""
+        rows = self.database.execute(query, (number, sink, batch.time_ms))
+        return sum(not is_all_null(self._sensor_values(text)) for (text,) in rows)
+
+    def _add_readings(self, sink: str, batch: Batch, number: int) -> int:
+        """Returns how many of them add to K in this round."""
+        if not batch.readings:
+            return 0
+        execute, counted = self.database.execute, 0
+        stored, late = self._reading_totals()
+        for reading in batch.readings:
+            own = reading.round_or(number)
+            if own < 0:
+                continue
+            key = own, reading.node
+            row = (*key, sink, reading.time_ms or batch.time_ms, _json(reading.values))
+            if execute("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", row).rowcount:
+                stored += 1
+                if own < number:
+                    late += 1
+                    execute("REPLACE INTO late_readings VALUES (?, ?, ?)", (*key, number))
+            elif own == number and execute("DELETE FROM late_readings WHERE round = ? AND node = ?", key).rowcount:
+                late -= 1  # It was on time after all: another sink's later batch had overtaken this one.
+            else:
+                continue
+            counted += own == number and not is_all_null(reading.values)
+        self.put_fact("reading_totals", (stored, late))
+        return counted
 
     def add_events(self, time_ms: int, number: int, events: Iterable[Event]) -> None:
         rows = [

@@ -21,7 +21,7 @@ from ..messaging.calendar import INSTALL_ROUND_MS, Calendar
 from ..messaging.payloads import ControllerStatus, TimeMs
 from ..messaging.schedules import Schedule
 from .events import EventKind
-from .state import LinkState, NodeState, Pair, Progress
+from .state import GatewayState, LinkState, NodeState, Pair, Progress
 from .store_schema import STORE_FILE, VERSION
 from .timetable import Hop, Timetable
 
@@ -158,9 +158,9 @@ class StoreReader:
         times_ms = self._checked_fact(dict[str, TimeMs | None], "sinks", {})
         return {sink: time_ms for sink, time_ms in times_ms.items() if time_ms is not None}
 
-    def clock_lags_ms(self) -> dict[str, int]:
-        """By sink: how far its host's clock was ahead of network time at its latest batch."""
-        return dict(self._checked_fact(dict[str, int], "clock_lags", {}))
+    def gateways(self) -> dict[str, GatewayState]:
+        """By sink. A store of the first release has none."""
+        return dict(self._checked_fact(dict[str, GatewayState], "gateways", {}))
 
     def broker(self) -> BrokerRecord | None:
         """Only `wsn3d controller` stores this."""
@@ -227,7 +227,7 @@ class StoreReader:
         plan = next(self.plans(number), None)
         return plan.timetable if plan and plan.first_round <= number else Timetable()
 
-    # Batches. A reading that came through two sinks is counted for the first of them.
+    # Batches. They count the readings that count towards K: on time, not all nulls, and each for one sink only.
 
     def first_batch_ms(self) -> int | None:
         time_ms: int | None = self.database.execute("SELECT min(time_ms) FROM batches").fetchone()[0]
@@ -245,6 +245,25 @@ class StoreReader:
         return self.database.execute(query, (since_ms, sink, end_round))
 
     # Readings.
+
+    def reading_counts(self, end_round: int) -> tuple[int, int]:
+        """Of the rounds before that one: the readings stored, and those that were there by the end of their round.
+
+        It takes the later rounds off running totals, so a store's age costs nothing.
+        """
+        stored, late = self._reading_totals()
+        stored -= self._count_from("readings", end_round)
+        if late:
+            late -= self._count_from("late_readings", end_round)
+        return stored, stored - late
+
+    def _reading_totals(self) -> tuple[int, int]:
+        """All readings, and the late ones. The first release kept no totals, and had no late readings."""
+        totals: tuple[int, int] | None = self._checked_fact(tuple[int, int] | None, "reading_totals", None)
+        return totals or (self._count_from("readings", 0), 0)
+
+    def _count_from(self, table: str, number: int) -> int:
+        return int(self.database.execute(f"SELECT count(*) FROM {table} WHERE round >= ?", (number,)).fetchone()[0])
 
     def reading(self, number: int, node: str) -> StoredReading | None:
         query = 'SELECT time_ms, "values" FROM readings WHERE round = ? AND node = ?'

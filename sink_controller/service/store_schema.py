@@ -8,7 +8,7 @@ CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;  
 CREATE TABLE batches (
     sink TEXT NOT NULL, time_ms INTEGER NOT NULL, number INTEGER NOT NULL,
     round INTEGER,  -- NULL before round 0
-    readings INTEGER NOT NULL,  -- those that no earlier batch had
+    readings INTEGER NOT NULL,  -- those that count towards K in this round, and that no earlier batch counted
     PRIMARY KEY (time_ms, sink, number)
 ) WITHOUT ROWID;
 CREATE TABLE readings (
@@ -30,4 +30,13 @@ CREATE TABLE links (a TEXT NOT NULL, b TEXT NOT NULL, state TEXT NOT NULL, PRIMA
 CREATE TABLE events (
     time_ms INTEGER NOT NULL, round INTEGER, kind TEXT NOT NULL, subject TEXT NOT NULL, text TEXT NOT NULL
 );
+"""
+# Made whenever a store is opened for writing, because the first release's lack it. The version stays: that release
+# can still open a store that has it, and a reader does without it.
+LATE_READINGS = """
+CREATE TABLE IF NOT EXISTS late_readings (
+    round INTEGER NOT NULL, node TEXT NOT NULL,
+    arrival_round INTEGER NOT NULL,  -- that of the batch which brought it
+    PRIMARY KEY (round, node)
+) WITHOUT ROWID
 """

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..messaging.schedules import Schedule
+from ..planning.routes import reachable_over
 from ..planning.strategies import Strategy
 from ..site.site import Site
-from . import dispatch, preflight
+from . import dispatch, preflight, repair
 from .events import Event, EventKind
 from .fleet_state import FleetState
 from .forecast import Forecast
@@ -43,13 +44,16 @@ class SyncPlanner:
 
         spans = list(timeline.spans(first_round, max(entries[-1].end_round, first_round + 1)))
         _update_drains(fleet, forecast, spans)
+        _update_cut_off(fleet, forecast, timing.round_ms)
+        events = repair.give_up_futile(state, first_round - timing.sync_rounds)
+        requests = repair.requests(state, first_round, timing, limits.reading_bytes)
         advertisers = dispatch.advertisers(site, fleet, state.progress.latest_ms, state.progress.newcomer_ms or 0)
-        schedules = dispatch.changed_schedules(state, entries, first_round, advertisers)
+        schedules = dispatch.changed_schedules(site, state, entries, first_round, advertisers, requests)
         state.schedules |= schedules
 
         next_sync = first_round + timing.sync_rounds
         short_from = next((start for entry, start, _ in spans if entry.is_short and start < next_sync), None)
-        return PlanUpdate(entries, schedules, _update_status(state, warning, first_round, short_from))
+        return PlanUpdate(entries, schedules, events + _update_status(state, warning, first_round, short_from))
 
 
 def _update_drains(fleet: FleetState, forecast: Forecast, spans: Sequence[Span]) -> None:
@@ -60,6 +64,13 @@ def _update_drains(fleet: FleetState, forecast: Forecast, spans: Sequence[Span])
         if is_working:
             node.drain_j = drain_j
         fleet.changed.add(name)
+
+
+def _update_cut_off(fleet: FleetState, forecast: Forecast, round_ms: int) -> None:
+    now, present = forecast.now, np.append(forecast.working, fleet.live_sinks(round_ms))
+    is_cut_off = forecast.working & ~reachable_over(now, present[now.sender] & present[now.receiver])
+    for node, flag in zip(fleet.nodes.values(), is_cut_off.tolist(), strict=True):
+        node.is_cut_off = flag
 
 
 def _update_status(state: RunState, warning: str, first_round: int, short_from: int | None) -> list[Event]:

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,11 +74,16 @@ class Timeline:
         self.entries = self.since(round_number)
 
 
-def duties_of(node: str, entries: Sequence[Entry], first_round: int) -> list[Duty]:
-    """One node's share of some entries, with a duty only where its work changes."""
+def duties_of(
+    node: str, entries: Sequence[Entry], first_round: int, logs: Callable[[Entry], bool] = lambda _: False
+) -> list[Duty]:
+    """One node's share of some entries, with a duty only where its work changes.
+
+    `logs` says whether it is to sense, for its log alone, under an entry that leaves it out.
+    """
     duties: list[Duty] = []
     for entry in entries:
-        duty = entry.timetable.duties.get(node) or Duty()
+        duty = entry.timetable.duties.get(node) or Duty(sense=logs(entry))
         if not duties or not duty.same_work(duties[-1]):
             duties.append(duty.model_copy(update={"first_round": max(entry.first_round, first_round)}))
     return duties

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from sink_controller.service.state import STRONG_DBM
+from sink_controller.service.state import FIRST_PROTOCOL, STRONG_DBM
 
-from .words import named, sentence, span
+from .words import counted, named, sentence, span
 
 LOW_PERCENT = 20
 _NOTABLE_LAG_MS = 1000
@@ -15,7 +15,8 @@ Alert = dict[str, Any]
 
 
 def alerts_for(status: dict[str, Any]) -> list[Alert]:
-    return sorted([*_of_the_service(status), *_of_the_nodes(status)], key=lambda alert: alert["level"] != "error")
+    alerts = [*_of_the_service(status), *_of_the_nodes(status), *_of_the_firmware(status)]
+    return sorted(alerts, key=lambda alert: alert["level"] != "error")
 
 
 def _alert(level: str, kind: str, ids: list[str], title: str, cure: str) -> Alert:
@@ -58,6 +59,14 @@ def _of_the_nodes(status: dict[str, Any]) -> Iterator[Alert]:
     lost = [node for node in nodes if node["health"] == "lost"]
     yield from about("error", "node-silent", lost, "gone silent", "Check the battery, and the way to the parent.")
 
+    undelivered = [node for node in nodes if node["undelivered"]]
+    cure = "Check the links on the way to a gateway, and the relays' batteries."
+    yield from about("error", "node-undelivered", undelivered, "been heard, but no readings are being delivered", cure)
+
+    behind = [node for node in working if node["readings_awaited"]]
+    awaited = counted(sum(node["readings_awaited"] for node in behind), "logged reading")
+    yield from about("warning", "readings-awaited", behind, f"up to {awaited} still to hand over", "")
+
     low = sorted((n for n in working if n["battery_percent"] < LOW_PERCENT), key=lambda n: n["battery_percent"])
     cure = "After a change, run `wsn3d battery`."
     yield from about("warning", "battery-low", low, f"a low battery, under {LOW_PERCENT}%", cure)
@@ -73,3 +82,12 @@ def _of_the_nodes(status: dict[str, Any]) -> Iterator[Alert]:
         absent = [node for node in nodes if node["health"] == "absent"]
         cure = "`wsn3d check` says whether the ground is in the way."
         yield from about("warning", "node-absent", absent, "never been heard", cure)
+
+
+def _of_the_firmware(status: dict[str, Any]) -> Iterator[Alert]:
+    ids = [board["id"] for board in (*status["sinks"], *status["nodes"]) if board["protocol"] == FIRST_PROTOCOL]
+    if ids and status["state"] != "ended":
+        who = f"{named(ids, 'board', most=len(ids))} {'has' if len(ids) == 1 else 'have'}"
+        title = f"{who} the first release's firmware, which loses any reading that misses its round"
+        cure = "Flash each, from this folder: `wsn3d flash SCENARIO --out FOLDER --node ID`."
+        yield _alert("warning", "firmware-old", ids, title, cure)

@@ -106,7 +106,9 @@ class StoredRun:
         self.is_emulated = store.is_marked_emulated() or self.progress.is_closed or abs(from_start_ms) < _FIRST_BATCH_MS
         latest_ms = self.progress.latest_ms
         # The store's times are network time, which follows a step of the host's clock only gradually.
-        network_ms = round(time.time() * 1000) - max(store.clock_lags_ms().values(), default=0)
+        network_ms = round(time.time() * 1000) - max(
+            (each.clock_lag_ms for each in store.gateways().values()), default=0
+        )
         self.now_ms = latest_ms if self.is_emulated else max(network_ms, latest_ms)
 
 

@@ -74,7 +74,7 @@ class HistoryReader:
             rounds=rounds,
             met_rounds=len(met),
             met_end=met_end,
-            readings=int(got.sum()),
+            readings=run.store.reading_counts(rounds)[0],
             spent_j=spent_j,
             numbers=numbers,
             elapsed_s=(starts_ms - starts_ms[0]) / 1000,
@@ -112,7 +112,7 @@ class HistoryReader:
             self._event_row, number = event.row, -1 if event.round is None else event.round
             if event.kind in (EventKind.LOST, EventKind.JOINED) and event.subject in self._nodes:
                 self._changes[self._nodes[event.subject]].append((number, event.kind is EventKind.LOST))
-            elif event.kind is EventKind.CLOCK:  # The time has gone back, so the rounds from here on come again.
+            elif event.kind is EventKind.CLOCK:  # If the time has gone back, the rounds from here on come again.
                 self._forget_rounds()
                 for changes in self._changes.values():
                     changes[:] = [(min(at, number), is_silent) for at, is_silent in changes]

@@ -2,10 +2,12 @@
 
 import time
 from collections import defaultdict
+from itertools import compress
 from typing import Any
 
 from sink_controller.messaging.calendar import iso_time
-from sink_controller.service.state import SINK_SILENT_ROUNDS, NodeState
+from sink_controller.service.holes import rounds_in
+from sink_controller.service.state import SINK_SILENT_ROUNDS, GatewayState, NodeState
 from sink_controller.service.store_schema import STORE_FILE
 
 from ..days import days_of
@@ -15,6 +17,7 @@ from .folder import Folder, StoredRun
 
 _STALLED_S = 180  # longer than an emulated fleet waits for its controller
 _EVENTS = 60
+_UNDELIVERED_ROUNDS = 3  # in a row; fewer may be chance
 
 
 def status_of(folder: Folder) -> dict[str, Any]:
@@ -64,15 +67,32 @@ def _heard(run: StoredRun, heard_ms: int | None) -> dict[str, Any]:
 
 
 def _sinks(run: StoredRun) -> list[dict[str, Any]]:
-    sinks, sinks_heard_ms, lags_ms = [], run.store.sinks_heard_ms(), run.store.clock_lags_ms()
+    sinks, sinks_heard_ms, gateways = [], run.store.sinks_heard_ms(), run.store.gateways()
     for name in run.site.sink_ids:
         heard_ms = sinks_heard_ms.get(name)
         health = "absent"
         if heard_ms is not None:
             round_ms = max(run.calendar.round_at(at_ms).length_ms for at_ms in (heard_ms, run.now_ms))
             health = "well" if run.now_ms - heard_ms < SINK_SILENT_ROUNDS * round_ms else "lost"
-        sinks.append({"id": name, "health": health, **_heard(run, heard_ms), "clock_lag_ms": lags_ms.get(name, 0)})
+        gateway = gateways.get(name) or GatewayState()
+        sinks.append(
+            {
+                "id": name,
+                "health": health,
+                **_heard(run, heard_ms),
+                "protocol": None if heard_ms is None else gateway.protocol,
+                "clock_lag_ms": gateway.clock_lag_ms,
+            }
+        )
     return sinks
+
+
+def _wanted_lately(run: StoredRun) -> set[str]:
+    """The nodes from which each of the last few rounds wanted a reading."""
+    site, first = run.site, run.last_round + 1 - _UNDELIVERED_ROUNDS
+    if site.scenario.plan.k == "all":
+        return set(compress(site.node_ids, site.can_sense))
+    return set.intersection(*(set(run.store.timetable_at(n).sensing) for n in range(first, run.last_round + 1)))
 
 
 def _nodes(run: StoredRun) -> list[dict[str, Any]]:
@@ -82,6 +102,7 @@ def _nodes(run: StoredRun) -> list[dict[str, Any]]:
     for hop in sorted(timetable.hops, key=lambda hop: -hop.packets):
         next_hops[hop.sender].append(hop.receiver)
 
+    wanted, round_ms = _wanted_lately(run), run.calendar.round_at(run.progress.latest_ms).length_ms
     nodes = []
     for name, battery_j in zip(site.node_ids, site.battery_j.tolist(), strict=True):
         state = states.get(name) or NodeState([], battery_j)
@@ -93,6 +114,7 @@ def _nodes(run: StoredRun) -> list[dict[str, Any]]:
             # The drain is priced for the scenario's round, even while install mode shortens the rounds.
             rounds = state.energy_j / state.drain_j - max(run.last_round + 1 - state.energy_round, 0)
             days_left = round(days_of(site.scenario.plan, max(rounds, 0)), 4)
+        is_overdue = name in wanted and run.last_round - state.last_sensed >= _UNDELIVERED_ROUNDS
         reading = run.store.reading(state.last_sensed, name)
         duty = "sensing" if name in sensing else "relaying" if name in next_hops else "sleeping"
         # All that a sleeping node sends is its report at a sync, which goes to its parent.
@@ -112,6 +134,9 @@ def _nodes(run: StoredRun) -> list[dict[str, Any]]:
                 **{key: getattr(state, key) for key in ("parent", "level", "rssi_dbm", "restarts", "restart_cause")},
                 "reading_time": iso_time(reading.time_ms) if reading else None,
                 "values": reading.values if reading else {},
+                "undelivered": is_working and (is_overdue or state.is_cut_off),
+                "readings_awaited": rounds_in(state.holes.intervals, round_ms),
+                "protocol": None if heard_ms is None else state.protocol,
             }
         )
     return nodes

@@ -19,6 +19,19 @@ WATCH_S = 1.0
 
 _ROOMY_WIDTH = 100
 _TROUBLES = {"absent": ("not heard", "dim"), "lost": ("silent", "bold red"), "doubtful": ("doubtful", "yellow")}
+_HEADINGS = (
+    "node",
+    "state",
+    "last heard",
+    "awaited",
+    "battery",
+    "days left",
+    "next hop",
+    "parent",
+    "signal",
+    "restart",
+)
+_FIGURES = ("last heard", "awaited", "battery", "days left", "signal")
 _AGE_UNITS_S = (("d", DAY_S), ("h", 3600), ("min", 60))
 
 
@@ -34,13 +47,18 @@ def _ago(seconds: int | None) -> str:
     return f"{seconds // unit_s} {unit} ago"
 
 
+def _state(node: dict[str, Any]) -> tuple[str, str]:
+    return ("not delivered", "bold red") if node["undelivered"] else _TROUBLES.get(node["health"], (node["duty"], ""))
+
+
 def _row(node: dict[str, Any]) -> list[Text]:
     percent, days, rssi_dbm = node["battery_percent"], node["days_left"], node["rssi_dbm"]
     volts = f" {node['battery_mv'] / 1000:.2f} V" if node["battery_mv"] else ""
     return [
         _text(node["id"], "bold"),
-        _text(*_TROUBLES.get(node["health"], (node["duty"], ""))),
+        _text(*_state(node)),
         _text(_ago(node["last_heard_s_ago"])),
+        _text(f"{node['readings_awaited']:,}" if node["readings_awaited"] else None),
         _text(None) if percent is None else _text(f"{percent:.0f}%{volts}", "red" * (percent < LOW_PERCENT)),
         _text(None if days is None else f"{days:,.{0 if days >= 10 else 2}f}"),
         _text(", ".join(node["next_hops"]) or None),
@@ -64,9 +82,8 @@ def page(status: dict[str, Any], width: int) -> Group:
         style = "red" if alert["level"] == "error" else "yellow"
         lines.append(_text(f"! {alert['text']}. {alert['cure']}".rstrip(), style))
     table = Table(box=None, pad_edge=False, collapse_padding=width < _ROOMY_WIDTH, header_style="bold underline")
-    for heading in "node", "state", "last heard", "battery", "days left", "next hop", "parent", "signal", "restart":
-        is_figure = heading in ("last heard", "battery", "days left", "signal")
-        table.add_column(heading, justify="right" if is_figure else "left", overflow="fold")
+    for heading in _HEADINGS:
+        table.add_column(heading, justify="right" if heading in _FIGURES else "left", overflow="fold")
     for node in nodes:
         table.add_row(*_row(node))
     return Group(*lines, Text(), table)

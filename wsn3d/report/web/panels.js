@@ -139,7 +139,7 @@ function drawStatus() {
         ? "before round 0"
         : `round ${whole(event.round)}`
       : utc(event.time);
-    const tone = ["lost", "short", "link-down", "clock"].includes(event.kind) ? "error" : "";
+    const tone = ["lost", "short", "link-down", "clock", "unrecoverable"].includes(event.kind) ? "error" : "";
     return make(
       "li",
       "",

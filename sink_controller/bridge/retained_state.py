@@ -16,6 +16,7 @@ class RetainedState:
         self.pending_status: ControllerStatus | None = None
         self._pending: dict[str, Schedule] = {}
         self._schedules: dict[str, Schedule] = {}
+        self._overridden: dict[str, Schedule] = {}  # the controller's latest, for nodes that follow one written by hand
 
     def take_status(self, status: ControllerStatus) -> bool:
         """Returns whether it has become pending. Raises ValueError for a stale one."""
@@ -68,7 +69,16 @@ class RetainedState:
 
     def _offer(self, name: str, schedule: Schedule) -> None:
         self._pending.pop(name, None)
-        self._schedules[name] = schedule
+        held, self._schedules[name] = self._schedules.get(name), schedule
+        overridden = self._overridden.pop(name, held if schedule.run is None else None)
+        if overridden and overridden.run is not None:
+            if schedule.run is None:
+                self._overridden[name] = overridden
+            elif schedule.number > overridden.number and schedule.wire_number == overridden.number_on_wire:
+                self._overridden[name] = (
+                    schedule  # Only its request is new, which is no reason to undo a person's work.
+                )
+                return
         self._protocol.offer(name, schedule)
 
 

@@ -96,8 +96,7 @@ def test_a_gateway_that_was_off_for_an_hour_is_believed_again(rig):
     rig.run_to_round(70)
     rig.fleet["east"].power_on()
     rig.run_to_round(90)
-    rig.assert_whole(85, 90)
-    rig.assert_none_lost()
+    rig.assert_whole(0, 90)
 
 
 def test_a_line_that_garbles_a_tenth_of_what_it_carries_loses_nothing(rig):
@@ -172,4 +171,5 @@ def test_a_reading_sent_after_its_round_has_closed_is_not_filed_under_the_next(r
     late = {"sense": True, "slot_ms": 100, "send": [{"to": "east", "slot": 305}]}
     rig.bridge.protocol.offer("d", Schedule.model_validate({"plans": [late]}))
     rig.run_to_round(13)
-    assert max(rig.rounds_of("d")) < 10
+    late_rounds = rig.store.database.execute("SELECT round FROM late_readings WHERE node = 'd'").fetchall()
+    assert late_rounds == [(number,) for number in range(5, 9)]  # In round 9 the sync takes that slot.

@@ -70,8 +70,8 @@ class Assistant:
         return self._available()
 
     def _take(self, name, config, message):
-        if message.topic == config["state_topic"]:
-            self._values[name] = float(render(config["value_template"], message.payload))
+        if message.topic == config["state_topic"] and (text := render(config["value_template"], message.payload)):
+            self._values[name] = float(text)
         for source in config.get("availability", []):
             if message.topic == source["topic"]:
                 verdict = render(source["value_template"], message.payload)
@@ -93,12 +93,15 @@ def hear(mosquitto, dial, tmp_path):
         bridge = Bridge(site.scenario, "east", bytes(32), client, spool, lambda: round(NOW.timestamp() * 1000))
         bridge.protocol.follow(parse(ControllerStatus, received(client)[-1].payload))
 
-        def take(node, minutes_ago, soil=None):
+        def take(node, minutes_ago, soil=None, late_minutes=0):
             batch = Batch(number=0, round=1, time_ms=round((NOW - timedelta(minutes=minutes_ago)).timestamp() * 1000))
             if soil is None:
                 batch.reports = [Report(node=node, remaining_j=100, parent="east", level=1)]
             else:
                 batch.readings = [Reading(node=node, remaining_j=100, values={"soil": soil})]
+            if late_minutes:
+                (reading,) = batch.readings
+                reading.time_ms, reading.remaining_j = batch.time_ms - late_minutes * 60_000, 150
             spool.add(batch)
             bridge.send()
             received(client)
@@ -139,6 +142,15 @@ def test_a_backlog_is_never_shown_as_the_present(hear, mosquitto, dial):
     hear("b", minutes_ago=1)
     assistant.shown()
     assert assistant.ever_shown == {("b Battery", 50)}
+
+
+@pytest.mark.parametrize("late_minutes", [1, 600])
+def test_a_late_reading_neither_shows_nor_hides_the_fresh_one(hear, mosquitto, dial, late_minutes):
+    assistant = Assistant(dial(mosquitto))
+    hear("a", minutes_ago=1, soil=31)
+    hear("a", minutes_ago=0, soil=5, late_minutes=late_minutes)
+    assert assistant.shown() == {"a soil": 31, "a Battery": 50}
+    assert assistant.ever_shown == {("a soil", 31), ("a Battery", 50)}
 
 
 def test_a_report_through_a_bridge_that_has_had_no_reading_leaves_the_value(hear, mosquitto, dial):

@@ -5,22 +5,62 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.flashing.provision import network_key
+from sink_controller.messaging.calendar import Calendar, Era
 from sink_controller.messaging.payloads import Batch, Reading
 from sink_controller.service.state import LinkState
 from sink_controller.service.store import Store
-from sink_controller.service.store_schema import STORE_FILE
+from sink_controller.service.store_schema import SCHEMA, STORE_FILE
+
+
+def add(store, sink, number, *readings):
+    """Each reading is a node, its own round and its value. Round n starts at minute n."""
+    dated = [Reading(node=node, remaining_j=1, values={"soil": soil}, time_s=60 * own) for node, own, soil in readings]
+    batch = Batch(number=number, time_ms=60_000 * number, readings=dated)
+    era = Era(first_round=0, time_ms=0, round_ms=60_000, sync_rounds=5)
+    batch.date_readings(Calendar(join_round_ms=60_000, eras=(era,)))
+    store.add_batch(sink, batch, number)
+
+
+def test_only_readings_that_are_on_time_and_hold_a_value_count_towards_k():
+    with closing(Store.open(None)) as store:
+        add(store, "east", 1, ("a", 1, 7), ("b", 1, None), ("c", 2, 7), ("d", 2, None), ("a", 99, 7))
+        add(store, "east", 2, ("a", 2, 7), ("a", 1, 7), ("c", 1, 7), ("c", 2, 7))
+        add(store, "east", 3, ("c", 1, 7), ("b", 2, 7))
+        assert list(store.readings_by_round()) == [(1, "east", 1), (2, "east", 2), (3, "east", 0)]
+        assert [store.reading_counts(end) for end in (1, 2, 3, 100)] == [(0, 0), (3, 2), (7, 5), (7, 5)]
+        assert store.reading(1, "c") == (60_000, {"soil": 7})
+
+
+def test_a_reading_is_on_time_even_if_another_sinks_later_batch_overtakes_it():
+    with closing(Store.open(None)) as store:
+        add(store, "west", 5, ("a", 1, 7))
+        assert store.reading_counts(9) == (1, 0)
+        add(store, "east", 1, ("a", 1, 7))
+        assert store.reading_counts(9) == (1, 1)
+        assert list(store.readings_by_round()) == [(1, "east", 1), (5, "west", 0)]
+
+
+def test_a_store_of_the_first_release_is_counted_and_takes_late_readings(tmp_path):
+    with closing(sqlite3.connect(tmp_path / STORE_FILE)) as database:
+        rows = "INSERT INTO readings VALUES (1, 'a', 'east', 60000, '{}'), (2, 'a', 'east', 120000, '{}');"
+        database.executescript(f"{SCHEMA} {rows} PRAGMA user_version = 1")
+    with closing(Store.read(tmp_path)) as store:
+        assert store.reading_counts(2) == (1, 1)
+    with closing(Store.open(tmp_path)) as store:
+        add(store, "east", 3, ("a", 3, 7), ("b", 1, 7))
+        assert store.reading_counts(4) == (4, 3)
 
 
 def test_a_reading_that_comes_by_two_sinks_is_counted_once(tmp_path):
     name = "x'); DROP TABLE readings; --"
-    batch = Batch(number=1, time_ms=5, readings=[Reading(node=name, remaining_j=1, values={"soil": None})])
+    batch = Batch(number=1, time_ms=5, readings=[Reading(node=name, remaining_j=1, values={"soil": 7})])
     with closing(Store.open(tmp_path)) as store:
         store.add_batch("east", batch, 3)
         store.add_batch("west", batch, 3)
         store.commit()
     with closing(Store.read(tmp_path)) as store:
         assert list(store.readings_by_round()) == [(3, "east", 1), (3, "west", 0)]
-        assert store.database.execute("SELECT * FROM readings").fetchall() == [(3, name, "east", 5, '{"soil":null}')]
+        assert store.database.execute("SELECT * FROM readings").fetchall() == [(3, name, "east", 5, '{"soil":7.0}')]
 
 
 @pytest.mark.parametrize(

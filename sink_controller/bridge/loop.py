@@ -17,7 +17,6 @@ def run_bridge(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[
     _await_controller(bridge, line, say)
     heard = time.monotonic()
     is_talking = has_warned = is_busy = False
-    run = None
     while True:
         if (data := line.read(0 if is_busy else _READ_S)) and (reply := bridge.feed(data)):
             line.write(reply)
@@ -30,9 +29,6 @@ def run_bridge(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[
             is_talking, has_warned = False, True
             say(f"warning: no wsn3d gateway has spoken on {line.name} {warning}")
         is_busy = bridge.pump()
-        if (status := bridge.protocol.status) and status.run != run:
-            run = status.run
-            bridge.resend()  # The spool has put this run's refused batches back.
 
 
 def _on_silence(bridge: Bridge, round_s: float, silent_s: float) -> str | None:

@@ -108,9 +108,9 @@ class Forecast:
     def variants(self) -> list[ProblemVariant]:
         """The problems to try in turn, the most cautious first.
 
-        The first asks for spare readings, avoids doubtful nodes and suspect links, and holds back a reserve. The
-        others give up the spares, then admit the doubtful nodes, then spend the reserve, and last admit the suspect
-        links. A step that changes nothing is left out.
+        The first asks for spare readings, avoids doubtful nodes, suspect links and failed sensors, and holds back a
+        reserve. The others give up the spares, then admit the doubtful nodes, then spend the reserve, then admit the
+        suspect links, and last the failed sensors. A step that changes nothing is left out.
         """
         priced, count = self.now, self.now.node_count
         health = np.array([node.health for node in self._nodes])
@@ -130,17 +130,22 @@ class Forecast:
         with_spares = demand + (demand > 0) * np.array([self._fleet.spares(sink) for sink in self._fleet.sinks])
         least_j = unusable_j(self.site)
         reserve_j = least_j + self.reserve_j()
+        failed = self._fleet.failed_sensors()
+        sound = priced.can_sense & (must_sense | np.array([name not in failed for name in self._fleet.nodes]))
         steps = [
-            (cautious, with_spares, reserve_j),
-            (cautious, demand, reserve_j),
-            (possible & trusted, demand, reserve_j),
-            (possible & trusted, demand, least_j),
-            (possible, demand, least_j),
+            (cautious, with_spares, reserve_j, sound),
+            (cautious, demand, reserve_j, sound),
+            (possible & trusted, demand, reserve_j, sound),
+            (possible & trusted, demand, least_j, sound),
+            (possible, demand, least_j, sound),
+            (possible, demand, least_j, priced.can_sense),
         ]
         distinct = [step for n, step in enumerate(steps) if not n or not all(map(np.array_equal, step, steps[n - 1]))]
         return [
-            ProblemVariant(_on_links(replace(priced, demand=asked, must_sense=must_sense), links), held_j)
-            for links, asked, held_j in distinct
+            ProblemVariant(
+                _on_links(replace(priced, demand=asked, must_sense=must_sense, can_sense=able), links), held_j
+            )
+            for links, asked, held_j, able in distinct
         ]
 
     def falls_short(self, problem: Problem, plan: Plan) -> bool:

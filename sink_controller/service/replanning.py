@@ -73,7 +73,14 @@ class Replanner:
         variants = forecast.variants()
         preferred, start = variants[0].problem, forecast.now.first_round
         problem_key = b"".join(
-            part.tobytes() for part in (preferred.sender, preferred.receiver, preferred.demand, preferred.must_sense)
+            part.tobytes()
+            for part in (
+                preferred.sender,
+                preferred.receiver,
+                preferred.demand,
+                preferred.must_sense,
+                preferred.can_sense,
+            )
         )
         # Stale plans may still be valid, but better ones may exist. They are kept only up to the next sync.
         is_stale = problem_key != self._problem_key or self._deviates_from_timeline(forecast, timeline)

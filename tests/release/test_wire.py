@@ -176,6 +176,9 @@ def test_the_bridge_publishes_the_same_readings_energies_and_batches(recording, 
     replay(recording, new_host)
     wanted = parsed(entry["publishes"] for entry in recording if "publishes" in entry)
     assert {each["topic"].rpartition("/")[2] for each in wanted} == {"reading", "energy", "batch"}
+    wanted = [
+        each | {"qos": 1} if each["topic"].endswith("/reading") else each for each in wanted
+    ]  # The release's was 0.
     topics = {each["topic"] for each in wanted}
     assert_holds(parsed(each for each in new_host.published if each["topic"] in topics), wanted)
     assert new_host.spool.count() == 0  # It understood every answer.
@@ -188,6 +191,10 @@ def test_a_resumed_controller_publishes_the_same_status_schedules_and_discovery(
     wanted["wsn3d/hill/status"]["payload"]["revision"] += 1  # It rises with each start.
     wanted |= {each["topic"]: each for each in parsed(messages["discovery"])}
     assert len(wanted) == 15
+    for topic, each in wanted.items():
+        if "/value-" in topic:  # The template has gained a guard against late readings.
+            guarded = each["payload"]["value_template"].replace("{{ ", "{{ '' if value_json.get('late') else ")
+            each["payload"]["value_template"] = guarded
     assert_holds({each["topic"]: each for each in parsed(old_host.published)}, wanted)
 
 

@@ -39,8 +39,10 @@ def _on_silence(bridge: Bridge, round_s: float, silent_s: float) -> str | None:
     """The end of a warning, if the gateway is overdue."""
     status = bridge.protocol.status
     # The controller's calendar outranks the scenario, which may have been edited since either started.
-    eras = status.calendar.eras[-2:] if status and status.calendar else ()
-    round_s = max([round_s, *(era.round_ms / 1000 for era in eras)])
+    if status and (calendar := status.calendar):
+        # A change of timing adds up to two eras, and the one before them may still be running.
+        lengths_ms = [calendar.last_join_round_ms or 0, *(era.round_ms for era in calendar.eras[-3:])]
+        round_s = max(round_s, max(lengths_ms) / 1000)
     if bridge.protocol.has_met_gateway:
         return f"for {silent_s:.0f} s. Check its cable and its power." if silent_s > round_s + _BOOT_S else None
     if silent_s > min(round_s, INSTALL_ROUND_MS / 1000) + _BOOT_S:

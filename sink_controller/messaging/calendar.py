@@ -1,9 +1,9 @@
 """Which round it is at a given time, and which rounds hold a sync."""
 
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from node_firmware.timing import NOT_STARTED
 
@@ -12,6 +12,7 @@ from .limits import FailFast
 INSTALL_ROUND_MS = 60_000  # so that a node which is switched on joins within two minutes
 LAST_TIME_MS = 253_402_300_799_000  # the end of the year 9999
 
+_DAY_MS = 86_400_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -39,13 +40,23 @@ class Round(NamedTuple):
 
 
 class Calendar(FailFast, BaseModel):
-    """Before the first era, rounds lie on multiples of `join_round_ms` since 1970: bridges agree on those unasked."""
+    """Before the first era, rounds lie on multiples of `join_round_ms` since 1970: bridges agree on those unasked.
+
+    Only the last of them may be longer, so that round 0 can start on the clock.
+    """
 
     model_config = ConfigDict(frozen=True, extra="ignore")
 
     join_round_ms: int = Field(ge=500, lt=2**32)
     join_sync_rounds: int = Field(1, ge=1, lt=2**16)
+    last_join_round_ms: int | None = Field(None, ge=500, lt=2**32)  # None: as long as the others
     eras: tuple[Era, ...] = ()
+
+    @model_validator(mode="after")
+    def _last_join_round_fits(self) -> Self:
+        if self.last_join_round_ms and not (self.eras and self.eras[0].time_ms >= self.last_join_round_ms):
+            raise ValueError("last_join_round_ms needs an era that starts as that round ends")
+        return self
 
     def round_at(self, time_ms: int) -> Round:
         for era in reversed(self.eras):
@@ -55,7 +66,12 @@ class Calendar(FailFast, BaseModel):
                 to_sync = -(count + 1) % era.sync_rounds
                 return Round(era.first_round + count, start_ms, era.round_ms, era.sync_rounds, to_sync)
         count = time_ms // self.join_round_ms
-        number = count - self.eras[0].time_ms // self.join_round_ms if self.eras else NOT_STARTED
+        number = NOT_STARTED
+        if self.eras:
+            last_start_ms = self.eras[0].time_ms - (self.last_join_round_ms or self.join_round_ms)
+            if self.last_join_round_ms and time_ms >= last_start_ms:
+                return Round(-1, last_start_ms, self.last_join_round_ms, 1, 0)
+            number = count - last_start_ms // self.join_round_ms - 1
         to_sync = -(count + 1) % self.join_sync_rounds
         return Round(number, count * self.join_round_ms, self.join_round_ms, self.join_sync_rounds, to_sync)
 
@@ -69,12 +85,31 @@ class Calendar(FailFast, BaseModel):
         return era.time_ms + (number - era.first_round) * era.round_ms
 
     def changed(self, after_ms: int, round_ms: int, sync_rounds: int) -> "Calendar":
-        """With a new era from the end of the first sync that is not before this time."""
+        """With a new era from the end of the first sync that is not before this time.
+
+        Rounds that divide a day start on the clock. If that sync ends elsewhere, one round with a sync of its own
+        fills the wait. Nodes hear of it as of any era, and it costs them one sync however long it is.
+        """
         last = self.sync_round(after_ms)
-        first_round = last.number + 1 if self.eras else 0
-        era = Era(first_round=first_round, time_ms=last.end_ms, round_ms=round_ms, sync_rounds=sync_rounds)
-        earlier = tuple(old for old in self.eras if old.time_ms < era.time_ms)
-        return self.model_copy(update={"eras": (*earlier, era)})
+        eras = [old for old in self.eras if old.time_ms < last.end_ms]
+        first_round, last_join_round_ms = (last.number + 1, self.last_join_round_ms) if eras else (0, None)
+        wait_ms = _wait_for_clock_ms(last.end_ms, round_ms, min(last.length_ms, round_ms))
+        if wait_ms and eras:
+            eras.append(Era(first_round=first_round, time_ms=last.end_ms, round_ms=wait_ms, sync_rounds=1))
+            first_round += 1
+        elif wait_ms:
+            last_join_round_ms = wait_ms
+        eras.append(
+            Era(first_round=first_round, time_ms=last.end_ms + wait_ms, round_ms=round_ms, sync_rounds=sync_rounds)
+        )
+        return self.model_copy(update={"eras": tuple(eras), "last_join_round_ms": last_join_round_ms})
+
+
+def _wait_for_clock_ms(time_ms: int, round_ms: int, least_ms: int) -> int:
+    """Until rounds of this length can start. A wait is itself a round: its slots and its sync need `least_ms`."""
+    if _DAY_MS % round_ms or time_ms % round_ms == 0:
+        return 0
+    return least_ms + -(time_ms + least_ms) % round_ms
 
 
 def iso_time(time_ms: int) -> str:

@@ -28,7 +28,7 @@ def test_a_fleet_that_joins_and_confirms_is_planned_for_and_then_started():
     assert step(machine, 2 * MINUTE_MS, JOINED) == []
     (decision,) = step(machine, 3 * MINUTE_MS)
     assert (type(decision), progress.stage) == (StartRounds, Stage.RUNNING)
-    assert decision.calendar.start_ms(0) == 6 * MINUTE_MS  # after two rounds of notice, and the sync that tells
+    assert decision.calendar.start_ms(0) == 10 * MINUTE_MS  # two rounds of notice, the sync that tells, and the wait
 
 
 @pytest.mark.parametrize(("facts", "newcomer_at", "minutes"), [(SOME, None, 6), (SOME, 5, 10), (NOBODY, None, 25)])
@@ -58,8 +58,10 @@ def test_another_round_length_starts_after_a_sync_and_is_decided_once():
     machine = StageMachine(Progress(Stage.RUNNING), RoundTiming(900_000, 2))
     (decision,) = step(machine, RUNNING.start_ms(0), calendar=RUNNING)
     era = decision.calendar.eras[-1]
-    assert (type(decision), era.first_round, era.round_ms, era.sync_rounds) == (ChangeTiming, 4, 900_000, 2)
-    assert step(machine, RUNNING.start_ms(1), calendar=decision.calendar) == []
+    assert (type(decision), era.first_round, era.round_ms, era.sync_rounds) == (ChangeTiming, 5, 900_000, 2)
+    steps = [step(machine, decision.calendar.start_ms(n), calendar=decision.calendar) for n in range(1, 5)]
+    # Round 4 fills the five minutes to half past, and is planned for as any period is.
+    assert steps == [[], [ExtendPlans(4, RoundTiming(300_000, 1))], [ExtendPlans(5, RoundTiming(900_000, 2))], []]
 
 
 def test_a_run_is_closed_once_every_sink_has_closed_it_and_reopens_with_a_batch():

@@ -40,12 +40,18 @@ class Bridge:
         spool: Spool,
         clock_ms: Callable[[], int],
         own_status: ControllerStatus | None = None,
+        clock_news: Callable[[], tuple[int, int]] | None = None,
     ) -> None:
-        """With `own_status` it runs by that calendar, and expects no controller."""
+        """With `own_status` it runs by that calendar, and expects no controller.
+
+        `clock_news` gives each batch its `clock_step_ms` and `clock_lag_ms`.
+        """
         self.sink_id = sink_id
         self.spool = spool
         self._transport = transport
         self._clock_ms = clock_ms
+        self._clock_news = clock_news
+        self._unreported_step_ms = 0
         self._topics = Topics(scenario.name)
         self._is_alone = own_status is not None
         self.protocol = GatewayProtocol(scenario, sink_id, Key(key).fingerprint(), self._take_batch)
@@ -194,8 +200,12 @@ class Bridge:
                 self.last_answer = answer
 
     def _take_batch(self, batch: Batch) -> None:
+        if self._clock_news:
+            step_ms, batch.clock_lag_ms = self._clock_news()
+            batch.clock_step_ms = self._unreported_step_ms = self._unreported_step_ms + step_ms
         if not self.spool.add(batch):
             return
+        self._unreported_step_ms = 0
         self.send()
         if self.on_batch:
             self.on_batch(batch)

@@ -1,4 +1,4 @@
-"""A bridge's memory on disk: batches until they are answered, and the last status."""
+"""A bridge's memory on disk: batches until they are answered, the last status, and the lag of its time."""
 
 from hashlib import sha256
 from pathlib import Path
@@ -19,11 +19,14 @@ CREATE TABLE bridge (
 );
 INSERT INTO bridge VALUES (0, NULL, 0, NULL);
 """
+# Made on opening, because the first release's spools lack it. That release can still open a spool that has it.
+_FACTS = "CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID"
 
 
 class Spool:
     def __init__(self, path: Path | None) -> None:
         self._database = open_database(path, _SCHEMA, 1, durable=path is not None)
+        self._database.execute(_FACTS)
         row = self._database.execute("SELECT number, digest, copied FROM bridge").fetchone()
         self.last_number: int = row[0]
         self._digest: bytes | None = row[1]
@@ -77,6 +80,15 @@ class Spool:
                 of_run = "json_extract(CAST(payload AS TEXT), '$.run') = ?"
                 database.execute(f"UPDATE batches SET refused = 0 WHERE refused AND {of_run}", (status.run,))
             database.execute("UPDATE bridge SET status = ?", (status.to_bytes(),))
+
+    def clock_lag_ms(self) -> int:
+        """How far the host's clock was ahead of network time when that was last kept; 0 if it never was."""
+        row = self._database.execute("SELECT value FROM facts WHERE name = 'clock_lag_ms'").fetchone()
+        return int(row[0]) if row else 0
+
+    def keep_clock_lag(self, lag_ms: int) -> None:
+        with self._database as database:
+            database.execute("REPLACE INTO facts VALUES ('clock_lag_ms', ?)", (lag_ms,))
 
     def close(self) -> None:
         self._database.close()

@@ -12,6 +12,7 @@ from .topics import Topics
 from .transport import Message
 
 TimeMs = Annotated[int, Field(ge=0, le=LAST_TIME_MS)]
+OffsetMs = Annotated[int, Field(ge=-LAST_TIME_MS, le=LAST_TIME_MS)]
 Count = Annotated[int, Field(ge=0, lt=2**32)]
 
 _QUOTED_CHARACTERS = 80
@@ -110,6 +111,8 @@ class Batch(Payload):
     reports: list[Report] = []
     restarts: list[Restart] = []
     dropped: dict[str, Count] = {}  # since the last batch, by kind: frames, lines, messages, records, rounds
+    clock_step_ms: OffsetMs = 0  # by how much the host's clock has stepped since the last batch
+    clock_lag_ms: OffsetMs = 0  # how far the host's clock is ahead of network time
 
 
 class Answer(Payload):

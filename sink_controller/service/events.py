@@ -15,7 +15,7 @@ class EventKind(StrEnum):
     SHORT = "short"  # The plans fall short of K, or planning gave a warning.
     MET = "met"  # That is over.
     CALENDAR = "calendar"  # The length of rounds or the interval between syncs changes.
-    CLOCK = "clock"  # The bridges' time has gone back.
+    CLOCK = "clock"  # A host's clock has stepped, or the bridges' time has gone back.
 
     @property
     def stored(self) -> "EventKind":

@@ -29,6 +29,7 @@ _MAX_BATTERY_CHANGES = 255  # Schedules and reports carry the count in one byte.
 @dataclass
 class SinkState:
     heard_ms: int | None = None
+    clock_lag_ms: int = 0  # how far its host's clock is ahead of network time
     was_short: bool = False  # whether its last round brought fewer readings than were planned
     losses: deque[tuple[int, int]] = field(default_factory=deque)  # a round, and the readings lost in it by chance
 
@@ -71,6 +72,7 @@ class FleetState:
             self._count_missed_sync()
         state = self.sinks[sink]
         state.heard_ms = max(state.heard_ms or 0, batch.time_ms)
+        state.clock_lag_ms = batch.clock_lag_ms
         self._note_silence(sink, batch, timetable)
         self._note_losses(state, round_number, timetable.arriving[sink], len(batch.readings))
         for reading in batch.readings:
@@ -80,6 +82,9 @@ class FleetState:
         for name in batch.heard:
             self._hear(name, batch.time_ms)
         events = []
+        if step_ms := batch.clock_step_ms:
+            step = f"{'forward' if step_ms > 0 else 'back'} by {abs(step_ms) / 1000:,.1f} s"
+            events.append(Event(EventKind.CLOCK, "", f"the clock of {sink}'s host has stepped {step}"))
         levels = {sink: 0} | {report.node: report.level for report in batch.reports}
         for report in batch.reports:
             events += self._take_report(report, batch.time_ms, round_number, levels)

@@ -41,8 +41,9 @@ class Persistence:
         site, store = self._site, self._store
         fleet = FleetState(site, store.nodes(), LinkEstimator(site, store.links(), store.fact("link_counts", (0, 0))))
         heard_ms = store.sinks_heard_ms()
+        lags_ms = store.clock_lags_ms()
         for name, sink in fleet.sinks.items():
-            sink.heard_ms = heard_ms.get(name)
+            sink.heard_ms, sink.clock_lag_ms = heard_ms.get(name), lags_ms.get(name, 0)
         run_id(store)
         status = self._stored_status()
         state = RunState(
@@ -88,6 +89,7 @@ class Persistence:
         store.put_fact("dropped", state.dropped)
         store.put_fact("link_counts", links.fleet_counts)
         store.put_fact("sinks", {name: sink.heard_ms for name, sink in fleet.sinks.items()})
+        store.put_fact("clock_lags", {name: sink.clock_lag_ms for name, sink in fleet.sinks.items()})
         store.commit()
 
     def roll_back(self, dropped: Counter[str]) -> ControllerStatus:

@@ -158,6 +158,10 @@ class StoreReader:
         times_ms = self._checked_fact(dict[str, TimeMs | None], "sinks", {})
         return {sink: time_ms for sink, time_ms in times_ms.items() if time_ms is not None}
 
+    def clock_lags_ms(self) -> dict[str, int]:
+        """By sink: how far its host's clock was ahead of network time at its latest batch."""
+        return dict(self._checked_fact(dict[str, int], "clock_lags", {}))
+
     def broker(self) -> BrokerRecord | None:
         """Only `wsn3d controller` stores this."""
         broker: BrokerRecord | None = self._checked_fact(BrokerRecord | None, "broker", None)

@@ -8,6 +8,7 @@ from sink_controller.service.state import STRONG_DBM
 from .words import named, sentence, span
 
 LOW_PERCENT = 20
+_NOTABLE_LAG_MS = 1000
 
 
 Alert = dict[str, Any]
@@ -37,6 +38,10 @@ def _of_the_service(status: dict[str, Any]) -> Iterator[Alert]:
             yield _alert("error", "gateway-silent", [sink["id"]], title, cure)
         elif sink["health"] == "absent" and not (status["emulated"] and state == "joining"):
             yield _alert("error", "gateway-silent", [sink["id"]], f"gateway {sink['id']} has never been heard", cure)
+        if abs(lag_ms := sink["clock_lag_ms"]) > _NOTABLE_LAG_MS:
+            lag = f"{span(abs(lag_ms) / 1000)} {'behind' if lag_ms > 0 else 'ahead of'}"
+            title = f"the network's time is {lag} the clock of {sink['id']}'s host, and is following it gradually"
+            yield _alert("warning", "clock-lag", [sink["id"]], title, "")
     if status["message"] and state != "ended":
         yield _alert("error" if state == "short" else "warning", "plan", [], status["message"].rstrip("."), "")
 

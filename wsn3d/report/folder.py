@@ -105,7 +105,9 @@ class StoredRun:
         from_start_ms = (store.first_batch_ms() or 0) - site.scenario.emulator.start.timestamp() * 1000
         self.is_emulated = store.is_marked_emulated() or self.progress.is_closed or abs(from_start_ms) < _FIRST_BATCH_MS
         latest_ms = self.progress.latest_ms
-        self.now_ms = latest_ms if self.is_emulated else max(round(time.time() * 1000), latest_ms)
+        # The store's times are network time, which follows a step of the host's clock only gradually.
+        network_ms = round(time.time() * 1000) - max(store.clock_lags_ms().values(), default=0)
+        self.now_ms = latest_ms if self.is_emulated else max(network_ms, latest_ms)
 
 
 def require_nodes(asked: Sequence[str], known: Sequence[str]) -> None:

@@ -64,14 +64,14 @@ def _heard(run: StoredRun, heard_ms: int | None) -> dict[str, Any]:
 
 
 def _sinks(run: StoredRun) -> list[dict[str, Any]]:
-    sinks, sinks_heard_ms = [], run.store.sinks_heard_ms()
+    sinks, sinks_heard_ms, lags_ms = [], run.store.sinks_heard_ms(), run.store.clock_lags_ms()
     for name in run.site.sink_ids:
         heard_ms = sinks_heard_ms.get(name)
         health = "absent"
         if heard_ms is not None:
             round_ms = max(run.calendar.round_at(at_ms).length_ms for at_ms in (heard_ms, run.now_ms))
             health = "well" if run.now_ms - heard_ms < SINK_SILENT_ROUNDS * round_ms else "lost"
-        sinks.append({"id": name, "health": health} | _heard(run, heard_ms))
+        sinks.append({"id": name, "health": health, **_heard(run, heard_ms), "clock_lag_ms": lags_ms.get(name, 0)})
     return sinks
 
 

@@ -1,3 +1,6 @@
+import random
+
+import numpy as np
 import pytest
 
 from sink_controller.messaging.payloads import Report
@@ -53,12 +56,12 @@ def test_four_unanswered_tries_take_a_link_down_and_an_answer_brings_it_back(sit
     assert pdrs(site, links)["aS"] == 1
 
 
-def test_a_beacon_that_is_missed_three_times_takes_a_link_down_and_only_a_strong_one_brings_it_back(site, links):
+def test_a_beacon_that_is_missed_three_times_takes_a_link_down_and_one_that_is_heard_brings_it_back(site, links):
     found = []
-    for heard in ({}, {}, {}, {"b": -89}, {"b": -88}):
+    for heard in ({}, {}, {}, {"b": -92}):
         report(links, "c", heard={"a": -60} | heard, heard_all=True)
         found.append(pdrs(site, links)["bc"])
-    assert found == [1, 1, 0, 0, 1]
+    assert found == [1, 1, 0, 1]
 
 
 def test_a_beacon_is_not_missed_if_the_list_is_cut_short_or_its_sender_is_deeper(site, links):
@@ -100,3 +103,60 @@ def test_the_fleets_loss_is_forgotten_once_it_has_passed(links):
 
 def test_loss_that_all_links_share_takes_none_of_them_out_of_use(site):
     assert set(pdrs(site, LinkEstimator(site, {}, (10_000, 2000))).values()) == {USABLE_PDR}
+
+
+def fade(links, node, peer):
+    """A link that delivers 30% each way answers 9% of first tries."""
+    links.fleet_counts = (1e6, 1e6)  # The rest of a large fleet loses nothing.
+    report(links, node, tried={peer: (200, 18)})
+
+
+@pytest.mark.parametrize(("heard", "syncs"), [({"a": -70}, 2), ({}, 4)])
+def test_a_faded_link_that_the_plan_avoids_comes_back_and_sooner_if_its_beacon_is_heard(site, links, heard, syncs):
+    fade(links, "c", "a")
+    is_used = []
+    for _ in range(syncs):
+        is_used.append(pdrs(site, links)["ac"] > 0)
+        report(links, "c", tried={"b": (16, 16)}, heard=heard)
+        report(links, "a")
+    assert (any(is_used), pdrs(site, links)["ac"] >= USABLE_PDR) == (False, True)
+
+
+def test_the_counts_of_a_link_in_use_do_not_fade_with_its_receivers_reports(site, links):
+    report(links, "c", tried={"a": (100, 60)})
+    before = pdrs(site, links)["ac"]
+    report(links, "a", heard={"c": -70})
+    assert pdrs(site, links)["ac"] == before
+
+
+def test_of_a_nodes_poor_links_the_best_is_kept(site, links):
+    fade(links, "c", "a")
+    report(links, "c", tried={"b": (200, 40), "a": (1, 0)})
+    assert (pdrs(site, links)["ac"], pdrs(site, links)["bc"]) == (0, USABLE_PDR)
+
+
+def test_a_poor_link_is_kept_if_the_good_one_leads_to_a_dead_relay(site, links):
+    fade(links, "c", "a")
+    present = np.array([name != "b" for name in site.ids])
+    changed = links.links(present).pdr != links.links().pdr
+    assert [site.ids[a] + site.ids[b] for a, b in zip(site.links.a[changed], site.links.b[changed], strict=True)] == [
+        "ac"
+    ]
+
+
+def test_a_link_that_no_sync_can_test_is_tried_again_ever_more_rarely(site, links):
+    waits = []
+    for _ in range(3):
+        report(links, "c", tried={"a": (9, 0)})
+        waits.append(next(n for n in range(1, 99) if report(links, "c") or pdrs(site, links)["ac"]))
+    assert waits == [6, 12, 24]
+
+
+def test_a_year_of_30_percent_loss_gives_up_no_link(site, links):
+    stream = random.Random(1)
+    for _ in range(2200):
+        for node, peer in ("aS", "bS", "ca"):
+            tries = stream.randint(4, 12) if links.pdr_scale < 0.7 else 48
+            report(links, node, tried={peer: (tries, sum(stream.random() < 0.49 for _ in range(tries)))})
+        assert not any(state.is_down for state in links.states.values())
+    assert min(pdrs(site, links).values()) >= USABLE_PDR

@@ -6,14 +6,20 @@ from collections.abc import Callable
 from ..messaging.calendar import INSTALL_ROUND_MS
 from ..serial_port import SerialPort
 from .bridge import Bridge
+from .network_clock import NetworkClock
 
 _READ_S = 0.02
 _MEETING_S = 15
 _BOOT_S = 10  # a gateway speaks within five seconds of a reset, and otherwise once a round
 
 
-def run_bridge(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str], None]) -> None:
-    """For ever. The serial line comes first: a gateway waits only 100 ms for the time."""
+def run_bridge(
+    bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[str], None], clock: NetworkClock | None = None
+) -> None:
+    """For ever. The serial line comes first: a gateway waits only 100 ms for the time.
+
+    `clock` is the one that the bridge reads. Its lag is kept in the spool.
+    """
     _await_controller(bridge, line, say)
     heard = time.monotonic()
     is_talking = has_warned = is_busy = False
@@ -30,6 +36,8 @@ def run_bridge(bridge: Bridge, line: SerialPort, round_s: float, say: Callable[[
             is_talking, has_warned = False, True
             say(f"warning: no wsn3d gateway has spoken on {line.name} {warning}")
         is_busy = bridge.pump()
+        if clock and (lag_ms := clock.lag_to_keep_ms()) is not None:
+            bridge.spool.keep_clock_lag(lag_ms)
         if (status := bridge.protocol.status) and status.run != run:
             run = status.run
             bridge.resend()  # The spool has put this run's refused batches back.

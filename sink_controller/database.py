@@ -27,7 +27,8 @@ class Database(sqlite3.Connection):
 
     def __init__(self, path: Path | None, uri: str | None = None) -> None:
         # IMMEDIATE takes the write lock before a transaction's first change, so nothing is half done during a wait.
-        super().__init__(uri or path or ":memory:", timeout=0, isolation_level="IMMEDIATE", uri=bool(uri))
+        # With no name, SQLite keeps it in memory until it outgrows the cache, and then in a file that it deletes.
+        super().__init__(uri or path or "", timeout=0, isolation_level="IMMEDIATE", uri=bool(uri))
         self.while_waiting: Callable[[], None] = lambda: None  # It must not use this database.
         self._path = path
         self._patience_s = math.inf
@@ -79,7 +80,7 @@ class Database(sqlite3.Connection):
 
 
 def open_database(path: Path | None, schema: str, version: int, *, durable: bool) -> Database:
-    """Make the file if need be; None gives one in memory.
+    """Make the file if need be; None gives a temporary one.
 
     A commit always survives a killed process. If `durable`, it survives a power cut too, for an fsync each.
     """

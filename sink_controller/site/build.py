@@ -256,6 +256,8 @@ def _check_ids(site: Site, nodes: Positions) -> None:
                 )
         if fault.kind == "new-battery" and fault.node in site.sink_ids:
             raise InputError(f"{scenario.path}: faults.{number}.node is a sink, which has no battery. Name a node.")
+        if fault.kind == "clock-step" and fault.node not in site.sink_ids:
+            raise InputError(f"{scenario.path}: faults.{number}.node has no host whose clock could step. Name a sink.")
     with naming(scenario.path):
         check_sensors(scenario.sensors, site.node_ids)
 

@@ -296,6 +296,8 @@ _FAULT_KEYS = {
     "new-battery": ({"node"}, set()),
     "brown-out": ({"node"}, {"rounds"}),
     "cut-link": ({"node", "peer"}, {"rounds"}),
+    "fade": ({"node", "pdr"}, {"peer", "rounds"}),
+    "clock-step": ({"node", "seconds"}, set()),
     "controller-down": (set(), {"rounds"}),
     "broker-down": (set(), {"rounds"}),
 }
@@ -303,21 +305,33 @@ _FAULT_KEYS = {
 
 class FaultTable(Table):
     kind: Literal[
-        "kill", "reboot", "power-on", "new-battery", "brown-out", "cut-link", "controller-down", "broker-down"
+        "kill",
+        "reboot",
+        "power-on",
+        "new-battery",
+        "brown-out",
+        "cut-link",
+        "fade",
+        "clock-step",
+        "controller-down",
+        "broker-down",
     ]
     node: Id | None = None
     peer: Id | None = None
     round: int = Field(ge=0, le=2**31 - 1)
     rounds: Count | None = None
+    pdr: float | None = Field(None, ge=0, le=1)
+    seconds: float | None = Field(None, ge=-1e9, le=1e9)
 
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         needed, optional = _FAULT_KEYS[self.kind]
-        given = set(self._given("node", "peer", "rounds"))
+        given = set(self._given("node", "peer", "rounds", "pdr", "seconds"))
         if missing := sorted(needed - given):
             raise ValueError(f"a {self.kind} fault needs {' and '.join(missing)}")
         if extra := sorted(given - needed - optional):
-            hint = ', or use kind = "reboot" for a power loss that ends' if extra[0] == "rounds" else ""
+            wants_reboot = extra[0] == "rounds" and self.kind != "clock-step"
+            hint = ', or use kind = "reboot" for a power loss that ends' if wants_reboot else ""
             raise ValueError(f"a {self.kind} fault takes no {extra[0]}; remove it{hint}")
         if self.peer is not None and self.peer == self.node:
             raise ValueError("node and peer must be the two ends of a link")

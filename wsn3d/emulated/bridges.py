@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sink_controller.bridge.bridge import Bridge
+from sink_controller.bridge.network_clock import NetworkClock
 from sink_controller.bridge.spool import Spool
 from sink_controller.messaging.payloads import ControllerStatus
 from sink_controller.messaging.transport import Message, Transport
@@ -45,11 +46,26 @@ class CuttableConnection:
         return None if self._is_cut else self._inner.receive(timeout_s)
 
 
+class Host:
+    """A bridge's computer. Virtual time is its steady clock, and its wall clock can be stepped."""
+
+    def __init__(self, field: Field) -> None:
+        self._stepped_ms = 0
+        self.clock = NetworkClock(lambda: field.now_ms() + self._stepped_ms, field.now_ms)
+
+    def step_clock(self, seconds: float) -> None:
+        # A real bridge reads its clock many times a second, and so knows when a step came.
+        self.clock.now_ms()
+        self._stepped_ms += round(seconds * 1000)
+        self.clock.now_ms()
+
+
 class Bridges:
     def __init__(self, field: Field, connect: Callable[[], Transport], own_status: ControllerStatus | None) -> None:
         self._field = field
         self.connections: dict[str, CuttableConnection] = {}
         self.all: list[Bridge] = []
+        self.hosts = {sink: Host(field) for sink in field.site.sink_ids}
         self._connect, self._own_status = connect, own_status
 
     def open(self, in_turn: bool) -> None:
@@ -60,9 +76,11 @@ class Bridges:
         field = self._field
         for sink in field.site.sink_ids:
             self.connections[sink] = connection = CuttableConnection(self._connect())
+            clock, spool = self.hosts[sink].clock, Spool(None)
             bridge = Bridge(
-                field.site.scenario, sink, field.key, connection, Spool(None), field.now_ms, self._own_status
+                field.site.scenario, sink, field.key, connection, spool, clock.now_ms, self._own_status, clock.news
             )
+            clock.status = partial(getattr, bridge.protocol, "status")
             bridge.gate = 0 if in_turn else None
             self.all.append(bridge)
             field.fleet[sink].on_serial = partial(self._carry, bridge)
@@ -74,6 +92,10 @@ class Bridges:
     @property
     def status(self) -> ControllerStatus | None:
         return self.all[0].protocol.status
+
+    def now_ms(self) -> int:
+        """Network time, at the gateway that is furthest behind. It leaves virtual time only after a clock step."""
+        return min(host.clock.now_ms() for host in self.hosts.values())
 
     def pump(self, timeout_s: float = 0) -> bool:
         return any([bridge.pump(timeout_s / len(self.all)) for bridge in self.all])  # noqa: C419 (each gets its turn)

@@ -59,7 +59,7 @@ class RemoteController:
 
 
 class LocalController:
-    """A controller in this process. Its store, in `folder` or in memory, outlives each kill and restart."""
+    """A controller in this process. Its store, in `folder` or temporary, outlives each kill and restart."""
 
     cure_for_silence = "Let this user read and write wsn3d/# in the broker's access list, or raise --timeout."
     is_stoppable = True

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, Self
 
+from sink_controller.bridge.bridge import Bridge
 from sink_controller.errors import InputError
 from sink_controller.messaging.calendar import Calendar, iso_time
-from sink_controller.messaging.payloads import ControllerStatus, battery_change
+from sink_controller.messaging.payloads import Batch, ControllerStatus, battery_change
 from sink_controller.messaging.transport import Transport
 from sink_controller.planning.pricing import tree_of
 from sink_controller.service import preflight
@@ -26,6 +28,10 @@ _SYNCS_BEFORE_ROUND_0 = 4  # With no controller, nodes get this many to join and
 _MOST_JOINING_HOURS = 24
 _RETAINED_QUIET_S = 0.3  # A broker that is silent for this long has sent all its retained messages.
 _CLOSING_TIMEOUT_S = 5
+_BATCH_POLL_MS = 10
+_BATCH_GRACE_MS = 1000  # A sync that fills its half of a short round leaves the batch on the serial line at the end.
+# Once no plan could meet K, a life ends after this long without it. The report can then still show what came after.
+_HOPELESS_MS, _LEAST_HOPELESS_ROUNDS = 80 * 60_000, 4
 
 
 class Emulation:
@@ -57,7 +63,7 @@ class Emulation:
         self.bridges = Bridges(self.field, connect, _status_without_controller(site, start_ms) if alone else None)
         self.on_round: Callable[[int, dict[str, int]], None] | None = None  # the round, and its readings by sink
         self.waits = not alone
-        self.is_over = False
+        self.is_over = False  # whether the life has ended. A run for a number of rounds goes on all the same
         self._site = site
         self._timeout_s = timeout_s
         self._connect, self._log = connect, log
@@ -69,7 +75,6 @@ class Emulation:
         self._resources = ExitStack()
         self._resources.callback(self.fleet.close)
         self._resources.callback(self.bridges.close)
-        self.field.on_delivery = self._deliver
 
     def __enter__(self) -> Self:
         with ExitStack() as undo:
@@ -91,7 +96,7 @@ class Emulation:
         self._controller.open(is_down=bool(self._down))
         self.bridges.open(in_turn=self.waits)
         for bridge in self.bridges.all:
-            bridge.on_batch = lambda _: self.fleet.at(0, self.settle)
+            bridge.on_batch = partial(self._take_batch, bridge)
         if not self.waits:
             while self.bridges.pump(_RETAINED_QUIET_S):
                 pass
@@ -136,13 +141,13 @@ class Emulation:
             if self._calendar().start_ms(0) < self.field.start_ms:
                 raise self._already_running()
             self._has_round_0 = True
-            self.field.at(self._calendar().start_ms(0), self._start_round)
+            self._at(self._calendar().start_ms(0), self._start_round)
 
     def run(self, rounds: int | None = None) -> None:
-        """For that many more rounds, or until the life is over."""
+        """For that many more rounds while any node lives, whether or not they meet K; or until the life is over."""
         self._stop_at = None if rounds is None else self.tally.rounds + rounds
         joining_hours = 0
-        while not self.is_over and self.tally.rounds != self._stop_at:
+        while not self._is_done():
             self.fleet.run(3600)
             joining_hours += not self._has_round_0
             if joining_hours >= _MOST_JOINING_HOURS:
@@ -151,6 +156,23 @@ class Emulation:
                     "controller that is up, with the same scenario as this fleet."
                 )
         self._stop_at = None
+
+    def _is_done(self) -> bool:
+        if self._stop_at is None:
+            return self.is_over
+        # The round without K lets the last node's last reading arrive. A pending fault resets that count.
+        has_died_out = self.tally.rounds_without_k > 0 and not self.tally.any_node_lives()
+        return self.tally.rounds == self._stop_at or has_died_out
+
+    @property
+    def end_ms(self) -> int:
+        """The network time at which the last whole round ended; 0 before round 0."""
+        return self._calendar().start_ms(self.tally.rounds) if self._has_round_0 else 0
+
+    @property
+    def elapsed_ms(self) -> int:
+        """Since round 0 started."""
+        return max(self.bridges.now_ms() - self._calendar().start_ms(0), 0) if self._has_round_0 else 0
 
     def finish(self) -> None:
         """Bring back whatever is down, so that every reading reaches the store, and close the run."""
@@ -173,30 +195,60 @@ class Emulation:
 
         bridges.wait(is_told, self._controller.serve, patience_s)
 
-    def _deliver(self, sink: str, addresses: list[bytes]) -> None:
-        if self._has_round_0:
-            calendar, now_ms = self._calendar(), self.field.now_ms()
-            # A node with a fast clock may send just before its round starts.
-            number = calendar.round_at(now_ms + calendar.round_at(now_ms).length_ms // 4).number
-            self.tally.deliver(number, sink, addresses)
+    def _take_batch(self, bridge: Bridge, batch: Batch) -> None:
+        status = bridge.protocol.status
+        if status and status.calendar and not batch.closing:
+            self.tally.take_batch(bridge.sink_id, batch, status.calendar)
+        self.fleet.at(0, self.settle)
+
+    def _at(self, time_ms: int, callback: Callable[[], None]) -> None:
+        """By network time. That runs a little fast or slow while a lag is worked off, so aim short and look again."""
+        left_ms = time_ms - self.bridges.now_ms()
+        if left_ms <= 0:
+            self.fleet.at(0, callback)
+        else:
+            self.field.at(self.field.now_ms() + left_ms - left_ms // 1000, partial(self._at, time_ms, callback))
 
     def _start_round(self) -> None:
-        self.field.at(self._calendar().start_ms(self.tally.rounds + 1), self._end_round)
+        if not self.tally.rounds:
+            self.tally.note_round_0()
+        its_round = self._calendar().round_at(self.end_ms)
+        latest_ms = its_round.end_ms + min(its_round.length_ms // 8, _BATCH_GRACE_MS)
+        self._at(its_round.end_ms, partial(self._end_round, latest_ms))
         if self.faults.play(self.tally.rounds):
             self.tally.note_faults()
 
-    def _end_round(self) -> None:
-        tally = self.tally
+    def _end_round(self, latest_ms: int) -> None:
+        tally, now_ms = self.tally, self.bridges.now_ms()
+        if now_ms < latest_ms and tally.awaits_batch():
+            self._at(now_ms + _BATCH_POLL_MS, partial(self._end_round, latest_ms))
+            return
         counts = tally.close_round()
         if self.on_round:
             self.on_round(tally.rounds - 1, counts)
         if self.faults.are_pending:
             tally.rounds_without_k = 0  # A coming fault, such as a new battery, may bring K back.
-        was_over = self.is_over
-        self.is_over = is_life_over(tally.rounds_without_k, self._site.scenario.plan.sync_rounds)
+        was_over, self.is_over = self.is_over, self._is_life_over()
         self.fleet.at(0, self._start_round)
-        if tally.rounds == self._stop_at or (self.is_over and not was_over):
+        if self._is_done() and (self._stop_at is not None or not was_over):
             self.fleet.stop()
+
+    def _is_life_over(self) -> bool:
+        tally, plan = self.tally, self._site.scenario.plan
+        if not tally.rounds_without_k:
+            return False
+        if is_life_over(tally.rounds_without_k, plan.sync_rounds):
+            return True
+        if self._stop_at is not None and not tally.any_node_lives():
+            return True
+        has_waited = tally.rounds_without_k >= max(_HOPELESS_MS // plan.round_ms, _LEAST_HOPELESS_ROUNDS)
+        return has_waited and tally.is_k_beyond_reach()
+
+    def step_clock(self, sink: str, seconds: float) -> None:
+        """Step the clock of the computer that runs this sink's bridge."""
+        if sink not in self.bridges.hosts:
+            raise InputError(f"{sink!r} has no host whose clock could step. Name a sink.")
+        self.bridges.hosts[sink].step_clock(seconds)
 
     def set_down(self, kind: str, is_down: bool) -> None:
         """`kind` is "controller-down" or "broker-down"."""

@@ -15,17 +15,20 @@ from sink_controller.site.tables import FaultTable
 
 
 class Services(Protocol):
-    """The controller and the broker, where a run has them."""
+    """The controller, the broker and the bridges' hosts, where a run has them."""
 
     def set_down(self, kind: str, is_down: bool) -> None: ...
 
     def tell_battery(self, node: str) -> None: ...
+
+    def step_clock(self, sink: str, seconds: float) -> None: ...
 
 
 class Faults:
     """Each fault starts, and ends, as its round starts.
 
     A link or a service stays down until the last of its faults ends. A board's power follows the latest switch.
+    Of several fades on a link, the deepest holds.
 
     Without `services`, only the faults of boards and links are played. With `gateways_start_on`, a gateway that is
     to be powered on later stays on until round 0, because a controller cannot name that round without it.
@@ -41,6 +44,7 @@ class Faults:
         self._cuts: Counter[frozenset[str]] = Counter()  # by link
         self._brown_outs: Counter[str] = Counter()  # by board
         self._downs: Counter[str] = Counter()  # by kind of fault
+        self._fades: dict[int, list[float]] = defaultdict(list)  # by index of the link: the PDRs in force
         self.off: set[str] = set()  # the boards that a fault has left without power
         for fault in site.scenario.faults:
             self._plan(fault)
@@ -65,11 +69,13 @@ class Faults:
         """Without the links that are cut, or that end at a node that is off or cannot start its radio."""
         site = self._site
         off, cut = (self.off | set(+self._brown_outs)) - set(site.sink_ids), +self._cuts
-        if not off and not cut:
+        faded_out = [link for link, pdrs in self._fades.items() if 0 in pdrs]
+        if not off and not cut and not faded_out:
             return site
         ends = zip(site.links.a.tolist(), site.links.b.tolist(), strict=True)
         pairs = (frozenset((site.ids[a], site.ids[b])) for a, b in ends)
-        is_up = np.array([pair not in cut and not pair & off for pair in pairs])
+        is_up = np.array([pair not in cut and not pair & off for pair in pairs], bool)
+        is_up[faded_out] = False
         return replace(site, links=replace(site.links, pdr=site.links.pdr * is_up))
 
     def _plan(self, fault: FaultTable) -> None:
@@ -87,24 +93,34 @@ class Faults:
             start.append(partial(self._new_battery, node))
         elif fault.kind == "kill":
             start.append(partial(self._power, node, False))
+        elif fault.kind == "clock-step":
+            start.append(partial(self._step_clock, node, fault.seconds or 0))
         else:
             count = partial(self._count_down, fault.kind)
             if fault.kind == "brown-out":
                 count = partial(self._count_brown_out, node)
             elif fault.kind == "cut-link":
-                count = partial(self._count_cut, self._link(node, fault.peer or ""))
+                self._links(node, fault.peer, "cut")
+                count = partial(self._count_cut, frozenset((node, fault.peer or "")))
+            elif fault.kind == "fade":
+                count = partial(self._count_fade, self._links(node, fault.peer, "fade"), fault.pdr or 0)
             start.append(partial(count, 1))
             if fault.rounds is not None:
                 self._due[fault.round + fault.rounds].append(partial(count, -1))
 
-    def _link(self, a: str, b: str) -> frozenset[str]:
+    def _links(self, node: str, peer: str | None, verb: str) -> list[int]:
+        """The indices of the node's links: the one to its peer, or with no peer all of them."""
         site = self._site
-        low, high = sorted((site.index[a], site.index[b]))
-        if not ((site.links.a == low) & (site.links.b == high)).any():
+        ends = [site.index[name] for name in (node, peer) if name is not None]
+        found: list[int] = np.flatnonzero(
+            np.all([(site.links.a == end) | (site.links.b == end) for end in ends], axis=0)
+        ).tolist()
+        if not found:
+            who = f"{node} has" if peer is None else f"{node} and {peer} have"
             raise InputError(
-                f"{site.scenario.path}: faults: {a} and {b} have no link to cut. `wsn3d check --json` lists the links."
+                f"{site.scenario.path}: faults: {who} no link to {verb}. `wsn3d check --json` lists the links."
             )
-        return frozenset((a, b))
+        return found
 
     def _power(self, node: str, is_on: bool) -> None:
         if is_on:
@@ -126,6 +142,18 @@ class Faults:
             self._fleet.cut_link(*sorted(link))
         else:
             self._fleet.restore_link(*sorted(link))
+
+    def _count_fade(self, faded: list[int], pdr: float, change: int) -> None:
+        ids, links = self._site.ids, self._site.links
+        for link in faded:
+            pdrs = self._fades[link]
+            (pdrs.append if change > 0 else pdrs.remove)(pdr)
+            least = min([float(links.pdr[link]), *pdrs])
+            self._fleet.set_link(ids[links.a[link]], ids[links.b[link]], least, float(links.rssi_dbm[link]))
+
+    def _step_clock(self, sink: str, seconds: float) -> None:
+        if self._services:
+            self._services.step_clock(sink, seconds)
 
     def _count_brown_out(self, node: str, change: int) -> None:
         self._brown_outs[node] += change

@@ -10,6 +10,7 @@ from sink_controller.site.tables import PlanTable
 from ..results import write_summary
 from . import summary
 from .emulation import Emulation
+from .network import Network
 
 
 def expected_rounds(plan: PlanTable, rounds: int | None, bound_rounds: float) -> int:
@@ -33,8 +34,29 @@ def run_life(
         except KeyboardInterrupt:
             write_summary(out, summary.fleet_summary(emulation, bound_rounds) | {"interrupted": True})
             raise
-    result = summary.fleet_summary(emulation, bound_rounds)
-    if rounds is not None:
-        result["projected_rounds"] = summary.projected_rounds(emulation)
+    result = outcome(emulation, bound_rounds, is_limited=rounds is not None)
     write_summary(out, result)
     return result
+
+
+def outcome(emulation: Emulation, bound_rounds: float, is_limited: bool) -> dict[str, Any]:
+    """The fleet's part of the summary. A run that had a limit is over only if its batteries are."""
+    result = summary.fleet_summary(emulation, bound_rounds)
+    if is_limited:
+        projected = summary.projected_rounds(emulation)
+        result |= {"projected_rounds": projected}
+        result["is_over"] &= projected == result["lifetime_rounds"]
+    return result
+
+
+def conclude(network: Network) -> dict[str, Any]:
+    """Let every spooled reading reach the store. Returns the controller's part of the summary."""
+    network.finish()
+    assert network.controller
+    stored, on_time = network.store.reading_counts(network.tally.rounds)
+    return {
+        "readings_stored": stored,
+        "readings_on_time": on_time,
+        "believed_j": network.controller.believed_j(),
+        "dropped": dict(network.controller.dropped),
+    }

@@ -21,7 +21,7 @@ class Network(Emulation):
     """A scenario (a file, or its tables as a dict) running on emulated boards. Use it as a context manager.
 
     `fleet` has the boards, `tally` the count of rounds and readings, and `messages` the last `history` MQTT messages.
-    With no `out`, the store is kept in memory. With no `connect`, the broker is in this process.
+    With no `out`, the store is temporary. With no `connect`, the broker is in this process.
     """
 
     def __init__(

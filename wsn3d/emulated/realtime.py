@@ -39,5 +39,5 @@ class PacedEmulation(Emulation):
     def run(self, rounds: int | None = None) -> None:
         pace = Pace(self.field)
         self._stop_at = None if rounds is None else self.tally.rounds + rounds
-        while not self.is_over and self.tally.rounds != self._stop_at:
+        while not self._is_done():
             self.bridges.pump(STEP_S if pace.catch_up() else 0)

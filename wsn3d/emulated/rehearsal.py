@@ -127,3 +127,8 @@ def require_rehearsable(site: Site) -> None:
             f"{site.scenario.path}: faults: with --serial the controller and the broker are real. "
             "Remove the controller-down and broker-down faults, and stop those programs yourself."
         )
+    if any(fault.kind == "clock-step" for fault in site.scenario.faults):
+        raise InputError(
+            f"{site.scenario.path}: faults: with --serial the bridge reads this computer's own clock. "
+            "Remove the clock-step faults, or leave out --serial."
+        )

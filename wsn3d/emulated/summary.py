@@ -14,6 +14,7 @@ from sink_controller.planning.pricing import problem_for, unusable_j
 from sink_controller.planning.strategies import strategy_of
 from sink_controller.text import csv_cell
 
+from ..days import DAY_S
 from ..results import ROUNDS_FILE
 from .emulation import Emulation
 
@@ -27,18 +28,24 @@ def rounds_file(out: Path) -> Iterator[Callable[[int, dict[str, int]], None]]:
 
 
 def fleet_summary(emulation: Emulation, bound_rounds: float) -> dict[str, Any]:
-    """Measured by the emulator, but for `projected_rounds`."""
+    """Measured by the emulator. What the bridges have spooled counts as stored."""
     field, tally = emulation.field, emulation.tally
     boards = [field.fleet[name] for name in field.site.node_ids]
     by_state = [board.energy_by_state for board in boards]
+    days = emulation.elapsed_ms / 1000 / DAY_S
     return {
         "v": 1,
         "strategy": field.site.scenario.plan.strategy,
         "rounds": tally.rounds,
         "lifetime_rounds": tally.lifetime_rounds,
+        "is_over": emulation.is_over,
         "bound_rounds": bound_rounds,
         "first_death_round": tally.first_death_round,
         "readings_delivered": tally.readings_delivered,
+        "readings_taken": field.readings_taken(emulation.end_ms),
+        "readings_stored": tally.readings_delivered,
+        "readings_on_time": tally.readings_on_time,
+        "drain_j_per_day": {name: used_j / days for name, used_j in tally.used_j().items()} if days else {},
         "frames_sent": field.fleet.frames_sent,
         "radio_on_share": float(np.mean([board.radio_on_s for board in boards])) * 1e6 / max(field.fleet.now_us, 1),
         "energy_by_state_j": {state: sum(each[state] for each in by_state) for state in by_state[0]},
@@ -49,7 +56,7 @@ def fleet_summary(emulation: Emulation, bound_rounds: float) -> dict[str, Any]:
 def projected_rounds(emulation: Emulation) -> int:
     """The rounds with K so far, and those that the planner finds in what the batteries have left."""
     field, tally = emulation.field, emulation.tally
-    if emulation.is_over:
+    if tally.is_k_beyond_reach():
         return tally.lifetime_rounds
     site = field.site
     problem = problem_for(emulation.faults.standing_site())

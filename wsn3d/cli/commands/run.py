@@ -81,9 +81,7 @@ def command(
                 raise
             finally:
                 write_plans(out, recorded_lines(network.store.entries(), network.tally.rounds))
-        network.finish()
-        assert network.controller
-        result |= {"believed_j": network.controller.believed_j(), "dropped": dict(network.controller.dropped)}
+        result |= lives.conclude(network)
         write_summary(out, result)
     if as_json:
         print_json(result)

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -49,6 +49,16 @@ FIGURES = (
 )
 # A solver may give up on proving that no last round exists. This near the bound, the life counts as it stands.
 _NEARLY_WHOLE = 0.995
+OTHER_VERSION = "the worker has another version of wsn3d. Install the same one there."
+
+
+class AnyJob(Protocol):
+    """What a study needs of a job. It must pickle."""
+
+    @property
+    def fingerprint(self) -> str: ...
+
+    def run(self) -> Result: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +81,18 @@ class Job:
             digest.update(value.astype("<f4").tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
         return digest.hexdigest()[:24]
 
+    def run(self) -> Result:
+        return run_job(self)
+
 
 @cache
 def planner_digest() -> str:
     """Of the planner's source, which changes under one version number wherever wsn3d itself is being edited."""
-    files = sorted(Path(planning.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    return source_digest(Path(planning.__file__).parent)
+
+
+def source_digest(*folders: Path) -> str:
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"), key=Path.as_posix)]
     return hashlib.sha256("".join(file.read_text(encoding="utf-8") for file in files).encode()).hexdigest()[:16]
 
 
@@ -96,11 +113,16 @@ class Sites:
         return replace(self._site, scenario=scenario)
 
 
+def strategy_file(scenario: Scenario) -> Path | None:
+    """None for a strategy that is built in, or installed as a package."""
+    name = scenario.plan.strategy.rpartition(":")[0].removesuffix(".py")
+    files = (folder / f"{name}.py" for folder in (scenario.folder, Path.cwd()))
+    return next(filter(Path.is_file, files), None) if name else None
+
+
 def job_for(site: Site, quick: bool = False, keep_plans: bool = False) -> Job:
-    scenario, module = site.scenario, None
-    if name := scenario.plan.strategy.rpartition(":")[0].removesuffix(".py"):
-        files = [file for folder in (scenario.folder, Path.cwd()) if (file := folder / f"{name}.py").is_file()]
-        module = (files[0], files[0].read_bytes()) if files else None
+    scenario = site.scenario
+    module = (file, file.read_bytes()) if (file := strategy_file(scenario)) else None
     return Job(problem_for(site), scenario.plan, scenario.folder, module, planner_digest(), quick, keep_plans)
 
 
@@ -112,7 +134,7 @@ def failure(cause: object, status: str = "failed") -> Result:
 def run_job(job: Job) -> Result:
     """Whatever goes wrong becomes the result's cause."""
     if job.planner != planner_digest():
-        return failure("the worker has another version of wsn3d. Install the same one there.")
+        return failure(OTHER_VERSION)
     started, problem = time.thread_time(), job.problem
     try:
         with _strategy(job) as strategy:

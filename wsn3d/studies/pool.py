@@ -9,7 +9,7 @@ from typing import Any
 
 from sink_controller.errors import InputError, require
 
-from .cases import Job, Result, failure, run_job
+from .cases import AnyJob, Result, failure
 
 CONNECT_TIMEOUT_S = 10
 _POLL_S = 0.05
@@ -28,11 +28,11 @@ class Pool:
             require("distributed", "sweep", "Running cases in parallel (--workers 1 does without)")
 
     def run(
-        self, jobs: Iterator[tuple[str, Job]], count: int, note: Callable[[str], None]
+        self, jobs: Iterator[tuple[str, AnyJob]], count: int, note: Callable[[str], None]
     ) -> Iterator[tuple[str, Result]]:
         """Results as they finish. `jobs` is drawn on only as workers fall free; it holds at most `count`."""
         if self.workers == 1 or not count:
-            yield from ((case, run_job(job)) for case, job in jobs)
+            yield from ((case, job.run()) for case, job in jobs)
             return
         with self._client(count) as client:
             yield from self._spread(client, jobs, note)
@@ -69,7 +69,7 @@ class Pool:
             yield stack.enter_context(client)
 
     def _spread(
-        self, client: Any, jobs: Iterator[tuple[str, Job]], note: Callable[[str], None]
+        self, client: Any, jobs: Iterator[tuple[str, AnyJob]], note: Callable[[str], None]
     ) -> Iterator[tuple[str, Result]]:
         """One job for each thread and no queue, so that a worker's death costs only the case that caused it."""
         running: dict[Any, str] = {}
@@ -82,7 +82,7 @@ class Pool:
                     note("The scheduler has no workers. Waiting for one; start it with: dask worker ADDRESS")
                     staffed_at = float("inf")
             while waiting and len(running) < threads:
-                running[client.submit(run_job, waiting[1], pure=False)] = waiting[0]
+                running[client.submit(_run, waiting[1], pure=False)] = waiting[0]
                 waiting = next(jobs, None)
             if not (finished := [future for future in running if future.done()]):
                 time.sleep(_POLL_S)
@@ -100,6 +100,10 @@ class Pool:
             f"the Dask scheduler {self.scheduler or 'of this machine'} went away. "
             "The finished cases are kept: run the command again with the same --out."
         )
+
+
+def _run(job: AnyJob) -> Result:
+    return job.run()
 
 
 def _result(future: Any) -> Result:

@@ -14,7 +14,7 @@ from sink_controller.text import csv_cell, listing
 from ..results import RESULT_FILES, fresh_folder, lock_folder
 from ..simulation import ProgressBar
 from . import journal
-from .cases import Job, Result, failure
+from .cases import AnyJob, Result, failure
 from .journal import Journal
 from .pool import Pool
 
@@ -30,8 +30,9 @@ class Study:
     progress: ProgressBar
     note: Callable[[str], None]
     refresh: bool = False  # run changed cases again, instead of refusing the folder
+    activity: str = "Planning lives"  # the progress bar's label
 
-    def run(self, cases: Mapping[str, Callable[[], Job]], drop_others: bool) -> tuple[dict[str, Result], int]:
+    def run(self, cases: Mapping[str, Callable[[], AnyJob]], drop_others: bool) -> tuple[dict[str, Result], int]:
         """Every case's result, and how many were there already. A case that failed before is tried again.
 
         With `drop_others`, a case in the folder that is not one of these counts as a change.
@@ -43,7 +44,7 @@ class Study:
         already = f", {resumed:,} of them done before" if resumed else ""
         self.note(f"{len(cases):,} cases{already}. If this stops, run it again with --out {self.folder}")
 
-        def jobs() -> Iterator[tuple[str, Job]]:
+        def jobs() -> Iterator[tuple[str, AnyJob]]:
             for case in [case for case in cases if case not in results]:
                 try:
                     job = cases[case]()
@@ -55,7 +56,7 @@ class Study:
 
         noted_at = time.monotonic()
         finishing: Any = self.pool.run(jobs(), len(cases) - resumed, self.note)
-        with self.progress("Planning lives", len(cases)) as done, closing(finishing):
+        with self.progress(self.activity, len(cases)) as done, closing(finishing):
             done(resumed)
             for case, result in finishing:
                 results[case] = result
@@ -67,7 +68,7 @@ class Study:
                     noted_at = time.monotonic()
         return {case: results[case] for case in cases}, resumed
 
-    def _drop_changed(self, book: Journal, cases: Mapping[str, Callable[[], Job]], drop_others: bool) -> None:
+    def _drop_changed(self, book: Journal, cases: Mapping[str, Callable[[], AnyJob]], drop_others: bool) -> None:
         changed = [
             case
             for case, make in cases.items()
@@ -87,7 +88,7 @@ class Study:
         book.keep(set(book.entries) - {*changed, *others})
 
 
-def _fingerprint(make: Callable[[], Job]) -> str | None:
+def _fingerprint(make: Callable[[], AnyJob]) -> str | None:
     try:
         return make().fingerprint
     except InputError:

@@ -10,7 +10,8 @@ from typing import Any
 from sink_controller.errors import InputError
 from sink_controller.site.scenario import Scenario, load_scenario
 
-from .cases import FIGURES, Job, Sites, job_for
+from ..days import stop_round
+from . import cases, emulated
 from .grid import SEED, STRATEGY, Grid, K, column_of, plain, settings_of
 from .intervals import Mean, mean_of
 from .study import TABLE, Study, write_table
@@ -19,13 +20,21 @@ from .tables import text_table
 MEANS, PLOT, SUMMARY = "means.csv", "lifetime.png", "sweep.json"
 OUTPUTS = (TABLE, MEANS, PLOT, SUMMARY)
 _MEAN_COLUMNS = ("cases", "failed", *Mean._fields, "bound_rounds")
+_DELIVERY_COLUMNS = {
+    "share_stored": ("stored", ".3%"),
+    "share_on_time": ("on time", ".3%"),
+    "mean_drain_j_per_day": ("J a day", ",.1f"),
+}
 _USUAL_SEEDS = 5
 
 
 class Sweep:
-    def __init__(self, path: Path, overrides: Sequence[str], grid: Grid) -> None:
-        """Refuses a key or a value that no case could take, since that is a slip of the keyboard."""
-        self._path, self._overrides, self.sites = path, overrides, Sites()
+    def __init__(self, path: Path, overrides: Sequence[str], grid: Grid, limit: emulated.Limit | None = None) -> None:
+        """With a `limit`, each case is emulated up to it, and not only planned.
+
+        Refuses a key or a value that no case could take, since that is a slip of the keyboard.
+        """
+        self._path, self._overrides, self.sites, self._limit = path, overrides, cases.Sites(), limit
         self._edited: dict[Path, int] = {}  # files are read as each case starts, and one table must not mix versions
         if not grid:
             own = self._scenario({})
@@ -44,14 +53,17 @@ class Sweep:
         if untried:
             raise next(error for value, error in faults.items() if value in untried)
         self.sample.require_sinks()
+        if limit:
+            stop_round(self.sample.plan, limit.rounds, limit.days)
 
     def _scenario(self, setting: dict[str, str]) -> Scenario:
         return load_scenario(self._path, [*self._overrides, *(f"{key}={value}" for key, value in setting.items())])
 
-    def _job(self, setting: dict[str, str]) -> Job:
+    def _job(self, setting: dict[str, str]) -> cases.AnyJob:
         scenario = self._scenario(setting)
-        job = job_for(self.sites.build(scenario))
-        files = [scenario.path, scenario.nodes.file, scenario.radio.links, job.module and job.module[0]]
+        site = self.sites.build(scenario)
+        job: cases.AnyJob = emulated.emulated_job_for(site, self._limit) if self._limit else cases.job_for(site)
+        files = [scenario.path, scenario.nodes.file, scenario.radio.links, cases.strategy_file(scenario)]
         for file in filter(None, [*files, *(scenario.terrain.file if scenario.terrain else ())]):
             edited = file.stat().st_mtime_ns
             if self._edited.setdefault(file, edited) != edited:
@@ -71,14 +83,14 @@ class Sweep:
 
         values = [self._values(setting) for setting in self.settings]
         names = [" ".join(f"{column}={value}" for column, value in sorted(each.items())) for each in values]
-        cases = {name: partial(self._job, setting) for name, setting in zip(names, self.settings, strict=True)}
-        results, resumed = study.run(cases, drop_others=True)
-        blank = dict.fromkeys(["status", *FIGURES, "cause"])
+        jobs = {name: partial(self._job, setting) for name, setting in zip(names, self.settings, strict=True)}
+        results, resumed = study.run(jobs, drop_others=True)
+        blank = dict.fromkeys(["status", *(emulated if self._limit else cases).FIGURES, "cause"])
         rows = [each | blank | results[name] for name, each in zip(names, values, strict=True)]
         groups = [column for column in values[0] if column != SEED]
-        means = _means(rows, groups)
+        means = _means(rows, groups, is_emulated=bool(self._limit))
         write_table(study.folder / TABLE, list(rows[0]), rows)
-        write_table(study.folder / MEANS, [*groups, *_MEAN_COLUMNS], means)
+        write_table(study.folder / MEANS, list(means[0]), means)
         axes = {column_of(key): [plain(value) for value in listed] for key, listed in self.grid.items()}
         draw_sweep(means, axes, self.sample.name, study.folder / PLOT)
         summary = {
@@ -96,7 +108,7 @@ class Sweep:
         return summary
 
 
-def _means(rows: list[dict[str, Any]], columns: list[str]) -> list[dict[str, Any]]:
+def _means(rows: list[dict[str, Any]], columns: list[str], is_emulated: bool) -> list[dict[str, Any]]:
     groups = defaultdict(list)
     for row in rows:
         groups[tuple(row[column] for column in columns)].append(row)
@@ -106,17 +118,30 @@ def _means(rows: list[dict[str, Any]], columns: list[str]) -> list[dict[str, Any
         means.append(
             dict(zip(columns, values, strict=True))
             | {"cases": len(ran), "failed": len(group) - len(ran)}
-            | mean_of([row["lifetime_rounds"] for row in ran])._asdict()
+            | mean_of([row["projected_rounds" if is_emulated else "lifetime_rounds"] for row in ran])._asdict()
             | {"bound_rounds": mean_of([row["bound_rounds"] for row in ran]).mean}
+            | (_delivery(ran) if is_emulated else {})
         )
     return means
+
+
+def _delivery(rows: list[dict[str, Any]]) -> dict[str, float | None]:
+    """The shares are of all the seeds' readings together."""
+    taken = sum(row["readings_taken"] for row in rows)
+    return {
+        "share_stored": sum(row["readings_stored"] for row in rows) / taken if taken else None,
+        "share_on_time": sum(row["readings_on_time"] for row in rows) / taken if taken else None,
+        "mean_drain_j_per_day": mean_of([row["mean_drain_j_per_day"] for row in rows]).mean,
+    }
 
 
 def describe(summary: dict[str, Any]) -> str:
     means = [
         row | {"half": None if row["ci95_low"] is None else row["mean"] - row["ci95_low"]} for row in summary["means"]
     ]
-    columns = {column: (column, "") for column in summary["means"][0] if column not in _MEAN_COLUMNS}
+    first = summary["means"][0]
+    columns = {column: (column, "") for column in first if column not in (*_MEAN_COLUMNS, *_DELIVERY_COLUMNS)}
     columns |= {"cases": ("seeds", "d")} | ({"failed": ("failed", "d")} if summary["failed"] else {})
     columns |= {"mean": ("mean rounds", ",.1f"), "half": ("+/- (95%)", ",.1f"), "bound_rounds": ("bound", ",.1f")}
+    columns |= {column: look for column, look in _DELIVERY_COLUMNS.items() if column in first}
     return text_table(means, columns)

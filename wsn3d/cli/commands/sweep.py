@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ...studies.options import Refresh, Scheduler, Strategies, Workers
-from ..options import STUDY, Json, Out, Overrides, ScenarioPath
+from ..options import STUDY, Days, Json, Out, Overrides, Rounds, ScenarioPath
 from ..output import note, print_json, progress, warn
 
 PANEL = STUDY
@@ -24,6 +24,11 @@ def command(
     vary: Annotated[
         list[str] | None, typer.Option("--vary", metavar="KEY=A,B", help="Values of any scenario key; repeatable.")
     ] = None,
+    emulate: Annotated[
+        bool, typer.Option("--emulate", help="Emulate each case as `run` does, and count its readings and its drain.")
+    ] = False,
+    rounds: Rounds = None,
+    days: Days = None,
     overrides: Overrides = None,
     out: Out = None,
     as_json: Json = False,
@@ -37,17 +42,22 @@ def command(
     """
     from sink_controller.errors import InputError, require
 
+    from ...studies.emulated import Limit
     from ...studies.grid import grid_from
     from ...studies.pool import Pool
     from ...studies.study import TABLE, Study, study_folder
     from ...studies.sweep import MEANS, OUTPUTS, PLOT, Sweep, describe
 
-    sweep = Sweep(scenario, overrides or (), grid_from(seeds, k or (), strategies or (), vary or ()))
+    if not emulate and (rounds is not None or days is not None):
+        raise InputError("--rounds and --days end emulated runs. Add --emulate, or leave them out to plan whole lives.")
+    grid = grid_from(seeds, k or (), strategies or (), vary or ())
+    sweep = Sweep(scenario, overrides or (), grid, Limit(rounds, days) if emulate else None)
     pool = Pool(workers, scheduler)
     pool.require_dask()
     require("matplotlib", "sweep", "Plotting a sweep")
     with study_folder(out, f"{sweep.sample.name}-sweep", OUTPUTS) as folder:
-        summary = sweep.run(Study("sweep", folder, pool, progress, note, refresh))
+        activity = "Emulating" if emulate else Study.activity
+        summary = sweep.run(Study("sweep", folder, pool, progress, note, refresh, activity))
     causes = list(dict.fromkeys(row["cause"] for row in summary["rows"] if row["cause"]))
     for warning in list(sweep.sites.warnings)[:_MOST_CAUSES]:
         warn(warning)

@@ -29,6 +29,7 @@ from sink_controller.planning.strategies import Strategy, resolve
 from sink_controller.site.build import build_site
 from sink_controller.site.scenario import Scenario
 from sink_controller.site.site import Site
+from sink_controller.site.sync_period import with_sync_period
 from sink_controller.site.tables import PlanTable
 
 from ..days import days_of
@@ -110,7 +111,7 @@ class Sites:
         if self._site is None or key != self._key:
             self._site, self._key = build_site(scenario), key
             self.warnings |= dict.fromkeys(self._site.warnings)
-        return replace(self._site, scenario=scenario)
+        return with_sync_period(replace(self._site, scenario=scenario))
 
 
 def strategy_file(scenario: Scenario) -> Path | None:

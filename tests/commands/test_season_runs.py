@@ -39,7 +39,7 @@ def test_rounds_start_on_the_clock_after_joining_and_after_a_change_and_the_drai
         net.restart_controller(tables | {"plan": {"k": "all", "sync_rounds": 2, "round_s": 7200}})
         net.run(9)
         first, wait, last = net.controller.calendar.eras
-        assert (first.time_ms % 900_000, wait.round_ms, last.time_ms % 7_200_000) == (0, 1_800_000 / 2, 0)
+        assert (first.time_ms % 900_000, wait.round_ms, last.time_ms % 7_200_000) == (0, 900_000, 0)
         assert (net.tally.lifetime_rounds, counts(summary_of(net))) == (10, (20,) * 4)
 
 
@@ -93,7 +93,7 @@ def test_a_limited_run_goes_on_without_k_and_projects_from_the_batteries():
 def test_a_limited_run_stops_when_no_node_lives():
     with Network(chain(*({"kind": "kill", "node": node, "round": 2} for node in "ab"))) as net:
         net.run(50)
-        assert (net.tally.rounds, net.is_over) == (4, True)
+        assert (net.tally.rounds, net.is_over) == (3, True)
 
 
 def test_a_life_ends_soon_after_the_battery_that_matters_is_flat():

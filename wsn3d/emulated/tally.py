@@ -51,7 +51,7 @@ class Tally:
         site = field.site
         self._k_rule = KRule.of(site)
         self._boards = [field.fleet[name] for name in site.node_ids]
-        self._death_levels_j = death_level_j(problem_for(site)) + unusable_j(site)
+        self._death_levels_j = (death_level_j(problem_for(site)) + unusable_j(site)).tolist()
         self._spooled: dict[str, _RoundSet] = defaultdict(_RoundSet)
         self._open: dict[int, _OpenRound] = defaultdict(_OpenRound)
         self._used_before_j: list[float] = []
@@ -116,12 +116,12 @@ class Tally:
         return counts
 
     def _flat(self) -> NDArray[np.bool_]:
-        return np.less([board.remaining_j for board in self._boards], self._death_levels_j)
+        return np.array([board.remaining_j < j for board, j in zip(self._boards, self._death_levels_j, strict=True)])
 
     def _living(self) -> NDArray[np.bool_]:
         """By point: whether it is neither flat nor put off by a fault."""
         site = self._field.site
-        is_on = np.array([name not in self._faults.off for name in site.ids])
+        is_on = np.array([name not in self._faults.off or self._field.fleet[name].alive for name in site.ids])
         return is_on & np.append(~self._flat(), np.ones(len(site.sink_ids), bool))
 
     def any_node_lives(self) -> bool:

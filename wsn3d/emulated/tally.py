@@ -122,7 +122,8 @@ class Tally:
         """By point: whether it is neither flat nor put off by a fault."""
         site = self._field.site
         is_on = np.array([name not in self._faults.off or self._field.fleet[name].alive for name in site.ids])
-        return is_on & np.append(~self._flat(), np.ones(len(site.sink_ids), bool))
+        is_on[: site.node_count] &= ~self._flat()
+        return is_on
 
     def any_node_lives(self) -> bool:
         return bool(self._living()[: len(self._boards)].any())

@@ -10,6 +10,9 @@ from .kernel import FOREVER, Kernel
 STATES = ("off", "boot", "cpu", "listen", "send", "light_sleep", "deep_sleep")
 OFF, BOOT, CPU, LISTEN, SEND, LIGHT_SLEEP, DEEP_SLEEP = range(len(STATES))
 
+# A check that an earlier one overtakes stays in the kernel's queue until its time, so none is set years ahead.
+_LONGEST_CHECK_US = 86_400_000_000
+
 
 class Battery:
     """Counts the time in each state, and has `on_flat` turn the board off in the microsecond in which it runs out."""
@@ -53,7 +56,7 @@ class Battery:
         # One pending check serves for as long as no state could drain the battery before it.
         rate = self._j_per_us[state]
         if rate and left < rate * (self._check_at - now - 1):
-            self._check_at = now + max(0, math.ceil(left / rate))
+            self._check_at = now + min(max(0, math.ceil(left / rate)), _LONGEST_CHECK_US)
             self._kernel.at(self._check_at, self._check)
         if self.on_change is not None and state != before:
             self.on_change(state)

@@ -50,7 +50,7 @@ class Forecast:
         self._round_ms = round_ms
         self._nodes = list(fleet.nodes.values())
         self.working = np.array([node.health in ("well", "doubtful") for node in self._nodes])
-        estimated = fleet.links.links()
+        estimated = fleet.links.links(np.append(self.working, fleet.live_sinks(round_ms)))
         self._priced = problem_for(replace(site, links=estimated))
         # Published plans may use links that have since gone down. Their senders still pay, so those need a price too.
         all_up = replace(estimated, pdr=np.where(estimated.pdr, estimated.pdr, 1))

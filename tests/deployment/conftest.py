@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from node_firmware import frames, records
 from node_firmware.frames import address_of
 from sink_controller.bridge.bridge import Bridge
 from sink_controller.bridge.spool import Spool
@@ -44,8 +45,8 @@ class Rig:
         self.user = self.broker.connect()
         self.user.subscribe("#")
         self.messages = []
-        self.arrivals = []  # the emulator's truth: when a reading reached the gateway, and whose it was
-        self.field.on_delivery = lambda _, addresses: self.arrivals.extend((self.field.now_ms(), a) for a in addresses)
+        self.arrivals = []  # the emulator's truth: the time of each reading that reached the gateway, and whose it was
+        self.fleet.on_receive(self._note_arrival)
         self.is_plugged = True
         self.tamper = lambda data: data  # sees what the gateway writes
         self.fleet["east"].on_serial = self._carry
@@ -78,6 +79,15 @@ class Rig:
     def kill_bridge(self):
         self.bridge = None
         self._bridge_parts.close()
+
+    def _note_arrival(self, board, _, packet):
+        if board.id == "east" and (frames.kind_of(packet), frames.receiver_of(packet)) == (
+            frames.DATA,
+            address_of("east"),
+        ):
+            for record in records.split(frames.payload_of(packet)):
+                if records.kind_of(record) == records.READING:
+                    self.arrivals.append((1000 * records.time_of(record), records.node_of(record)))
 
     def _carry(self, data):
         data = self.tamper(data)
@@ -139,11 +149,10 @@ class Rig:
     def assert_none_lost(self):
         """Every reading that reached the gateway is in the store, and is counted once."""
         names = {address_of(board.id): board.id for board in self.fleet}
-        at = self.calendar.round_at  # a node that doubts its clock sends before its round starts
-        arrived = {(at(ms + at(ms).length_ms // 4).number, names[who]) for ms, who in self.arrivals}
+        arrived = {(self.calendar.round_at(ms).number, names[who]) for ms, who in self.arrivals}
         assert arrived
         assert self.stored() == sorted(arrived)
-        assert sum(count for _, _, count in self.store.readings_by_round()) == len(arrived)
+        assert self.store.reading_counts(self.round + 1)[0] == len(arrived)
 
     def assert_whole(self, first, last, nodes="abcd"):
         wanted = list(range(first, last + 1))

@@ -85,9 +85,9 @@ def test_a_new_era_starts_as_a_sync_ends_and_keeps_the_count_of_rounds():
     assert calendar.sync_round(180_000).number == 19
     longer = calendar.changed(calendar.start_ms(25), 300_000, 4)
     assert longer.start_ms(40) == calendar.start_ms(40)
-    assert longer.round_at(longer.start_ms(40) + 3 * 300_000).number == 43
-    assert longer.sync_round(longer.start_ms(40)).number == 43
-    assert iso_time(longer.start_ms(41)) == "1970-01-01T00:48:00Z"
+    assert longer.round_at(longer.start_ms(41) + 3 * 300_000).number == 44
+    assert [longer.sync_round(longer.start_ms(number)).number for number in (40, 41)] == [40, 44]
+    assert iso_time(longer.start_ms(41)) == "1970-01-01T00:45:00Z"  # Round 40 fills the two minutes until then.
 
 
 @pytest.mark.parametrize("shape", [[1], [1, 1, 1], [22, 24, 4], [109, 155, 89, 16], [5] * 30])

@@ -33,6 +33,7 @@ class _Summary(BaseModel):
     projected_rounds: NonNegativeInt | None = None
     first_death_round: NonNegativeInt | None = None
     ending: str | None = None  # from `simulate` only
+    is_over: bool | None = None  # from `run` and `fleet` only
     readings_delivered: NonNegativeInt | None = None
     radio_on_share: float | None = None
     energy_by_state_j: dict[str, float] = {}

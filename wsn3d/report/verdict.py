@@ -33,6 +33,8 @@ class VerdictWriter:
         rounds = summary.get("rounds", history.rounds)
         if "ending" in summary:
             is_over = summary["ending"] != "stopped"
+        elif "is_over" in summary:
+            is_over = summary["is_over"]
         else:
             is_over = is_life_over(history.rounds - history.met_end, plan.sync_rounds)
         so_far = f"K was met in {lived:,} of {counted(rounds, 'round')}"

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from sink_controller.planning.strategies import Strategy, resolve
 from sink_controller.site.build import build_site
 from sink_controller.site.scenario import Scenario
 from sink_controller.site.site import Site
+from sink_controller.site.sync_period import with_sync_period
 from sink_controller.site.tables import PlanTable
 
 from ..days import days_of
@@ -49,6 +50,16 @@ FIGURES = (
 )
 # A solver may give up on proving that no last round exists. This near the bound, the life counts as it stands.
 _NEARLY_WHOLE = 0.995
+OTHER_VERSION = "the worker has another version of wsn3d. Install the same one there."
+
+
+class AnyJob(Protocol):
+    """What a study needs of a job. It must pickle."""
+
+    @property
+    def fingerprint(self) -> str: ...
+
+    def run(self) -> Result: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +82,18 @@ class Job:
             digest.update(value.astype("<f4").tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
         return digest.hexdigest()[:24]
 
+    def run(self) -> Result:
+        return run_job(self)
+
 
 @cache
 def planner_digest() -> str:
     """Of the planner's source, which changes under one version number wherever wsn3d itself is being edited."""
-    files = sorted(Path(planning.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    return source_digest(Path(planning.__file__).parent)
+
+
+def source_digest(*folders: Path) -> str:
+    files = [file for folder in folders for file in sorted(folder.rglob("*.py"), key=Path.as_posix)]
     return hashlib.sha256("".join(file.read_text(encoding="utf-8") for file in files).encode()).hexdigest()[:16]
 
 
@@ -93,14 +111,19 @@ class Sites:
         if self._site is None or key != self._key:
             self._site, self._key = build_site(scenario), key
             self.warnings |= dict.fromkeys(self._site.warnings)
-        return replace(self._site, scenario=scenario)
+        return with_sync_period(replace(self._site, scenario=scenario))
+
+
+def strategy_file(scenario: Scenario) -> Path | None:
+    """None for a strategy that is built in, or installed as a package."""
+    name = scenario.plan.strategy.rpartition(":")[0].removesuffix(".py")
+    files = (folder / f"{name}.py" for folder in (scenario.folder, Path.cwd()))
+    return next(filter(Path.is_file, files), None) if name else None
 
 
 def job_for(site: Site, quick: bool = False, keep_plans: bool = False) -> Job:
-    scenario, module = site.scenario, None
-    if name := scenario.plan.strategy.rpartition(":")[0].removesuffix(".py"):
-        files = [file for folder in (scenario.folder, Path.cwd()) if (file := folder / f"{name}.py").is_file()]
-        module = (files[0], files[0].read_bytes()) if files else None
+    scenario = site.scenario
+    module = (file, file.read_bytes()) if (file := strategy_file(scenario)) else None
     return Job(problem_for(site), scenario.plan, scenario.folder, module, planner_digest(), quick, keep_plans)
 
 
@@ -112,7 +135,7 @@ def failure(cause: object, status: str = "failed") -> Result:
 def run_job(job: Job) -> Result:
     """Whatever goes wrong becomes the result's cause."""
     if job.planner != planner_digest():
-        return failure("the worker has another version of wsn3d. Install the same one there.")
+        return failure(OTHER_VERSION)
     started, problem = time.thread_time(), job.problem
     try:
         with _strategy(job) as strategy:

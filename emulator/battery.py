@@ -12,16 +12,23 @@ OFF, BOOT, CPU, LISTEN, SEND, LIGHT_SLEEP, DEEP_SLEEP = range(len(STATES))
 
 
 class Battery:
-    """Counts the time in each state, and has `on_flat` turn the board off in the microsecond in which it runs out."""
+    """Counts the time in each state, and has `on_flat` turn the board off in the microsecond in which it runs out.
+
+    Two more drains add to that of the state: the cell's self-discharge, always, and a load while the board is on.
+    """
 
     __slots__ = (
         "_check_at",
         "_j_per_us",
         "_kernel",
         "_left_j",
+        "_load_ma",
         "_on_flat",
+        "_other_j",
+        "_other_j_per_us",
+        "_profile",
         "_since",
-        "_spent_j",
+        "_state_j_per_us",
         "_time_us",
         "capacity_j",
         "on_change",
@@ -31,28 +38,49 @@ class Battery:
     def __init__(self, kernel: Kernel, profile: EnergyProfile, capacity_j: float, on_flat: Callable[[], None]) -> None:
         awake_ma = (0, profile.cpu_ma, profile.cpu_ma, profile.listen_ma, profile.send_ma)
         currents_ma = (*awake_ma, profile.light_sleep_ua / 1000, profile.deep_sleep_ua / 1000)
-        self._j_per_us = [profile.watts(current) / 1e6 for current in currents_ma]
+        self._state_j_per_us = [profile.watts(current) / 1e6 for current in currents_ma]
+        self._profile = profile
         self._kernel = kernel
         self._on_flat = on_flat
         self._time_us = [0] * len(STATES)
         self._since = kernel.now
         self._left_j = self.capacity_j = capacity_j
-        self._spent_j = 0.0
+        self._other_j = self._load_ma = 0.0
         self._check_at = FOREVER
         self.state = OFF
         self.on_change: Callable[[int], None] | None = None
+        self._add_up_drains()
+
+    def _add_up_drains(self) -> None:
+        leak_w = self._profile.self_discharge_w(self.capacity_j) if math.isfinite(self.capacity_j) else 0.0
+        load_w = self._profile.watts(self._load_ma)
+        self._other_j_per_us = [(leak_w + load_w * (state != OFF)) / 1e6 for state in range(len(STATES))]
+        self._j_per_us = [own + other for own, other in zip(self._state_j_per_us, self._other_j_per_us, strict=True)]
+
+    def _other_since_j(self) -> float:
+        """What the two other drains have taken in the present state. An empty cell has nothing more to lose."""
+        return min((self._kernel.now - self._since) * self._other_j_per_us[self.state], max(self._left_j, 0.0))
+
+    def set_load(self, current_ma: float) -> None:
+        if current_ma != self._load_ma:
+            self.enter(self.state)
+            self._load_ma = current_ma
+            self._add_up_drains()
+            self.enter(self.state)
 
     def enter(self, state: int) -> None:
         now = self._kernel.now
         before = self.state
         elapsed = now - self._since
         self._time_us[before] += elapsed
+        if self._other_j_per_us[before]:
+            self._other_j += self._other_since_j()
         self._since = now
         self.state = state
         self._left_j = left = self._left_j - elapsed * self._j_per_us[before]
         # One pending check serves for as long as no state could drain the battery before it.
         rate = self._j_per_us[state]
-        if rate and left < rate * (self._check_at - now - 1):
+        if rate and left < rate * (self._check_at - now - 1) and state != OFF:
             self._check_at = now + max(0, math.ceil(left / rate))
             self._kernel.at(self._check_at, self._check)
         if self.on_change is not None and state != before:
@@ -75,10 +103,10 @@ class Battery:
         """Take a cost that no state covers. A cost that the charge just meets is paid, and the board goes on."""
         left = self.remaining_j
         if joules > left + 1e-12:
-            self._spent_j += left
+            self._other_j += left
             self._run_flat()
             return
-        self._spent_j += joules
+        self._other_j += joules
         self._left_j -= joules
         if self._j_per_us[self.state]:
             self.enter(self.state)
@@ -86,6 +114,7 @@ class Battery:
     def replace(self, capacity_j: float) -> None:
         self.enter(self.state)
         self._left_j = self.capacity_j = capacity_j
+        self._add_up_drains()
         self.enter(self.state)
 
     @property
@@ -96,5 +125,7 @@ class Battery:
         return self._time_us[state] + (self._kernel.now - self._since if state == self.state else 0)
 
     def energy_by_state(self) -> dict[str, float]:
-        energy = {STATES[state]: self.time_us(state) * self._j_per_us[state] for state in range(BOOT, len(STATES))}
-        return energy | {"other": self._spent_j}
+        energy = {
+            STATES[state]: self.time_us(state) * self._state_j_per_us[state] for state in range(BOOT, len(STATES))
+        }
+        return energy | {"other": self._other_j + self._other_since_j()}

@@ -1,5 +1,6 @@
 """A board as a test sees it: `fleet[id]`."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -84,6 +85,7 @@ class Board:
             chip, bool(world.chip), self.cpu, self.radio, f"{seed}/adc/{board_id}", lambda: self.system.pin_changed()
         )
         self.buses = Buses(self.cpu)
+        self._loads: list[tuple[float, int | None]] = []  # mA, and the power pin
         parts = Parts(self.battery, self.cpu, self.clock, self.radio, self.serial, self.flash, self.pins, self.buses)
         entropy = Random(f"{seed}/board/{board_id}")
         is_modelled = speed and not self.has_measured_boot
@@ -139,6 +141,18 @@ class Board:
         if self.flat_at_us is None:
             self.battery.spend(joules)
 
+    def add_load(self, current_ma: float, power_pin: int | None = None) -> None:
+        """Draw a current while the board has power; with a `power_pin`, only while that pin is high or floats."""
+        if not 0 <= current_ma < math.inf:
+            raise InputError(f"board {self.id} is given a load of {current_ma} mA. Give 0 or more.")
+        self._loads.append((current_ma, power_pin))
+        if power_pin is not None:
+            self.pins.watchers[power_pin] = self._switch_loads
+        self._switch_loads()
+
+    def _switch_loads(self) -> None:
+        self.battery.set_load(sum(ma for ma, pin in self._loads if pin is None or self.pins.may_supply(pin)))
+
     def lose_send_completion(self) -> None:
         """The driver never reports the next frame as sent. Sends then time out until ESP-NOW is restarted."""
         self.radio.loses_completion = True
@@ -168,7 +182,7 @@ class Board:
 
     @property
     def energy_by_state(self) -> dict[str, float]:
-        """Joules over all its batteries; "other" is what `spend` took."""
+        """Joules over all its batteries; "other" is what loads, self-discharge and `spend` took."""
         return self.battery.energy_by_state()
 
     @property

@@ -66,6 +66,7 @@ class Pins:
         self.volts: dict[int, Signal] = {}
         self.pwm: dict[int, tuple[int, int]] = {}  # frequency in Hz, and duty out of 65535
         self.on_change: Callable[[int, int], object] | None = None  # (pin, level)
+        self.watchers: dict[int, Callable[[], None]] = {}  # by pin: called when its level or its drive may have changed
 
     def reset(self, keep_held: bool) -> None:
         """End a boot. Only deep sleep keeps holds and wake pins."""
@@ -109,6 +110,10 @@ class Pins:
         has_pwm = pin in self.pwm and pin not in self._isolated
         return not (pad.is_driving or pad.pull or has_pwm or pin in self._driven or pin in self.volts)
 
+    def may_supply(self, pin: int) -> bool:
+        """Whether what it powers may be on. Nothing keeps a switch off while its pin floats."""
+        return bool(self[pin]) or pin in self.pwm or self.is_floating(pin)
+
     def __getitem__(self, pin: int) -> int:
         pad = self._pad(pin)
         return pad.output if pad.is_driving else self._driven.get(pin, int(pad.pull == PULL_UP))
@@ -124,6 +129,8 @@ class Pins:
         self._on_input()
 
     def _settle(self, pin: int, before: int, may_interrupt: bool = True) -> None:
+        if pin in self.watchers:
+            self.watchers[pin]()
         level = self[pin]
         if level == before:
             return
@@ -213,6 +220,7 @@ class Pins:
             self.pwm.pop(pin, None)
         else:
             self.pwm[pin] = (frequency_hz, duty)
+        self._settle(pin, self[pin])
 
     def require_adc(self, pin: int) -> None:
         if pin not in self.adc_pins:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from .chips import CHIP_PROFILES
 
@@ -18,6 +18,7 @@ PROFILES: dict[str, Mapping[str, float]] = {
     **CHIP_PROFILES,
 }
 BROWN_OUT_SHARE = 0.01  # A cell with less than this left cannot give a chip's radio its current.
+_YEAR_S = 365.25 * 86_400
 
 if TYPE_CHECKING:
     ProfileName = str
@@ -47,6 +48,7 @@ class EnergyProfile(BaseModel):
     deep_sleep_ua: NonNegativeFloat = 0
     boot_ms: NonNegativeFloat = 418
     radio_start_ms: NonNegativeFloat = 49
+    self_discharge_percent_per_year: float = Field(0, ge=0, le=1000)  # of the capacity; NiMH can lose 30% a month
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +77,9 @@ class EnergyProfile(BaseModel):
 
     def watts(self, current_ma: float) -> float:
         return current_ma * 1e-3 * self.battery_v
+
+    def self_discharge_w(self, capacity_j: float) -> float:
+        return capacity_j * self.self_discharge_percent_per_year / 100 / _YEAR_S
 
     def joules(self, charge_mah: float) -> float:
         return charge_mah * 3.6 * self.battery_v

@@ -11,6 +11,7 @@ from sink_controller.errors import InputError
 from sink_controller.planning.bound import bound
 from sink_controller.planning.feasibility import require_feasible
 from sink_controller.planning.life import Life, first_rounds, live, project
+from sink_controller.planning.mains import require_end
 from sink_controller.planning.plan import Status
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.problem import Problem
@@ -68,6 +69,7 @@ def simulate(
     scenario, table = site.scenario, site.scenario.plan
     strategy = strategy_of(scenario)
     problem = replace(problem_for(site), horizon=stop)
+    require_end(site, problem)
     most = bound(problem, least_energy=False).rounds
     if not most:
         require_feasible(problem, str(scenario.path))
@@ -106,6 +108,7 @@ def describe(result: Simulation) -> str:
     whole = result.projected_rounds or life.rounds
     share = whole / max(int(result.bound_rounds), whole)
     death = "none" if life.first_death_round is None else f"round {life.first_death_round:,}"
+    cells = ~result.site.on_mains
     rows = {
         "Stopped after" if life.ending == Status.FEASIBLE else "Life": span(life.rounds),
         "Projected life": span(whole) if life.ending == Status.FEASIBLE else "",
@@ -113,7 +116,7 @@ def describe(result: Simulation) -> str:
         "First dead node": death,
         "Plan changes": f"{len(life.stretches) - 1:,}",
         "Widest solver gap": f"{life.gap:.1%} of a round's energy" if life.gap >= 5e-4 else "",
-        "Energy left": f"{life.remaining_j.sum():,.4g} J of {result.site.battery_j.sum():,.4g} J",
+        "Energy left": f"{life.remaining_j[cells].sum():,.4g} J of {result.site.battery_j[cells].sum():,.4g} J",
     }
     title = f"{scenario.name}: {result.site.node_count} nodes, strategy {scenario.plan.strategy}"
     return "\n".join([title, *(f"  {label:<18} {text}" for label, text in rows.items() if text)])

@@ -6,7 +6,7 @@ import secrets
 from pathlib import Path
 
 from ..errors import InputError
-from ..site import sensors
+from ..site import loads, sensors
 from ..site.scenario import Scenario
 from .firmware import installed_files
 
@@ -54,9 +54,16 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
     energy, board = scenario.energy, scenario.board
     is_node = battery_j is not None
     role = "node" if is_node else "gateway"
+    # A node on mains is told that nothing costs energy. So its count stays full, and it has no cause to deep-sleep.
+    pays = board_id not in scenario.nodes.mains
+    standing_w = 0 if battery_j is None else loads.standing_w(scenario, board_id, battery_j)
+    reading_j = loads.reading_j(scenario, board_id) if is_node else 0
 
     def microwatts(current_ma: float) -> int:
-        return round(energy.watts(current_ma) * 1e6)
+        return round((energy.watts(current_ma) + standing_w) * 1e6) if pays else 0
+
+    def nanojoules(cost_j: float) -> int:
+        return round(cost_j * 1e9) if pays else 0
 
     settings = {
         "v": 1,
@@ -69,7 +76,7 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
         "sensors": sensors.board_specs(scenario.sensors, board_id) if is_node else [],
         "sense_ms": sensors.awake_ms(scenario.sensors, board_id) if is_node else 0,
         "battery_uj": int((battery_j or 0) * 1e6),
-        "battery_pin": board.battery_pin if is_node else None,
+        "battery_pin": board.battery_pin if is_node and pays else None,
         "divider_permille": round(board.battery_divider * 1000),
         "battery_curve": sorted([round(mv), round(percent * 10)] for mv, percent in board.battery_curve),
         "cpu_uw": microwatts(energy.cpu_ma),
@@ -79,9 +86,9 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
         "deep_sleep_uw": microwatts(energy.deep_sleep_ua / 1000),
         "boot_ms": round(scenario.wake_ms),
         "radio_start_ms": round(energy.radio_start_ms),
-        "sense_nj": round(energy.sense_j * 1e9),
-        "receive_nj": round(energy.receive_j * 1e9),
-        "send_nj": round(energy.send_j(scenario.radio.range_m) * 1e9),
+        "sense_nj": nanojoules(energy.sense_j + reading_j),
+        "receive_nj": nanojoules(energy.receive_j),
+        "send_nj": nanojoules(energy.send_j(scenario.radio.range_m)),
     }
     return {
         **installed_files(role),

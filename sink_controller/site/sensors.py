@@ -60,6 +60,7 @@ class SensorTable(BaseModel):
     power_pin: Gpio | None = None
     warm_up_ms: Duration | None = None
     read_ms: Duration | None = None
+    current_ma: float = Field(0, ge=0, le=1000, strict=True)  # while it is powered
     unit: str | None = None
     calibration: tuple[tuple[FiniteFloat, FiniteFloat], ...] | None = None
     nodes: tuple[str, ...] | None = None
@@ -124,6 +125,11 @@ class SensorTable(BaseModel):
         if self.warm_up_ms is not None:
             return self.warm_up_ms
         return 0 if self.power_pin is None else DRIVERS[self.kind].warm_up_ms
+
+    @property
+    def awake_ms(self) -> int:
+        """The time to warm it up and read it."""
+        return self.wait_ms + (DRIVERS[self.kind].read_ms if self.read_ms is None else self.read_ms)
 
     @cached_property
     def quantities(self) -> tuple[Quantity, ...]:
@@ -254,7 +260,4 @@ def calibrated(sensors: Sequence[SensorTable], raw: Mapping[int, int | None]) ->
 
 def awake_ms(sensors: Sequence[SensorTable], node_id: str) -> int:
     """How long one reading takes on this node, whose sensors are warmed up and read one after another."""
-    return sum(
-        sensor.wait_ms + (DRIVERS[sensor.kind].read_ms if sensor.read_ms is None else sensor.read_ms)
-        for sensor in sensors_of(sensors, node_id)
-    )
+    return sum(sensor.awake_ms for sensor in sensors_of(sensors, node_id))

@@ -42,7 +42,7 @@ class Site:
     y_m: NDArray[np.float64]
     ground_m: NDArray[np.float64]
     antenna_m: NDArray[np.float64]
-    battery_j: NDArray[np.float64]  # nodes only
+    battery_j: NDArray[np.float64]  # nodes only; on mains, a cell that stays full
     can_sense: NDArray[np.bool_]  # nodes only; False for the role "relay"
     links: Links
     warnings: tuple[str, ...] = ()
@@ -66,6 +66,12 @@ class Site:
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.ids)}
+
+    @cached_property
+    def on_mains(self) -> NDArray[np.bool_]:
+        """By node."""
+        mains = set(self.scenario.nodes.mains)
+        return np.array([name in mains for name in self.node_ids], bool)
 
     def reachability(self, is_up: NDArray[np.bool_] | None = None) -> Reachability:
         """Over the usable links. With `is_up`, by node, only those nodes send or relay."""

@@ -47,7 +47,7 @@ def _as_text(value: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | Path) else value
+    return [value] if isinstance(value, str | Path | int) else value
 
 
 def _beside_scenario(path: Path, info: ValidationInfo) -> Path:
@@ -132,6 +132,7 @@ class NodesTable(Table):
     antenna_m: Antenna = 1.0
     battery_j: float = Field(1.0, gt=0, le=limits.MAX_BATTERY_J)
     battery_mah: float | None = Field(None, gt=0, le=1e7)  # when given, it stands in place of battery_j
+    mains: Annotated[tuple[Id, ...], BeforeValidator(_as_list)] = ()  # A site's scenario has the file's here too.
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -97,9 +97,12 @@ class Editor:
 
     def _write_nodes(self, site: Site, path: Path) -> None:
         with path.open("w", newline="", encoding="utf-8") as file:
-            table = csv.writer(file)
-            table.writerow(["id", *self._place(site, 0), "antenna_m", "battery_j", "role"])
+            table, has_mains = csv.writer(file), site.on_mains.any()
+            table.writerow(
+                ["id", *self._place(site, 0), "antenna_m", "battery_j", "role", *(["power"] if has_mains else [])]
+            )
             for node, name in enumerate(site.node_ids):
                 place = self._place(site, node, self._rewrites_units).values()
                 figures = float(site.antenna_m[node]), float(site.battery_j[node])
-                table.writerow([name, *place, *figures, "sensor" if site.can_sense[node] else "relay"])
+                power = ["mains" if site.on_mains[node] else "battery"] if has_mains else []
+                table.writerow([name, *place, *figures, "sensor" if site.can_sense[node] else "relay", *power])

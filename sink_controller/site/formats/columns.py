@@ -40,6 +40,7 @@ _NAMES = {
     "battery_j": (r"batteryj(oules)?|energyj",),
     "battery_mah": (r"(battery|capacity)?mah",),
     "battery": (r"battery",),
+    "power": (r"power(source|supply)?",),
     "role": (r"role",),
     "a": (r"a|nodea|src|source|from|node1|id1|sender|tx",),
     "b": (r"b|nodeb|dst|dest|destination|target|to|node2|id2|receiver|rx",),

@@ -27,6 +27,7 @@ T = TypeVar("T")
 TALLEST_LIKELY_MAST_M = 100
 _BLANK = ("", "na", "n/a", "nan", "null", "none", "-")
 _SENSES = {"relay": False, "repeater": False, "router": False, "sensor": True, "sense": True, "node": True}
+_MAINS, _BATTERY = ("mains", "grid", "ac", "usb", "wired"), ("battery", "cell")
 _UNIT = re.compile(r"[(\[]?(m|cm|ft|met(er|re)s?|feet|deg(rees)?(_\w+)?|dd|°[NE]?|J|mAh|%|-)[)\]]?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
 
@@ -46,6 +47,7 @@ class Positions:
     unit_m: float | None = None  # when the header names one for x and y
     figures: dict[str, Floats] = field(default_factory=dict)  # antenna_m, battery_j, battery_mah
     can_sense: NDArray[np.bool_] | None = None
+    mains: tuple[str, ...] = ()  # ids
     in_degrees: "Positions | None" = None  # the same nodes, from a file that has both kinds of column
     has_altitudes: bool = False
     warnings: tuple[str, ...] = ()
@@ -224,8 +226,13 @@ class _Table:
         can_sense = np.array(self._read(self._column("role"), _senses)) if "role" in self.columns else None
         ids, nowhere = self._ids(places), np.empty(0)
         common = Positions(str(self.path), ids, places, nowhere, nowhere, figures=figures, can_sense=can_sense)
+        mains = self._mains(ids) if "power" in self.columns else ()
         common = replace(
-            common, crs=self.sheet.crs, has_altitudes="altitude" in self.columns, warnings=tuple(self.warnings)
+            common,
+            mains=mains,
+            crs=self.sheet.crs,
+            has_altitudes="altitude" in self.columns,
+            warnings=tuple(self.warnings),
         )
         has_degrees = {"lat", "lon"} <= set(self.columns)
         if not {"x", "y"} <= set(self.columns):
@@ -241,6 +248,17 @@ class _Table:
         except InputError:
             in_degrees = None
         return replace(common, x=east, y=north, unit_m=length_unit_m(self.header[x]), in_degrees=in_degrees)
+
+    def _mains(self, ids: list[str]) -> tuple[str, ...]:
+        """Other words are only warned of, since a column of this name may as well hold a radio's power."""
+        column = self._column("power")
+        words = [cells[column].lower() for _, cells in self.rows]
+        if odd := [row for row, word in zip(self.rows, words, strict=True) if word not in _MAINS + _BATTERY + _BLANK]:
+            self.warnings.append(
+                f"{self.path}, {self.sheet.row_word} {listing(at for at, _ in odd)}: {self.header[column][:40]} "
+                f'{quoted(odd[0][1][column])} is read as "battery". For a node that never runs flat, write "mains".'
+            )
+        return tuple(name for name, word in zip(ids, words, strict=True) if word in _MAINS)
 
     def _degrees(self, common: Positions) -> Positions:
         return _by_compass(common, list(zip(self._angles("lon"), self._angles("lat"), strict=True)))

@@ -67,7 +67,7 @@ def command(
             f"nothing. For real boards set {alternatives(CHIP_PROFILES)}."
         )
     micropython = read_image(image) if image else None
-    job = Flashing(scenario, network_folder(out, scenario.path), note, micropython, force, wait_s)
+    job = Flashing(site.scenario, network_folder(out, scenario.path), note, micropython, force, wait_s)
 
     done: list[BoardRecord] = []
     walking = take_next and sys.stdin.isatty()

@@ -4,9 +4,12 @@
 - Loops draw on `__fuel__`, and call `__spin__` when it runs out, so that no loop can stop virtual time.
 - No handler catches `__fatal__`, and `finally` blocks and `__exit__` ask `__alive__` first: a board without power
   runs no code, and firmware cannot swallow the host's Ctrl-C.
+
+It also marks the classes that may serve another boot: see `reuse`.
 """
 
 import ast
+import hashlib
 import warnings
 from functools import lru_cache
 from types import CodeType
@@ -18,6 +21,7 @@ _Function = TypeVar("_Function", ast.FunctionDef, ast.AsyncFunctionDef)
 _ENDLESS_ITERATORS = {"range", "iter"}
 _FINALISERS = {"__exit__", "__aexit__", "__del__"}
 _EMITTERS = {"native", "viper"}
+_PLAIN_DECORATORS = {"property", "staticmethod", "classmethod"}
 
 
 @lru_cache(maxsize=1024)
@@ -25,8 +29,61 @@ def compile_firmware(source: bytes, filename: str, guarded: bool = True) -> Code
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         tree = _Rewriter(filename, guarded).visit(ast.parse(source, filename))
+        if guarded:
+            _mark_reusable_classes(tree, f"{filename}:{hashlib.sha256(source).hexdigest()}")
         code: CodeType = compile(ast.fix_missing_locations(tree), filename, "exec", dont_inherit=True)
     return code
+
+
+@lru_cache(maxsize=1024)
+def may_outlive_its_boot(source: bytes) -> bool:
+    """Whether the collector may run some of this code later: a finaliser, or the `finally` of a generator."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        tree = ast.parse(source)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Yield() | ast.YieldFrom() | ast.AsyncFunctionDef() | ast.FunctionDef("__del__"):
+                return True
+            case ast.Name("exec" | "eval" | "__del__") | ast.Attribute(attr="__del__") | ast.Constant("__del__"):
+                return True
+    return False
+
+
+def _mark_reusable_classes(module: ast.Module, identity: str) -> None:
+    statements, module.body = module.body, []
+    for node in statements:
+        if isinstance(node, ast.ClassDef) and not (node.bases or node.keywords or node.decorator_list):
+            charges = [each for each in node.body if _is_charge(each)]
+            members = [each for each in node.body if each not in charges]
+            if members and all(map(_is_fixed_member, members)):
+                module.body += charges  # The board pays for the class whether or not it is made.
+                node.body = members
+                node.keywords = [ast.keyword("__reusable__", ast.Constant(f"{identity}:{node.lineno}"))]
+        module.body.append(node)
+
+
+def _is_charge(statement: ast.stmt) -> bool:
+    match statement:
+        case ast.Expr(ast.Call(ast.Name("__spend__"))):
+            return True
+    return False
+
+
+def _is_fixed_member(statement: ast.stmt) -> bool:
+    """Whether it has no effect outside its class, depends on no variable, and makes nothing that can change."""
+    match statement:
+        case ast.FunctionDef(args=arguments, decorator_list=decorators):
+            defaults = filter(None, [*arguments.defaults, *arguments.kw_defaults])
+            return all(map(_is_constant, defaults)) and set(map(ast.unparse, decorators)) <= _PLAIN_DECORATORS
+        case ast.Assign([ast.Name()], value) | ast.Expr(value):
+            return _is_constant(value)
+    return isinstance(statement, ast.Pass)
+
+
+def _is_constant(value: ast.expr) -> bool:
+    parts = ast.Constant | ast.Tuple | ast.Load | ast.UnaryOp | ast.unaryop | ast.BinOp | ast.operator
+    return all(isinstance(node, parts) for node in ast.walk(value))
 
 
 def _statement(text: str, place: ast.AST) -> Any:

@@ -29,8 +29,9 @@ from .catalogue import (
     not_emulated,
     shim_source,
 )
-from .compiler import compile_firmware
+from .compiler import compile_firmware, may_outlive_its_boot
 from .meter import metered
+from .reuse import Reusable
 from .stdlib import MODULES
 from .timekeeper import PayingView, Timekeeper
 
@@ -76,7 +77,9 @@ class CPythonProgram:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._modules: dict[str, Any] = {}  # the firmware's sys.modules
-        self._own: list[ModuleType] = []  # those of them that came from its files
+        self._own: list[tuple[str, ModuleType]] = []  # those of them that came from its files
+        self._reusable = Reusable()
+        self._may_reuse = True  # after this boot
         self._packages: set[str] = set()
         self._path = list(_PATH)
         self._shims: dict[str, Any] = {}  # kept from boot to boot, since classes are slow to make
@@ -110,7 +113,10 @@ class CPythonProgram:
         }
 
     def run(self) -> None:
-        self._builtins = self._template.copy()
+        self._builtins = self._reusable.builtins
+        self._builtins.clear()
+        self._builtins |= self._template
+        self._builtins["__build_class__"] = self._reusable.build_class
         self._builtins["__fuel__"] = chain.from_iterable(repeat(_FUEL)).__next__
         self._builtins["__alive__"] = partial(_alive, self._builtins)
         self._path[:] = _PATH
@@ -128,7 +134,11 @@ class CPythonProgram:
             self._fresh_shims.clear()
             # Emptying the modules frees the heap now, and spares the cycle collector most of it.
             while self._own:
-                self._own.pop().__dict__.clear()
+                name, module = self._own.pop()
+                module.__dict__.clear()
+                self._reusable.modules[name] = module
+            if not self._may_reuse:
+                self._reusable, self._may_reuse = Reusable(), True
             self._packages.clear()
             self._modules.clear()
 
@@ -160,14 +170,15 @@ class CPythonProgram:
         if isinstance(source, Bytecode):
             filename, source = source.name, source.source
         code = compile_firmware(metered(source) if self._timekeeper else source, filename)
+        self._may_reuse &= not may_outlive_its_boot(source)
         if self._board.system.reset_cause() == POWER_ON:
             # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.
             code = marshal.loads(marshal.dumps(code))
         exec(code, module.__dict__)
 
     def _module(self, name: str, package: str) -> ModuleType:
-        module = self._modules[name] = ModuleType(name)
-        self._own.append(module)
+        module = self._modules[name] = self._reusable.module(name)
+        self._own.append((name, module))
         namespace = module.__dict__
         namespace["__builtins__"] = self._builtins
         namespace["__package__"] = package

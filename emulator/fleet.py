@@ -103,7 +103,7 @@ class Fleet:
 
     @classmethod
     def from_site(cls, site: "Site", firmware: Firmware, **options: Any) -> Self:
-        """The site's nodes with their batteries, its sinks on mains, and its links. `options` win over the scenario."""
+        """The site's nodes on batteries or mains, its sinks, and its links. `options` win over the scenario."""
         scenario = site.scenario
         settings: dict[str, Any] = {
             "loss": scenario.emulator.loss,
@@ -115,7 +115,8 @@ class Fleet:
         }
         fleet = cls(firmware, **settings | options)
         for number, board_id in enumerate(site.ids):
-            fleet.add_node(board_id, battery_j=float(site.battery_j[number]) if number < site.node_count else math.inf)
+            has_cell = number < site.node_count and not site.on_mains[number]
+            fleet.add_node(board_id, battery_j=float(site.battery_j[number]) if has_cell else math.inf)
         links = site.links
         for a, b, pdr, rssi_dbm in zip(links.a, links.b, links.pdr, links.rssi_dbm, strict=True):
             fleet.set_link(site.ids[a], site.ids[b], float(pdr), float(rssi_dbm))

@@ -222,7 +222,7 @@ class _Link:
             if left_ms <= 0 and tries >= DATA_TRIES:
                 return False
             # A peer that has answered is awake, and only loses frames. Any other may still be asleep.
-            if not (self._ack or state.is_peer_gateway and self._peer == state.peer):
+            if not (self._ack or (state.is_peer_gateway and self._peer == state.peer)):
                 gap_ms = min(2 * gap_ms + 40, max(left_ms // 8, _STROBE_GAP_MS), left_ms // 4)
             has_woken = radio.hears(self._peer, clock.now_ms() + gap_ms)
             if has_woken:

@@ -5,13 +5,14 @@ does not follow from the firmware's constants, and nothing tests it alone: bench
 predicted lives with the emulator's.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from node_firmware import frames, timing
 
-from ..site import sensors
+from ..site import loads, sensors
 from ..site.energy import BROWN_OUT_SHARE
 from ..site.site import Site
 from ..sync_layout import lay_out
@@ -41,6 +42,9 @@ _RADIO_ON_PER_AIRTIME = 2  # fitted: how long the radio is on for each second in
 _JOINING_SEARCH_S = 5  # fitted: the listening with which a node finds the network
 _JOINING_SYNCS = 5  # fitted: the syncs that it attends before round 0
 _JOINING_PERIOD_S = 60  # until round 0, rounds last a minute at most and each has a sync
+
+# A node on mains pays this share of each price. At zero, routes among such nodes could wander, or go in circles.
+_MAINS_SHARE = 1e-5
 
 
 class SyncTree(NamedTuple):
@@ -94,14 +98,17 @@ def problem_for(site: Site) -> Problem:
         + _JOINING_SYNCS * (_sync_j(site, tree, _JOINING_PERIOD_S) + boot_j)
     )
     reading_times_s = np.array([sensors.awake_ms(scenario.sensors, node) for node in site.node_ids]) / 1000
-    return Problem(
+    sensors_j = np.array([loads.reading_j(scenario, node) for node in site.node_ids])
+    cells = zip(site.node_ids, site.battery_j.tolist(), strict=True)
+    standing_w = np.array([loads.standing_w(scenario, node, battery_j) for node, battery_j in cells])
+    problem = Problem(
         ids=site.ids,
         energy_j=np.maximum(site.battery_j - unusable_j(site) - joining_j, 0),
         can_sense=site.can_sense,
-        sense_j=energy.sense_j + cpu_w * reading_times_s,
+        sense_j=energy.sense_j + cpu_w * reading_times_s + sensors_j,
         # The firmware boots, or stays in light sleep for the round, whichever costs less.
         wake_j=np.full(count, max(min(boot_j, (light_w - deep_w) * round_s), 0)),
-        idle_j=deep_w * round_s + sync_j / scenario.plan.sync_rounds,
+        idle_j=(deep_w + standing_w) * round_s + sync_j / scenario.plan.sync_rounds,
         last_sensed=np.full(count, -1),
         sender=sender[kept],
         receiver=receiver[kept],
@@ -118,6 +125,24 @@ def problem_for(site: Site) -> Problem:
         seed=scenario.seed,
         link_capacity=scenario.plan.link_capacity,
         report_every=scenario.plan.report_every,
+    )
+    return _with_mains_prices(site, problem)
+
+
+def _with_mains_prices(site: Site, problem: Problem) -> Problem:
+    by_node = np.where(site.on_mains, _MAINS_SHARE, 1.0)
+    by_point = np.append(by_node, np.ones(problem.sink_count))
+    by_sender, by_receiver = by_point[problem.sender], by_point[problem.receiver]
+    return replace(
+        problem,
+        energy_j=np.where(site.on_mains, site.battery_j, problem.energy_j),
+        sense_j=problem.sense_j * by_node,
+        wake_j=problem.wake_j * by_node,
+        idle_j=problem.idle_j * by_node,
+        send_j=problem.send_j * by_sender,
+        receive_j=problem.receive_j * by_receiver,
+        send_slot_j=problem.send_slot_j * by_sender,
+        receive_slot_j=problem.receive_slot_j * by_receiver,
     )
 
 

@@ -156,13 +156,13 @@ class Forecast:
 
 def hops_of(site: Site, problem: Problem, plan: Plan) -> list[Hop]:
     """The plan's links in use, without slots. Prices are rounded up, so that no node overrates its battery."""
-    ids, send_j = problem.ids, site.scenario.energy.send_j
+    ids, send_j, pays = problem.ids, site.scenario.energy.send_j, ~site.on_mains
     return [
         Hop(
             ids[problem.sender[link]],
             ids[problem.receiver[link]],
             int(plan.packets[link]),
-            min(ceil(send_j(problem.distance_m[link]) * 1e9), 2**32 - 1),
+            min(ceil(send_j(problem.distance_m[link]) * 1e9), 2**32 - 1) if pays[problem.sender[link]] else 0,
         )
         for link in np.flatnonzero(plan.packets)
     ]

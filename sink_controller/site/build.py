@@ -16,6 +16,7 @@ from .formats.grid import box_of, corners_of
 from .formats.positions import Positions, read_positions
 from .ground import Ground, open_ground
 from .links import find_links
+from .mains import with_mains
 from .placement import on_flat, on_ground, settle_nodes
 from .scenario import Scenario
 from .sensors import check_sensors
@@ -70,6 +71,7 @@ def place_points(scenario: Scenario) -> tuple[Site, Projection]:
     x_m, y_m = projection.metres(np.concatenate([x, sink_x]), np.concatenate([y, sink_y]))
     site = _standing(scenario, nodes, x_m, y_m, terrain)
     _check_ids(site, nodes)
+    site = with_mains(site, nodes.mains)
     lon, lat = projection.lon_lat(x_m, y_m)
     warnings = [*(ground.warnings if ground else ()), *warnings, *_warnings_about(site), *chip_warnings(scenario)]
     site = replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code)

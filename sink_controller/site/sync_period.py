@@ -38,7 +38,7 @@ def best_sync_rounds(site: Site) -> int:
         error_ms = timing.error_growth_ms(count * plan.round_ms, timing.LEAST_RESIDUAL_DRIFT_PPM)
         return (_SYNC_LISTENING_MS + error_ms) / count
 
-    return min(counts.tolist(), key=listening_ms_per_round)  # type: ignore[no-any-return]
+    return min(range(1, len(counts) + 1), key=listening_ms_per_round)
 
 
 def with_sync_period(site: Site) -> Site:

@@ -1,5 +1,6 @@
 """A site held against its plan: who is cut off, how long it can last, and what limits it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from sink_controller.errors import InputError
 from sink_controller.planning.bound import bound
 from sink_controller.planning.feasibility import largest_k, require_feasible
 from sink_controller.planning.life import live
+from sink_controller.planning.mains import is_endless
 from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.strategies import resolve
 from sink_controller.site.chip_check import chip_hint, run_stoppers
@@ -29,7 +31,7 @@ class Findings:
     site: Site
     k: int | None  # for each sink; None is "all"
     stranded: list[Stranded]
-    bound_rounds: float
+    bound_rounds: float  # infinite if the nodes on mains meet K by themselves
     planned_rounds: int | None  # under the `lifetime` strategy
     never_report: list[str]  # sensors that are cut off, or that the longest life has no use for
     rounds_per_j: dict[str, float]  # the nodes that limit the life, the most limiting first
@@ -52,6 +54,9 @@ class Findings:
 def examine(site: Site) -> Findings:
     scenario, problem = site.scenario, problem_for(site)
     k = scenario.plan.k_per_sink(site.node_count, len(site.sink_ids))
+    if is_endless(site, problem):
+        cut_off = [site.ids[node] for node in np.flatnonzero(site.can_sense & ~site.reachable)]
+        return Findings(site, k, stranded(site), math.inf, None, cut_off, {}, {})
     with naming(scenario.path):
         best = bound(problem)
     try:
@@ -67,7 +72,7 @@ def examine(site: Site) -> Findings:
         if life.stretches:
             reports, planned = np.any([stretch.plan.sensing for stretch in life.stretches], axis=0), life.rounds
     limiting = np.argsort(-best.rounds_per_j, kind="stable")[: np.count_nonzero(best.rounds_per_j)]
-    spent_j = {kind: float(joules[site.reachable].sum()) for kind, joules in best.energy_j.items()}
+    spent_j = {kind: float(joules[site.reachable & ~site.on_mains].sum()) for kind, joules in best.energy_j.items()}
     kinds = sorted((kind for kind in spent_j if spent_j[kind] > 0), key=lambda kind: -spent_j[kind])
     return Findings(
         site=site,
@@ -89,6 +94,9 @@ def point_records(site: Site) -> list[dict[str, Any]]:
     records = [{"id": name} | {key: float(each[i]) for key, each in columns.items()} for i, name in enumerate(site.ids)]
     for record, battery_j, senses in zip(records, site.battery_j.tolist(), site.can_sense, strict=False):
         record |= {"battery_j": battery_j, "role": "sensor" if senses else "relay"}
+    if site.on_mains.any():
+        for record, on_mains in zip(records, site.on_mains, strict=False):
+            record["power"] = "mains" if on_mains else "battery"
     return records
 
 
@@ -103,15 +111,16 @@ def link_records(site: Site) -> list[dict[str, Any]]:
 
 def as_json(findings: Findings) -> dict[str, Any]:
     site, planned = findings.site, findings.planned_rounds
-    points = point_records(site)
+    points, has_end = point_records(site), math.isfinite(findings.bound_rounds)
     return {
         "version": 1,
         "name": site.scenario.name,
         "k": findings.k or 0,
         "k_all": findings.k is None,
         "largest_k": findings.largest_k,
-        "bound_rounds": findings.bound_rounds,
-        "bound_days": findings.days(findings.bound_rounds),
+        "bound_rounds": findings.bound_rounds if has_end else None,
+        "bound_days": findings.days(findings.bound_rounds) if has_end else None,
+        "endless": not has_end,
         "planned_rounds": planned,
         "planned_days": None if planned is None else findings.days(planned),
         "unreachable": [node.id for node in findings.stranded],

@@ -36,7 +36,8 @@ def draw_map(findings: Findings, path: Path) -> None:
     axes.set_ylim(site.y_m.min() - margin_m, site.y_m.max() + margin_m)
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.set(xlabel="east (m)" + (f", {site.crs}" if site.crs else ""), ylabel="north (m)")
-    title = f"{site.node_count:,} nodes, {len(site.links.a):,} links, at most {int(findings.bound_rounds):,} rounds"
+    life = f"at most {int(findings.bound_rounds):,} rounds" if np.isfinite(findings.bound_rounds) else "no end of life"
+    title = f"{site.node_count:,} nodes, {len(site.links.a):,} links, {life}"
     axes.set_title(f"{site.scenario.name}: {title}", loc="left", parse_math=False)
     figure.legend(loc="outside lower center", ncols=min(7, len(axes.get_legend_handles_labels()[1])), frameon=False)
     with warnings.catch_warnings():

@@ -1,10 +1,12 @@
 """The findings as a page of plain text."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
+from sink_controller.planning.mains import ENDLESS
 from sink_controller.text import listing
 
 from .findings import Findings
@@ -85,6 +87,9 @@ def _life(findings: Findings) -> Iterator[str]:
     asked = "every reachable sensor" if findings.k is None else f"K = {findings.k} for each sink"
     if findings.problem:
         yield f"Bound: 0 rounds. {asked[0].upper()}{asked[1:]} is out of reach: K can be at most {findings.largest_k}."
+        return
+    if math.isinf(findings.bound_rounds):
+        yield f"With {asked}, {ENDLESS}."
         return
     if unused := [name for name in findings.never_report if name not in lost]:
         yield f"Would never report, though reachable: {listing(unused, 20)}"

@@ -27,8 +27,11 @@ class Field:
         self.start_ms = start_ms
         chip = site.scenario.chip
         self.fleet = Fleet.from_site(site, self.files_of, **{"chip": chip and chip.key} | options)
-        wire_devices(self.fleet, site.scenario)
-        self.on_delivery: Callable[[str, list[bytes]], None] | None = None  # a sink, and the readings' addresses
+        wire_devices(self.fleet, site.scenario, on_measure=self._note_measurement)
+        self._readings_taken = 0
+        self._taken_us: dict[str, int] = {}  # by node: when it began its last reading
+        # A node senses in a round's first half, and a run ends within an eighth of a round after its last one.
+        self._one_reading_us = site.scenario.plan.round_ms * 1000 * 3 // 8
         self._addresses: dict[str, bytes] = _Addresses()
         self._by_address = {frames.address_of(name): name for name in site.ids}
         self._sinks = set(site.sink_ids)
@@ -38,7 +41,8 @@ class Field:
         self._sense_j, self._receive_j = energy.sense_j, energy.receive_j
         if energy.sense_j or energy.send_j(1):
             self.fleet.on_send(self._charge_sender)
-        self.fleet.on_receive(self._note_arrival)
+        if energy.receive_j:
+            self.fleet.on_receive(self._charge_receiver)
 
     def files_of(self, board_id: str) -> dict[str, bytes]:
         number = self.site.index[board_id]
@@ -52,7 +56,22 @@ class Field:
         self.fleet.at((time_ms - self.start_ms) * 1000, callback)
 
     def remaining_j(self) -> dict[str, float]:
-        return {name: max(self.fleet[name].remaining_j, 0.0) for name in self.site.node_ids}
+        """A node on mains reads as full."""
+        left_j = {name: self.fleet[name].remaining_j for name in self.site.node_ids}
+        return left_j | {
+            name: float(self.site.battery_j[self.site.index[name]]) for name in self.site.scenario.nodes.mains
+        }
+
+    def readings_taken(self) -> int:
+        """At the end of a round: how often nodes have read their sensors, leaving out the next round's readings."""
+        since_us = self.fleet.now_us - self._one_reading_us
+        return self._readings_taken - sum(taken_us > since_us for taken_us in self._taken_us.values())
+
+    def _note_measurement(self, node: str) -> None:
+        now_us = self.fleet.now_us
+        if node not in self._taken_us or now_us - self._taken_us[node] > self._one_reading_us:
+            self._taken_us[node] = now_us
+            self._readings_taken += 1
 
     def _charge_sender(self, board: Board, packet: bytes) -> None:
         """The paper's terms, for each reading on each try. Sensing is charged as a reading first goes out."""
@@ -73,14 +92,11 @@ class Field:
         distance_m = site.scenario.radio.range_m if a is None or b is None else site.distance_m(a, b)
         return float(site.scenario.energy.send_j(distance_m))
 
-    def _note_arrival(self, board: Board, _: Board, packet: bytes) -> None:
+    def _charge_receiver(self, board: Board, _: Board, packet: bytes) -> None:
         if frames.kind_of(packet) != frames.DATA or frames.receiver_of(packet) != self._addresses[board.id]:
             return
         if board.id not in self._sinks:
-            if self._receive_j:
-                board.spend(len(_readings(packet)) * self._receive_j)
-        elif self.on_delivery:
-            self.on_delivery(board.id, [records.node_of(reading) for reading in _readings(packet)])
+            board.spend(len(_readings(packet)) * self._receive_j)
 
 
 class _Addresses(dict[str, bytes]):

@@ -5,6 +5,7 @@ The values are invented weather, a daily swing that differs a little from node t
 
 import math
 from collections.abc import Callable
+from functools import partial
 from random import Random
 
 from emulator.board.board import Board
@@ -30,19 +31,33 @@ _DEVICES: dict[str, Callable[[int, int | None, _Daily], Device]] = {
 }
 
 
-def wire_devices(fleet: Fleet, scenario: Scenario, uses_channel: bool = True) -> None:
-    """Call it before the fleet first runs. Gateways get nothing. Only our own firmware uses `radio.channel`."""
+def wire_devices(
+    fleet: Fleet, scenario: Scenario, uses_channel: bool = True, on_measure: Callable[[str], None] = lambda _: None
+) -> None:
+    """Call it before the fleet first runs. Gateways get nothing. Only our own firmware uses `radio.channel`.
+
+    `on_measure` gets a node's id whenever the node reads one of its sensors.
+    """
     pins = next(iter(fleet)).pins  # A fleet's boards share one chip.
     _require_emulable(scenario, pins, uses_channel)
     sinks, table = {sink.id for sink in scenario.sinks}, scenario.board
     for board in fleet:
         if board.id in sinks:
             continue
+        note = partial(on_measure, board.id)
+        board.pins.on_read_adc = partial(_note_adc, note, table.battery_pin)
         for sensor in sensors_of(scenario.sensors, board.id):
-            if device := _device(scenario, board, sensor):
+            if device := _device(scenario, board, sensor, note):
                 board.attach(device)
+            if sensor.current_ma:
+                board.add_load(sensor.current_ma, sensor.power_pin)
         if table.battery_pin is not None:
             board.attach(BatteryDivider(table.battery_pin, table.battery_curve, table.battery_divider))
+
+
+def _note_adc(on_measure: Callable[[], None], battery_pin: int | None, pin: int) -> None:
+    if pin != battery_pin:
+        on_measure()
 
 
 def _require_emulable(scenario: Scenario, pins: Pins, uses_channel: bool) -> None:
@@ -54,7 +69,7 @@ def _require_emulable(scenario: Scenario, pins: Pins, uses_channel: bool) -> Non
     chip_check.refuse(scenario, of_channel + of_wiring, chip_check.chip_hint(scenario) if of_wiring else "")
 
 
-def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | None:
+def _device(scenario: Scenario, board: Board, sensor: SensorTable, on_measure: Callable[[], None]) -> Device | None:
     if sensor.pin is None:
         return None  # The emulator gives an unwired ADC pin a wave of its own.
     stream, start = Random(f"{scenario.seed}/sensor/{board.id}/{sensor.name}"), scenario.emulator.start
@@ -62,7 +77,13 @@ def _device(scenario: Scenario, board: Board, sensor: SensorTable) -> Device | N
 
     def daily(mean: float, swing: float) -> Callable[[float], float]:
         mean += stream.uniform(-0.3, 0.3) * swing
-        return lambda seconds: mean + swing * math.cos(math.tau * (seconds - peak_s) / DAY_S)
+
+        def value(seconds: float) -> float:
+            if sensor.kind in _DEVICES:
+                on_measure()
+            return mean + swing * math.cos(math.tau * (seconds - peak_s) / DAY_S)
+
+        return value
 
     if sensor.kind in _DEVICES:
         return _DEVICES[sensor.kind](sensor.pin, sensor.power_pin, daily)

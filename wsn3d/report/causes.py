@@ -50,7 +50,10 @@ def what_ended(prices: Prices, history: History, ending: str | None = None, fram
     needed = int(history.wanted[frame]) * (len(site.sink_ids) if prices.k else 1)
     able = int((site.can_sense & is_up & site.reachability(is_up).is_reachable).sum())
     cut_off = int((site.can_sense & is_up).sum()) - able
-    unused = f"{energy_j.sum() / site.battery_j.sum():.0%} of all the energy is left."
+    cells = ~site.on_mains
+    unused = (
+        f"{energy_j[cells].sum() / site.battery_j[cells].sum():.0%} of all the energy is left." if cells.any() else ""
+    )
     by_then = f"By round {history.numbers[frame]:,},"
 
     def ids(flags: Flags) -> list[str]:

@@ -104,13 +104,13 @@ def _nodes(run: StoredRun) -> list[dict[str, Any]]:
 
     wanted, round_ms = _wanted_lately(run), run.calendar.round_at(run.progress.latest_ms).length_ms
     nodes = []
-    for name, battery_j in zip(site.node_ids, site.battery_j.tolist(), strict=True):
+    for name, battery_j, on_mains in zip(site.node_ids, site.battery_j.tolist(), site.on_mains, strict=True):
         state = states.get(name) or NodeState([], battery_j)
         health, heard_ms = state.health, state.heard_ms
         is_working = health in ("well", "doubtful")
         remaining_j = None if heard_ms is None else state.energy_j
         days_left = None
-        if is_working and state.drain_j > 0:
+        if is_working and state.drain_j > 0 and not on_mains:
             # The drain is priced for the scenario's round, even while install mode shortens the rounds.
             rounds = state.energy_j / state.drain_j - max(run.last_round + 1 - state.energy_round, 0)
             days_left = round(days_of(site.scenario.plan, max(rounds, 0)), 4)
@@ -125,6 +125,7 @@ def _nodes(run: StoredRun) -> list[dict[str, Any]]:
                 "health": health,
                 "duty": duty if is_working else None,
                 **_heard(run, heard_ms),
+                "power": "mains" if on_mains else "battery",
                 "remaining_j": remaining_j,
                 "battery_percent": None if remaining_j is None else round(100 * remaining_j / battery_j, 2),
                 "battery_mv": state.battery_mv,

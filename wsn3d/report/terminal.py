@@ -54,12 +54,13 @@ def _state(node: dict[str, Any]) -> tuple[str, str]:
 def _row(node: dict[str, Any]) -> list[Text]:
     percent, days, rssi_dbm = node["battery_percent"], node["days_left"], node["rssi_dbm"]
     volts = f" {node['battery_mv'] / 1000:.2f} V" if node["battery_mv"] else ""
+    battery = _text(None) if percent is None else _text(f"{percent:.0f}%{volts}", "red" * (percent < LOW_PERCENT))
     return [
         _text(node["id"], "bold"),
         _text(*_state(node)),
         _text(_ago(node["last_heard_s_ago"])),
         _text(f"{node['readings_awaited']:,}" if node["readings_awaited"] else None),
-        _text(None) if percent is None else _text(f"{percent:.0f}%{volts}", "red" * (percent < LOW_PERCENT)),
+        _text("mains") if node["power"] == "mains" else battery,
         _text(None if days is None else f"{days:,.{0 if days >= 10 else 2}f}"),
         _text(", ".join(node["next_hops"]) or None),
         _text(node["parent"]),

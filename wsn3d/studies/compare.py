@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sink_controller.planning.feasibility import require_feasible
+from sink_controller.planning.mains import require_end
 from sink_controller.planning.problem import Problem
 from sink_controller.planning.strategies import resolve
 from sink_controller.site.site import Site
@@ -76,6 +77,7 @@ def jobs_for(site: Site, listed: Sequence[str], quick: bool) -> dict[str, Job]:
         resolve(name, plan.solver, plan.work_limit, scenario.folder)
         jobs[name] = job_for(replace(site, scenario=scenario.model_copy(update={"plan": plan})), quick, keep_plans=True)
     require_feasible(jobs[name].problem, str(scenario.path))
+    require_end(site, jobs[name].problem)
     return jobs
 
 

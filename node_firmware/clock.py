@@ -136,6 +136,10 @@ class Clock:
         self._estimate = _FROM_LINK
         self._reset_drift_window()
 
+    def widen_error_bound(self) -> None:
+        """After a missed sync, whose cause may be that the drift has outrun the bound."""
+        self._residual_drift_ppm = min(2 * self._residual_drift_ppm, _UNKNOWN_DRIFT_PPM)
+
     def _add_drift(self, error_ppb: int) -> None:
         self._drift_ppb = min(max(self._drift_ppb + error_ppb, -_MAX_DRIFT_PPB), _MAX_DRIFT_PPB)
 
@@ -156,6 +160,8 @@ class Clock:
                 # The last estimate was this wrong, so allow the next to be 1.5 times as wrong.
                 residual_ppm = max(residual_ppm, abs(error_ppb) * 3 // 2000)
             self._reset_drift_window()
+        else:
+            residual_ppm += abs(self._corrected_us) * 1_000_000 // self._slept_us
         # One good estimate may be luck, so the residual drift can at most halve.
         halved_ppm = self._residual_drift_ppm // 2 if self._estimate else 0
         self._residual_drift_ppm = min(max(residual_ppm, halved_ppm, LEAST_RESIDUAL_DRIFT_PPM), _UNKNOWN_DRIFT_PPM)

@@ -32,6 +32,7 @@ def search(state: State) -> Frame | None:
     if frame is None:
         return None
     radio.take_time(frame)
+    clock.estimate_drift()
     state.search_ms = _next_search_ms(state, clock.now_ms())
     searches = state.searches
     state.note_return()

@@ -47,6 +47,8 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         state.level = 0
         state.save()
         beacon = _next_beacon(state, until_ms)
+        if beacon is None and state.missed_syncs == 1:
+            state.clock.widen_error_bound()
     if beacon is None or not _is_beacon(beacon):
         return False
     state.note_return()

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from sink_controller.planning.bound import bound
+from sink_controller.planning.bound import bound, unsurpassed_rounds
 from sink_controller.planning.pricing import problem_for
 from sink_controller.site.site import Site
 
@@ -11,7 +11,8 @@ from .days import duration_of
 
 
 def bound_rounds_of(site: Site) -> float:
-    return bound(problem_for(site), least_energy=False).rounds
+    problem = problem_for(site)
+    return unsurpassed_rounds(problem, bound(problem, least_energy=False).rounds)
 
 
 def describe(site: Site, summary: dict[str, Any], out: Path) -> str:

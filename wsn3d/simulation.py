@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sink_controller.errors import InputError
-from sink_controller.planning.bound import bound
+from sink_controller.planning.bound import bound, unsurpassed_rounds
 from sink_controller.planning.feasibility import require_feasible
 from sink_controller.planning.life import Life, first_rounds, live, project
 from sink_controller.planning.mains import require_end
@@ -32,8 +32,12 @@ class Simulation:
     site: Site
     problem: Problem
     life: Life
-    bound_rounds: float
+    optimum_rounds: float  # no plan lasts longer at these prices
     projected_rounds: int | None  # the whole life, when a stop was asked for
+
+    @property
+    def bound_rounds(self) -> float:
+        return unsurpassed_rounds(self.problem, self.optimum_rounds)
 
     @property
     def warning(self) -> str:
@@ -54,6 +58,7 @@ class Simulation:
             **projected,
             "lifetime_days": days_of(plan, life.rounds),
             "bound_rounds": self.bound_rounds,
+            "optimum_rounds": self.optimum_rounds,
             "first_death_round": life.first_death_round,
             "stretches": len(life.stretches),
             "gap": float(life.gap),
@@ -106,13 +111,15 @@ def describe(result: Simulation) -> str:
         return f"{int(rounds):,} round{'s' * (int(rounds) != 1)} ({duration_of(scenario.plan, rounds)})"
 
     whole = result.projected_rounds or life.rounds
-    share = whole / max(int(result.bound_rounds), whole)
+    share = whole / max(int(result.optimum_rounds), whole)
     death = "none" if life.first_death_round is None else f"round {life.first_death_round:,}"
     cells = ~result.site.on_mains
+    best = f"{span(result.optimum_rounds)}; this strategy reaches {share:.1%}"
     rows = {
         "Stopped after" if life.ending == Status.FEASIBLE else "Life": span(life.rounds),
         "Projected life": span(whole) if life.ending == Status.FEASIBLE else "",
-        "Bound": f"{span(result.bound_rounds)}; this strategy reaches {share:.1%}",
+        "Best of any plan": best if result.problem.price_tolerance else "",
+        "Bound": f"{span(result.bound_rounds)}, with luck" if result.problem.price_tolerance else best,
         "First dead node": death,
         "Plan changes": f"{len(life.stretches) - 1:,}",
         "Widest solver gap": f"{life.gap:.1%} of a round's energy" if life.gap >= 5e-4 else "",

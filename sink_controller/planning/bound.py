@@ -44,6 +44,11 @@ def bound(problem: Problem, least_energy: bool = True) -> Bound:
     return Bound(0.0, zeros, zeros, np.zeros(problem.link_count), zeros, dict.fromkeys(KINDS, zeros))
 
 
+def unsurpassed_rounds(problem: Problem, optimum_rounds: float) -> float:
+    """What users see as the bound. The program's optimum holds for plans; a run may also undercut the prices."""
+    return optimum_rounds / (1 - problem.price_tolerance)
+
+
 def _fixed_cost_model(problem: Problem) -> "_LifetimeModel":
     """Chosen by the links between sensors, so that adding a sink or a relay seldom changes the kind of bound."""
     senses = np.append(problem.can_sense, np.zeros(problem.sink_count, bool))

@@ -49,6 +49,7 @@ class Problem:
     report_every: int | None = None
     # By node: whether `report_every` applies. None stands for every sensor that can reach a sink at `first_round`.
     must_report: Flags | None = None
+    price_tolerance: float = 0.0  # the share by which a real run may undercut the costs; 0 where they are exact
 
     @property
     def node_count(self) -> int:

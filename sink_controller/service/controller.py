@@ -14,7 +14,7 @@ from ..messaging.calendar import Calendar, iso_time
 from ..messaging.payloads import Batch, BatteryChange, ControllerStatus, parse
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
-from ..planning.pricing import tree_of
+from ..planning.awake_costs import tree_of
 from ..planning.strategies import Strategy
 from ..site.site import Site
 from . import intake, preflight

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..planning.checker import advance, spend
 from ..planning.plan import Plan, Stretch
-from ..planning.pricing import problem_for, unusable_j
+from ..planning.pricing import IN_THE_FIELD, problem_for, unusable_j
 from ..planning.problem import Flags, Floats, Ints, Problem
 from ..planning.routes import reachable_over
 from ..site.site import Site
@@ -51,10 +51,10 @@ class Forecast:
         self._nodes = list(fleet.nodes.values())
         self.working = np.array([node.health in ("well", "doubtful") for node in self._nodes])
         estimated = fleet.links.links(np.append(self.working, fleet.live_sinks(round_ms)))
-        self._priced = problem_for(replace(site, links=estimated))
+        self._priced = problem_for(replace(site, links=estimated), IN_THE_FIELD)
         # Published plans may use links that have since gone down. Their senders still pay, so those need a price too.
         all_up = replace(estimated, pdr=np.where(estimated.pdr, estimated.pdr, 1))
-        self._all_links = problem_for(replace(site, links=all_up))
+        self._all_links = problem_for(replace(site, links=all_up), IN_THE_FIELD)
         self._link_indices: dict[int, tuple[Ints, dict[tuple[str, str], int]]] = {}
         self._costs: dict[Timetable, Floats] = {}
         energy_j, last_sensed = self._predict(first_round)

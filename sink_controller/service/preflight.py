@@ -8,7 +8,7 @@ from node_firmware.frames import EVERYONE, address_of
 
 from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS
-from ..planning.pricing import tree_of
+from ..planning.awake_costs import tree_of
 from ..site import sensors
 from ..site.site import Site
 from ..site.tables import LONGEST_PERIOD_S

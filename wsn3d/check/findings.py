@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from sink_controller.errors import InputError
-from sink_controller.planning.bound import bound
+from sink_controller.planning.bound import bound, unsurpassed_rounds
 from sink_controller.planning.feasibility import largest_k, require_feasible
 from sink_controller.planning.life import live
 from sink_controller.planning.mains import is_endless
-from sink_controller.planning.pricing import problem_for
+from sink_controller.planning.pricing import problem_for, sleep_j
 from sink_controller.planning.strategies import resolve
+from sink_controller.service.preflight import require_runnable
 from sink_controller.site.chip_check import chip_hint, run_stoppers
 from sink_controller.site.files import naming
 from sink_controller.site.site import Site
@@ -38,6 +39,13 @@ class Findings:
     energy_share: dict[str, float]  # by kind of cost, the largest first
     largest_k: int | None = None  # these two only when K is out of reach
     problem: str | None = None
+    sleep_share: float = 0.0  # of the idle cost; the rest is syncs
+
+    @property
+    def idle_shares(self) -> dict[str, float]:
+        """The two parts of the share of the kind "idle"."""
+        idle = self.energy_share.get("idle", 0.0)
+        return {"sleep": idle * self.sleep_share, "syncs": idle * (1 - self.sleep_share)}
 
     @property
     def warnings(self) -> list[str]:
@@ -45,6 +53,10 @@ class Findings:
         # Under the paper's profile the pins are held to a chip that the user never chose.
         hint = "" if scenario.chip else f" {chip_hint(scenario)}"
         stoppers = [each.text + hint for each in run_stoppers(scenario)]
+        try:
+            require_runnable(self.site)
+        except InputError as error:
+            stoppers.append(f"No fleet can run this: {error}")
         return [*self.site.warnings, *stoppers, *filter(None, [self.problem])]
 
     def days(self, rounds: float) -> float:
@@ -72,17 +84,20 @@ def examine(site: Site) -> Findings:
         if life.stretches:
             reports, planned = np.any([stretch.plan.sensing for stretch in life.stretches], axis=0), life.rounds
     limiting = np.argsort(-best.rounds_per_j, kind="stable")[: np.count_nonzero(best.rounds_per_j)]
-    spent_j = {kind: float(joules[site.reachable & ~site.on_mains].sum()) for kind, joules in best.energy_j.items()}
+    counted = site.reachable & ~site.on_mains
+    spent_j = {kind: float(joules[counted].sum()) for kind, joules in best.energy_j.items()}
+    idle_j = float(problem.idle_j[counted].sum())
     kinds = sorted((kind for kind in spent_j if spent_j[kind] > 0), key=lambda kind: -spent_j[kind])
     return Findings(
         site=site,
         k=k,
         stranded=stranded(site),
-        bound_rounds=best.rounds,
+        bound_rounds=unsurpassed_rounds(problem, best.rounds),
         planned_rounds=planned,
         never_report=[site.ids[node] for node in np.flatnonzero(site.can_sense & ~reports)],
         rounds_per_j={site.ids[node]: float(best.rounds_per_j[node]) for node in limiting},
         energy_share={kind: spent_j[kind] / sum(spent_j.values()) for kind in kinds},
+        sleep_share=float(sleep_j(site)[counted].sum()) / idle_j if idle_j else 0.0,
     )
 
 
@@ -128,6 +143,8 @@ def as_json(findings: Findings) -> dict[str, Any]:
         "never_report": findings.never_report,
         "limiting": [{"id": name, "rounds_per_j": gain} for name, gain in findings.rounds_per_j.items()],
         "energy_share": findings.energy_share,
+        "idle_share": findings.idle_shares,
+        "sync_rounds": site.scenario.plan.sync_rounds,
         "warnings": findings.warnings,
         "crs": site.crs,
         "nodes": points[: site.node_count],

@@ -9,6 +9,7 @@ import numpy as np
 from sink_controller.planning.mains import ENDLESS
 from sink_controller.text import listing
 
+from ..days import duration_of
 from .findings import Findings
 
 _COSTS = {
@@ -18,7 +19,6 @@ _COSTS = {
     "wake": "waking",
     "send_slot": "radio on to send",
     "receive_slot": "listening for children",
-    "idle": "sleep and syncs",
 }
 _CAUSES = {
     "range": "out of range",
@@ -100,9 +100,13 @@ def _life(findings: Findings) -> Iterator[str]:
     if findings.planned_rounds is not None:
         planned = findings.planned_rounds
         yield f"  The lifetime strategy plans {planned:,} rounds ({_duration(findings.days(planned))})"
-    shares = (
-        f"{_COSTS.get(kind, kind)} {share:.0%}" for kind, share in findings.energy_share.items() if share >= 0.005
-    )
+    plan = scenario.plan
+    if plan.is_sync_chosen:
+        period = duration_of(plan, plan.sync_rounds)
+        yield f"  A sync every {_counted(plan.sync_rounds, 'round')} ({period}) was chosen; plan.sync_rounds sets it"
+    by_kind = {kind: share for kind, share in findings.energy_share.items() if kind != "idle"} | findings.idle_shares
+    kinds = sorted((kind for kind in by_kind if by_kind[kind] >= 0.005), key=lambda kind: -by_kind[kind])
+    shares = (f"{_COSTS.get(kind, kind)} {by_kind[kind]:.0%}" for kind in kinds)
     yield f"  Energy goes to: {', '.join(shares)}"
     yield f"  Batteries that limit the life: {len(findings.rounds_per_j)}. Rounds that one more joule would buy:"
     for name, gain in list(findings.rounds_per_j.items())[:_MOST_LIMITING]:

@@ -10,7 +10,7 @@ from sink_controller.errors import InputError
 from sink_controller.messaging.calendar import Calendar, iso_time
 from sink_controller.messaging.payloads import Batch, ControllerStatus, battery_change
 from sink_controller.messaging.transport import Transport
-from sink_controller.planning.pricing import tree_of
+from sink_controller.planning.awake_costs import tree_of
 from sink_controller.service import preflight
 from sink_controller.service.k_rule import is_life_over
 from sink_controller.site.site import Site

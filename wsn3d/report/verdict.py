@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sink_controller.planning.bound import Bound, bound
+from sink_controller.planning.bound import Bound, bound, unsurpassed_rounds
 from sink_controller.service.k_rule import is_life_over
 
 from .causes import what_ended, what_limits
@@ -28,7 +28,10 @@ class VerdictWriter:
     def verdict(self, history: History, summary: dict[str, Any]) -> dict[str, Any]:
         site, plan = self._site, self._site.scenario.plan
         if self._bound_rounds is None:
-            self._bound_rounds = summary.get("bound_rounds") or bound(self._prices.problem, least_energy=False).rounds
+            problem = self._prices.problem
+            self._bound_rounds = summary.get("bound_rounds") or unsurpassed_rounds(
+                problem, bound(problem, least_energy=False).rounds
+            )
         most, lived = self._bound_rounds, summary.get("lifetime_rounds", history.met_rounds)
         rounds = summary.get("rounds", history.rounds)
         if "ending" in summary:

@@ -18,7 +18,7 @@ import numpy as np
 
 from sink_controller import planning
 from sink_controller.errors import InputError
-from sink_controller.planning.bound import bound
+from sink_controller.planning.bound import bound, unsurpassed_rounds
 from sink_controller.planning.checker import advance
 from sink_controller.planning.feasibility import require_feasible
 from sink_controller.planning.life import Life, dead, live
@@ -153,7 +153,7 @@ def run_job(job: Job) -> Result:
         "status": "ok",
         "lifetime_rounds": life.rounds,
         "lifetime_days": days_of(job.plan, life.rounds),
-        "bound_rounds": most,
+        "bound_rounds": unsurpassed_rounds(problem, most),
         "share_of_bound": life.rounds / most if most else 0.0,
         "first_death_round": life.first_death_round,
         "dead_nodes": int(dead(problem, life.remaining_j).sum()),

@@ -1,0 +1,188 @@
+"""What the firmware's time awake is expected to cost: on each link, in a sync, and while joining.
+
+A term marked "fitted" does not follow from the firmware's constants. tests/field/test_prediction.py holds the costs of
+rounds and of syncs to the emulator's, each by itself.
+"""
+
+from math import hypot
+from typing import NamedTuple
+
+import numpy as np
+
+from node_firmware import frames, timing
+
+from ..site.site import Site
+from ..sync_layout import lay_out
+from .problem import Floats, Ints
+
+# Frames.
+_READING_BYTES = 22  # a reading record with one value
+_REPORT_BYTES = 125  # an estimate: a report with one next hop and about 15 neighbours, and the log's record
+_SHORT_BODY_BYTES = 5  # an estimate: between a DATA frame's 3 bytes before its records and an ack's 8
+_SHORT_FRAME_S = frames.airtime_us(frames.HEADER_BYTES + frames.TAG_BYTES + _SHORT_BODY_BYTES) / 1e6
+_BYTE_S = 8e-6  # at 1 Mbit/s
+_BACKOFF_S = 0.0004  # 802.11b's DIFS and its mean first back-off, 360 us together, rounded up
+
+# Rounds. On a chip, code takes time and waits end on a tick.
+_TICK_LAG_S, _CODE_LAG_S = 0.011, 0.010  # fitted: at one end of an exchange
+_LOG_S = 0.030  # fitted: a reading's share of the writes to flash, and of saving the node's state
+_RETRY_BACKOFF_S = 0.006
+_STROBE_GAP_S = 0.16  # a sender that misses its receiver's advert tries again after this, at most
+# The two ends of a link wake apart by the timer's calibration, and by the change in its drift over a round.
+_CALIBRATION_PPM = 210  # fitted: the mean difference
+_DRIFT_CHANGE_PER_HOUR = 0.06  # fitted: as a share of the drift
+_SENDER_SHARE = 0.45  # fitted: of the wait. The receiver has the rest.
+_FURTHER_CHILD_SHARE = 0.4  # fitted: the waits for a relay's children overlap
+_CHANGING_LINKS = 1.3  # fitted: how much longer neighbours wait if they do not meet in every round
+
+# Syncs.
+_PHASES_AWAKE = 4  # a node hears beacons, associates, sends its own beacons, and lets its children associate
+_CHILD_TURN_S = 0.015  # an estimate: a parent gives its children turns to report that are 10 to 18 ms apart
+_OWN_FRAMES = 3  # an estimate: besides its beacons, a node sends at least an association request and its report
+_FRAMES_PER_CHILD = 1 + timing.FINAL_ACKS  # the acks of a child's association and of its report
+_DETOUR = 1.25  # fitted: how much deeper routes are than shortest paths, where there is a choice
+
+# Joining, from power-on to round 0.
+_JOINING_SEARCH_S = 3  # fitted: the listening with which a node finds the network
+_JOINING_SYNCS = 5  # fitted: the syncs that it attends, a minute apart
+_JOINING_DRIFT_PPM = 1800  # fitted: the error bound of a clock whose drift was learned in those few minutes
+
+
+class SyncTree(NamedTuple):
+    """The tree that a sync would build if every node took a shortest path over the site's links."""
+
+    level: Ints  # by node; 0 for one that no sink reaches
+    shapes: list[list[int]]  # by sink: the number of nodes at each level
+
+
+def tree_of(site: Site) -> SyncTree:
+    level, nearest = site.reachability()
+    sinks = range(site.node_count, len(site.ids))
+    return SyncTree(level, [np.bincount(level[nearest == sink])[1:].tolist() for sink in sinks])
+
+
+class LinkCosts(NamedTuple):
+    """By link, in joules for a round, with retries. The fields are those of a `Problem`."""
+
+    send_j: Floats
+    receive_j: Floats
+    send_slot_j: Floats
+    receive_slot_j: Floats
+
+
+class AwakeCosts:
+    """Links are directed, as in a `Problem`. `delivery` is the share of frames that arrive on each."""
+
+    def __init__(self, site: Site, sender: Ints, receiver: Ints, delivery: Floats, drift_ppm: float) -> None:
+        self._scenario = scenario = site.scenario
+        self._receiver, self._delivery, self._drift_ppm = receiver, delivery, drift_ppm
+        self._to_node = receiver < site.node_count
+        self._tree = tree_of(site)
+        energy, plan = scenario.energy, scenario.plan
+        self._cpu_w, self._listen_w = energy.watts(energy.cpu_ma), energy.watts(energy.listen_ma)
+        self._send_extra_w = energy.watts(energy.send_ma - energy.listen_ma)
+        self._light_extra_w = energy.watts((energy.light_sleep_ua - energy.deep_sleep_ua) / 1000)
+        self._start_s = energy.radio_start_ms / 1000
+        slowdown = frames.LONG_RANGE_SLOWDOWN if scenario.radio.long_range else 1
+        self._frame_s, self._byte_s = slowdown * _SHORT_FRAME_S, slowdown * _BYTE_S
+        self._lag_s = _TICK_LAG_S + _CODE_LAG_S * scenario.emulator.cpu_scale if scenario.chip else 0
+        self._exchange_s = 2 * (self._frame_s + _BACKOFF_S) + self._lag_s  # a frame and its ack
+        self._always_works = site.can_sense & (plan.k_per_sink(site.node_count, len(site.sink_ids)) is None)
+        self._has_choice = len(sender) > 2 * site.node_count
+
+        # Each node takes any neighbour of the level before its own as its parent, with equal chance.
+        level = np.append(self._tree.level, np.zeros(len(site.sink_ids), np.int64))
+        is_inward = level[sender] == level[receiver] + 1
+        chance = is_inward / np.maximum(np.bincount(sender, is_inward, len(level)), 1)[sender]
+        self._children = np.bincount(receiver, chance, len(level))
+        childless = np.ones(len(level))
+        np.multiply.at(childless, receiver, 1 - chance)
+        self._parent_chance = 1 - childless
+
+    def wake_j(self, sleep_s: float) -> float:
+        """The firmware boots, or stays in light sleep for this long, whichever costs less."""
+        boot_j = self._cpu_w * self._scenario.wake_ms / 1000
+        return max(min(boot_j, self._light_extra_w * sleep_s), 0)
+
+    def log_j(self) -> float:
+        return self._cpu_w * _LOG_S if self._scenario.chip else 0.0
+
+    def links(self) -> LinkCosts:
+        listen_w, delivery, to_node = self._listen_w, self._delivery, self._to_node
+        wait_s = self._link_wait_s() * to_node  # A gateway always listens.
+        # A try needs a frame and one of its acks. A lost advert leaves both ends waiting for the sender's next try.
+        lost = 1 / delivery - 1
+        retry_s = lost * (timing.ACK_WAIT_MS / 1000 + _RETRY_BACKOFF_S + np.minimum(wait_s, _STROBE_GAP_S))
+        reading_s = _READING_BYTES * self._byte_s
+        frame_share_s = self._exchange_s * _READING_BYTES / frames.MAX_PAYLOAD_BYTES
+
+        first_child_s = self._start_s + timing.GUARD_MS / 1000 + (1 - _SENDER_SHARE) * wait_s
+        further_child_s = _FURTHER_CHILD_SHARE * (1 - _SENDER_SHARE) * wait_s + _CHILD_TURN_S
+        # A price cannot depend on how many children the plan gives a relay, so it takes their number in a sync.
+        children = np.maximum(self._children / np.maximum(self._parent_chance, 1e-9), 1)[self._receiver]
+        listening_s = (first_child_s + (children - 1) * further_child_s) / children + self._exchange_s + retry_s
+        return LinkCosts(
+            send_j=(listen_w * (reading_s + frame_share_s) + self._send_extra_w * reading_s) / delivery,
+            receive_j=listen_w * (reading_s + frame_share_s) / delivery,
+            send_slot_j=listen_w * (self._start_s + self._exchange_s + _SENDER_SHARE * wait_s + retry_s)
+            + self._send_extra_w * self._frame_s * (1 + 2 * to_node) / delivery,
+            receive_slot_j=listen_w * listening_s + self._send_extra_w * self._frame_s * (1 + timing.FINAL_ACKS),
+        )
+
+    def _link_wait_s(self) -> float:
+        """How far apart the two ends of a link wake, on average."""
+        round_s = self._scenario.plan.round_s
+        calibration_ppm = _CALIBRATION_PPM if self._scenario.chip else 0
+        wait_s = round_s * 1e-6 * hypot(calibration_ppm, _DRIFT_CHANGE_PER_HOUR * self._drift_ppm * round_s / 3600)
+        return wait_s if self._always_works.any() else _CHANGING_LINKS * wait_s
+
+    def sync_j(self) -> Floats:
+        """By node: one sync."""
+        early_j = self._listen_w * self._error_bound_s()
+        return self._passes_j() + early_j + self.wake_j(self._scenario.plan.round_s / 2)
+
+    def joining_j(self) -> Floats:
+        """By node. The last joining round ends on the clock, and so has about half a round's sleep before its sync."""
+        sleep_ms = self._scenario.plan.round_ms // 2
+        early_s = timing.error_growth_ms(sleep_ms, _JOINING_DRIFT_PPM) / 1000
+        advert_j = self.wake_j(timing.ADVERT_INTERVAL_MS / 1000) + self._listen_w * (self._start_s + self._exchange_s)
+        return (
+            self._cpu_w * timing.BOOT_PAUSE_MS / 1000
+            + self._listen_w * (_JOINING_SEARCH_S + early_s)
+            + _JOINING_SYNCS * (self._passes_j() + self.wake_j(30))
+            + advert_j * (sleep_ms // timing.ADVERT_INTERVAL_MS)
+        )
+
+    def _error_bound_s(self) -> Floats:
+        """By node: how early it wakes for a sync."""
+        plan = self._scenario.plan
+
+        def growth_s(rounds: float) -> float:
+            return timing.error_growth_ms(round(rounds * plan.round_ms), timing.LEAST_RESIDUAL_DRIFT_PPM) / 1000
+
+        # A working node takes the time in each round from its next hop, which took it in the round before.
+        hops = np.maximum(self._tree.level - 1, 0) * (_DETOUR if self._has_choice else 1)
+        handed_on_s = np.minimum(hops, plan.sync_rounds - 1) * growth_s(1) + (hops >= plan.sync_rounds) * growth_s(0.5)
+        return np.where(self._always_works, handed_on_s + growth_s(0.5), growth_s(plan.sync_rounds))
+
+    def _passes_j(self) -> Floats:
+        """By node: the beacons and the reports."""
+        tree, guard_s = self._tree, timing.GUARD_MS / 1000
+        shape = max(tree.shapes, key=sum, default=[]) or [1]
+        layout = lay_out(shape, 0, timing.second_half_ms(self._scenario.plan.round_ms))
+        level = np.maximum(tree.level, 1)
+        counts = np.append(np.bincount(level), 0)
+        children, parent_chance = self._children[: len(level)], self._parent_chance[: len(level)]
+        descendants = children * np.cumsum(counts[::-1])[::-1][level + 1] / np.maximum(counts[level + 1], 1)
+
+        beacon_pass_s = self._start_s + guard_s + _PHASES_AWAKE * layout.phase_ms / 1000
+        # Only a node with children turns its radio on for their reports. It starts once more for its own.
+        collecting_s = parent_chance * (self._start_s + guard_s) + _CHILD_TURN_S * children
+        report_frames = 1 + (1 + 2 * descendants) * _REPORT_BYTES / frames.MAX_PAYLOAD_BYTES
+        listening_s = beacon_pass_s + collecting_s + self._start_s + report_frames * self._exchange_s
+        frames_sent = timing.BEACON_COPIES + _OWN_FRAMES + _FRAMES_PER_CHILD * children
+        airtime_s = (1 + descendants) * _REPORT_BYTES * self._byte_s + frames_sent * self._frame_s
+        # In between the node is in light sleep, while each deeper level has its two phases and its window for reports.
+        waiting_s = np.maximum(layout.levels - level, 0) * (2 * layout.phase_ms + layout.up_ms) / 1000
+        light_j = max(self._light_extra_w, 0) * waiting_s
+        return np.asarray(self._listen_w * listening_s + self._send_extra_w * airtime_s + light_j)

@@ -1,6 +1,6 @@
 """A site as emulated hardware: our firmware on every board, and the truth about what it spends and delivers."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from hashlib import sha256
 from typing import Any
@@ -28,7 +28,7 @@ class Field:
         chip = site.scenario.chip
         self.fleet = Fleet.from_site(site, self.files_of, **{"chip": chip and chip.key} | options)
         wire_devices(self.fleet, site.scenario, on_measure=self._note_measurement)
-        self._readings_taken = 0
+        self._readings_taken: Counter[str] = Counter()
         self._taken_us: dict[str, int] = {}  # by node: when it began its last reading
         # A node senses in a round's first half, and a run ends within an eighth of a round after its last one.
         self._one_reading_us = site.scenario.plan.round_ms * 1000 * 3 // 8
@@ -62,16 +62,16 @@ class Field:
             name: float(self.site.battery_j[self.site.index[name]]) for name in self.site.scenario.nodes.mains
         }
 
-    def readings_taken(self) -> int:
-        """At the end of a round: how often nodes have read their sensors, leaving out the next round's readings."""
-        since_us = self.fleet.now_us - self._one_reading_us
-        return self._readings_taken - sum(taken_us > since_us for taken_us in self._taken_us.values())
+    def readings_taken(self, node: str) -> int:
+        """At the end of a round: how often it has read its sensors, leaving out a reading for the next round."""
+        is_ahead = node in self._taken_us and self.fleet.now_us - self._taken_us[node] < self._one_reading_us
+        return self._readings_taken[node] - is_ahead
 
     def _note_measurement(self, node: str) -> None:
         now_us = self.fleet.now_us
         if node not in self._taken_us or now_us - self._taken_us[node] > self._one_reading_us:
             self._taken_us[node] = now_us
-            self._readings_taken += 1
+            self._readings_taken[node] += 1
 
     def _charge_sender(self, board: Board, packet: bytes) -> None:
         """The paper's terms, for each reading on each try. Sensing is charged as a reading first goes out."""

@@ -43,7 +43,7 @@ def fleet_summary(emulation: Emulation, bound_rounds: float) -> dict[str, Any]:
         "first_death_round": tally.first_death_round,
         "readings_delivered": tally.readings_delivered,
         # A user's own driver may read no wired sensor, and then only its stored readings are seen.
-        "readings_taken": max(field.readings_taken(), tally.readings_delivered),
+        "readings_taken": max(sum(map(field.readings_taken, field.site.node_ids)), tally.readings_delivered),
         "readings_stored": tally.readings_delivered,
         "readings_on_time": tally.readings_on_time,
         "drain_j_per_day": {name: used_j / days for name, used_j in tally.used_j().items()} if days else {},

@@ -9,7 +9,8 @@ from emulator.runtime.compiler import compile_firmware
 from emulator.runtime.meter import metered
 from emulator.runtime.mpy_meter import metered_mpy
 from sink_controller.flashing.compiling import compiled
-from sink_controller.flashing.firmware import installed_files
+from sink_controller.flashing.firmware import firmware_sources, program_files
+from sink_controller.flashing.packing import Symbol
 
 HARNESS = """
 import builtins, sys
@@ -210,10 +211,10 @@ def test_bytecode_without_its_source_takes_its_time_on_a_board(fleet, tool):
 import time, wsn3d_node
 began = time.ticks_us()
 for n in range(50):
-    wsn3d_node.reading(b"node", n, [(1, n), (2, n)])
+    wsn3d_node.make(1, b"node", bytes(n))
 print(time.ticks_diff(time.ticks_us(), began))
 """
-    pack = installed_files("node")["wsn3d_node.mpy"]
+    pack = program_files(firmware_sources(), "node", [Symbol("records", "make")])["wsn3d_node.mpy"]
     images = {"known": pack, "bare": bytes(pack)}
     net = fleet(
         lambda name: {"main.py": main, "wsn3d_node.mpy": images[name]},
@@ -223,4 +224,4 @@ print(time.ticks_diff(time.ticks_us(), began))
     )
     net.run(2)
     known_us, bare_us = (int(net[name].console) for name in images)
-    assert known_us > 15_000 and bare_us == pytest.approx(known_us, rel=0.1)
+    assert known_us > 5000 and bare_us == pytest.approx(known_us, rel=0.1)

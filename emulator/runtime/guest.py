@@ -61,6 +61,7 @@ class _Host:
         self.ballast = None
         self.base = self.peak = self.quiet_ticks = 0
         self.steps = self.blocks = 0  # the work that the host has yet to hear of
+        self.room = 0  # the blocks that are left of this slice; each message of the host's ends with it
         self.measuring = self.in_call = False
 
     def spend(self, steps):
@@ -70,12 +71,12 @@ class _Host:
     def turn(self, steps):
         self.steps += steps
         self.blocks += 1
-        if self.blocks >= self.slice_blocks:
+        if self.blocks >= self.room:
             board.cpu.compute()
 
-    def take_steps(self):
-        steps, self.steps, self.blocks = self.steps, 0, 0
-        return steps
+    def take_work(self):
+        work, self.steps, self.blocks = (self.steps, self.blocks), 0, 0
+        return work
 
     def heap(self):
         return gc.mem_alloc() - self.base, gc.mem_free()
@@ -112,12 +113,13 @@ def _receive():
     message = wire.decode(body)[0]
     if message[0] == wire.HALT:
         _exit(0)
+    host.room = message[-1]
     return message
 
 
 def _bare_request(name, known={}):  # noqa: B006
     if name not in known:
-        known[name] = wire.encode((wire.CALL, name, (), 0, 0))
+        known[name] = wire.encode((wire.CALL, name, (), 0, (0, 0)))
     return known[name]
 
 
@@ -126,7 +128,7 @@ def _call(name, arguments, weighed):
         gc.collect()
         host.peak = max(host.peak, gc.mem_alloc() - host.base)
     if arguments or weighed or host.blocks:
-        request = wire.encode((wire.CALL, name, arguments, host.peak, host.take_steps()))
+        request = wire.encode((wire.CALL, name, arguments, host.peak, host.take_work()))
     else:
         request = _bare_request(name)
     host.quiet_ticks = 0
@@ -152,7 +154,7 @@ def _interrupt(key):
     except BaseException as error:
         answer = (wire.RAISE, type(error).__name__)
     host.in_call = True
-    _socket.write(wire.encode(answer + (host.take_steps(),)))
+    _socket.write(wire.encode(answer + (host.take_work(),)))
 
 
 class _Remote:
@@ -225,9 +227,9 @@ def _import(name, scope=None, _=None, names=None, level=0):
     return _builtin_import(name, scope, None, names, level)
 
 
-def _configure(aliases, refusals, code, heap_bytes, prices, slice_blocks):
+def _configure(aliases, refusals, code, heap_bytes, prices):
     global _aliases, _refusals
-    host.prices, host.slice_blocks = dict(prices), slice_blocks
+    host.prices = dict(prices)
     _aliases, _refusals = dict(aliases), dict(refusals)
     host.code = dict(code)
     gc.collect()
@@ -239,8 +241,9 @@ def _configure(aliases, refusals, code, heap_bytes, prices, slice_blocks):
 
 
 def _boot():
-    _signal(_SIGVTALRM, _tick_handler.cfun())
-    _setitimer(_ITIMER_VIRTUAL, struct.pack("llll", 0, _TICK_US, 0, _TICK_US), None)
+    if not host.prices:  # Code that counts its work needs no look at the host's time, which varies from run to run.
+        _signal(_SIGVTALRM, _tick_handler.cfun())
+        _setitimer(_ITIMER_VIRTUAL, struct.pack("llll", 0, _TICK_US, 0, _TICK_US), None)
     scope = {"__name__": "__main__"}
     _link.boot(lambda name: execfile(name, scope))  # noqa: F821
 
@@ -280,7 +283,7 @@ builtins.open, builtins.print, builtins.input = _files.open, _shims["sys"]._prin
 
 _status = bytearray(4)
 while not any(_status):
-    _, _settings, host.peak = _receive()
+    _, _settings, host.peak, _ = _receive()
     if _settings is not None:
         _configure(*_settings)
     _child = _fork()

@@ -134,7 +134,7 @@ class MicroPythonProgram:
             folders = {str(folder): None for path in code for folder in PurePosixPath(path).parents}
             prices = list(timekeeper.steps.items()) if timekeeper else []
             rules = _import_rules(set(code), bool(timekeeper))
-            settings = (*rules, list((folders | code).items()), self._interpreter.heap_bytes, prices, SLICE_BLOCKS)
+            settings = (*rules, list((folders | code).items()), self._interpreter.heap_bytes, prices)
         self._booted = True
         self._send(wire.BOOT, settings, self._board.peak_heap_bytes or 0)
         self._serve()
@@ -175,7 +175,7 @@ class MicroPythonProgram:
 
     def _send(self, *message: object) -> None:
         with suppress(ConnectionError):  # the next read finds it out
-            self._socket.sendall(wire.encode(message))
+            self._socket.sendall(wire.encode((*message, SLICE_BLOCKS - len(self._board.cpu.blocks))))
 
     def _receive(self) -> Any:
         try:
@@ -191,21 +191,27 @@ class MicroPythonProgram:
         self._board.crashed("The MicroPython process ended, as after a stack overflow or with its heap full.\n")
         self._board.system.reset(HARD_RESET)
 
+    def _count(self, steps: int, blocks: int) -> None:
+        """With as many entries as CPython would make, so that a slice ends at the same place."""
+        if blocks:
+            self._board.cpu.blocks += [steps] + [0] * (blocks - 1)
+
     def _serve(self) -> None:
         """Answer calls until the guest returns from a callback; from its boot it never does."""
         board, cpu = self._board, self._board.cpu
         calls, counted_at = 0, -1
         while (message := self._receive())[0] == wire.CALL:
-            _, name, arguments, peak, steps = message
-            if steps:
-                cpu.blocks.append(steps)
+            _, name, arguments, peak, work = message
+            self._count(*work)
             if peak:
                 board.peak_heap_bytes = peak
             if name not in self._methods:
                 self._methods[name] = self._method(name)
             calls, counted_at = calls + 1 if counted_at == cpu.kernel.now else 0, cpu.kernel.now
             try:
-                if calls >= _CALLS_BEFORE_SPIN:
+                if calls >= _CALLS_BEFORE_SPIN and cpu.debt_us():
+                    cpu.pay()
+                elif calls >= _CALLS_BEFORE_SPIN:
                     cpu.spin()
                     counted_at = cpu.kernel.now
                 answer: tuple[object, ...] = (wire.RETURN, self._methods[name](*arguments))
@@ -216,6 +222,6 @@ class MicroPythonProgram:
                 answer = (wire.RAISE, "OSError" if isinstance(error, OSError) else type(error).__name__, plain)
             cpu.check()
             self._send(*answer)
-        cpu.blocks.append(message[2])
+        self._count(*message[2])
         if message[0] == wire.RAISE:
             raise _Raised(message[1])

@@ -1,0 +1,60 @@
+"""Firmware that does not block, on a named chip: slices, the watchdog, and the hurrying of endless loops."""
+
+import pytest
+
+from sink_controller.flashing.compiling import compiled
+
+HEAD = """
+import hashlib, machine, random, time
+def fib(n): return n if n < 2 else fib(n - 1) + fib(n - 2)
+def lap():
+    global began
+    now = time.ticks_us()
+    print(time.ticks_diff(now, began))
+    time.sleep_ms(5)
+    began = time.ticks_us()
+began = time.ticks_us()
+"""
+
+
+@pytest.fixture
+def start(boards):
+    return lambda source, runtime="cpython", files=None: boards(
+        a=HEAD + source, files=files, options={"chip": "esp32", "runtime": runtime}
+    )
+
+
+@pytest.fixture
+def printed(start):
+    def words(source, runtime="cpython", files=None, seconds=30):
+        net = start(source, runtime, files)
+        net.run(seconds)
+        return [int(word) if word.isdigit() else word for word in net["a"].console.split()]
+
+    return words
+
+
+def test_a_timer_reaches_a_loop_of_unpaid_calls_at_the_same_turn_on_both_runtimes(printed, tool):
+    tool("micropython")
+    source = """
+fired, turns = [], 0
+machine.Timer(0).init(mode=0, period=20, callback=fired.append)
+while not fired:
+    turns += 1
+    random.getrandbits(8)
+lap()
+print(turns)"""
+    usual = printed(source)
+    assert 20_000 < usual[0] < 22_000 and printed(source, "micropython") == usual
+
+
+def test_many_calls_within_one_statement_take_only_their_own_time(printed, tool):
+    tool("micropython")
+    source, files = "open('lines').readlines()\nlap()", {"lines": b"\n" * 20_100}
+    usual = printed(source, files=files)
+    assert usual[0] < 40_000 and printed(source, "micropython", files) == usual
+
+
+def test_the_hosts_own_time_does_not_count(printed, tool):
+    tool("micropython")
+    assert printed("sum(range(40_000_000))\nfor _ in (1, 2): pass\nlap()", "micropython")[0] < 200

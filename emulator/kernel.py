@@ -14,7 +14,7 @@ _YOUNG_OBJECTS = 20_000
 
 
 class Kernel:
-    __slots__ = ("hub", "now", "order", "queue", "until")
+    __slots__ = ("hub", "now", "order", "queue", "skip_until", "until")
 
     def __init__(self) -> None:
         self.now = 0
@@ -23,6 +23,7 @@ class Kernel:
         self.queue: list[tuple[int, int, Callable[[Any], object], Any]] = [(FOREVER, -1, id, None)]
         self.hub = getcurrent()  # where a board goes when it blocks
         self.until = -1
+        self.skip_until = -1  # how far a board may move the time by itself, if no event comes first
 
     def at(self, time_us: int, action: Callable[[Any], object], argument: Any = None) -> None:
         heappush(self.queue, (time_us, next(self.order), action, argument))
@@ -32,6 +33,7 @@ class Kernel:
         queue = self.queue
         self.hub = getcurrent()
         self.until = min(until_us, FOREVER - 1)
+        self.skip_until = self.until if condition is None else -1  # A condition is tried only after events.
         thresholds = gc.get_threshold()
         gc.set_threshold(thresholds[0] and max(thresholds[0], _YOUNG_OBJECTS), *thresholds[1:])
         try:
@@ -47,4 +49,4 @@ class Kernel:
             self.stop()
 
     def stop(self) -> None:
-        self.until = -1
+        self.until = self.skip_until = -1

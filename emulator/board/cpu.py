@@ -238,7 +238,7 @@ class Cpu:
         self._paid_us += debt_us
         kernel = self.kernel
         until = kernel.now + debt_us
-        if until < kernel.queue[0][0] and until <= kernel.until:
+        if until < kernel.queue[0][0] and until <= kernel.skip_until:
             kernel.now = until  # Nothing else happens before then, so there is no need to switch.
         else:
             self._deadline, self.events = until, WAITING

@@ -58,3 +58,10 @@ def test_many_calls_within_one_statement_take_only_their_own_time(printed, tool)
 def test_the_hosts_own_time_does_not_count(printed, tool):
     tool("micropython")
     assert printed("sum(range(40_000_000))\nfor _ in (1, 2): pass\nlap()", "micropython")[0] < 200
+
+
+def test_run_until_sees_a_state_that_passes_while_the_board_computes(start, runtime):
+    net = start("pin = machine.Pin(4, machine.Pin.OUT, value=1)\nfor i in range(2000): pass\npin(0)", runtime)
+    pins = net["a"].pins
+    net.run_until(lambda: pins[4], 2)
+    assert (pins[4], net.now_us) == (1, pins.changed_at[4])

@@ -24,7 +24,7 @@ TICK_US = 10_000
 # Looks at a clock or a buffer, with no blocking call between them, before time is hurried on. Where code takes time,
 # that only saves the host work, so it is put off.
 _FREE_POLLS, _FREE_TIMED_POLLS = 1000, 50_000
-SLICE_BLOCKS = 128  # A loop with no call on the board pays its debt after this many charges.
+SLICE_BLOCKS = 128  # Code with no call on the board pays its debt after this many charges.
 _LONGEST_POLL_US = 10_000
 _SHORTEST_SPIN_US, _LONGEST_SPIN_US = 50_000, 10_000_000
 
@@ -264,7 +264,7 @@ class Cpu:
         return self._busy_until
 
     def compute(self) -> None:
-        """Called for each slice of a loop that makes no call on the board."""
+        """Called for each slice of code that makes no call on the board."""
         self.check()
         self.pay()
         self.polls += 1
@@ -340,6 +340,8 @@ class Cpu:
             self.kernel.at(self.kernel.now + period_us, self._fire, timer)
 
     def start_watchdog(self, timeout_us: int) -> None:
+        if self._watchdog_at <= self.kernel.now + self.debt_us():
+            self.pay()  # The watchdog that runs now comes first.
         self._watchdog_us = timeout_us
         self.resume_watchdog(timeout_us + self.debt_us())
 

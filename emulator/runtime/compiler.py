@@ -5,7 +5,7 @@
 - No handler catches `__fatal__`, and `finally` blocks and `__exit__` ask `__alive__` first: a board without power
   runs no code, and firmware cannot swallow the host's Ctrl-C.
 
-It also marks the classes that may serve another boot: see `reuse`.
+It writes out the meter's `__turn__`, to spare a call. It also marks the classes that may serve another boot: see `reuse`.
 """
 
 import ast
@@ -14,6 +14,8 @@ import warnings
 from functools import lru_cache
 from types import CodeType
 from typing import Any, TypeVar
+
+from ..board.cpu import SLICE_BLOCKS
 
 _Node = TypeVar("_Node", bound=ast.AST)
 _Function = TypeVar("_Function", ast.FunctionDef, ast.AsyncFunctionDef)
@@ -140,6 +142,14 @@ class _Rewriter(ast.NodeTransformer):
         if node.id in self._constants and isinstance(node.ctx, ast.Load):
             return ast.copy_location(ast.Constant(self._constants[node.id]), node)
         return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        match node:
+            case ast.Call(ast.Name("__turn__"), [ast.Constant(int(steps))]):
+                text = f"__spend__({steps}) or __length__(__blocks__) >= {SLICE_BLOCKS} and __compute__()"
+                turn: ast.expr = _statement(text, node).value
+                return turn
+        return self._inside(node)
 
     def visit_While(self, node: ast.While | ast.For) -> ast.AST:
         self._inside(node)

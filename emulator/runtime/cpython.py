@@ -13,7 +13,7 @@ from typing import Any
 from sink_controller.flashing.compiling import Bytecode
 
 from ..board.board import Board
-from ..board.cpu import SLICE_BLOCKS, Halt
+from ..board.cpu import Halt
 from ..board.system import POWER_ON
 from ..modules.errno import errorcode
 from .catalogue import (
@@ -46,6 +46,7 @@ _BUILTINS = {
 } | {
     "const": lambda value: value,
     "__fatal__": _FATAL,
+    "__length__": len,  # under a name that the firmware does not take
     # The firmware's own, apart from those that end the host.
     "KeyboardInterrupt": type("KeyboardInterrupt", (BaseException,), {}),
     "SystemExit": type("SystemExit", (BaseException,), {}),
@@ -86,13 +87,18 @@ class CPythonProgram:
         self._fresh_shims: dict[str, Any] = {}
         self._spun_at = -1
         self._timekeeper = timekeeper = Timekeeper(board) if board.speed else None
-        self._blocks = board.cpu.blocks
-        self._template = _BUILTINS | {"__spin__": self._spin, "__spend__": self._blocks.append, "__turn__": self._turn}
+        blocks = board.cpu.blocks
+        self._template = _BUILTINS | {
+            "__spin__": self._spin,
+            "__spend__": blocks.append,
+            "__blocks__": blocks,
+            "__compute__": board.cpu.compute,
+        }
         self._builtins = self._shim_builtins = self._template | {"__import__": self._import_for_shim}
         self._host = SimpleNamespace(
             board=PayingView(board, timekeeper) if timekeeper else board,
             prices=timekeeper and timekeeper.steps,
-            spend=self._blocks.append,
+            spend=blocks.append,
             format_exception=format_exception,
             modules=self._modules,
             path=self._path,
@@ -157,11 +163,6 @@ class CPythonProgram:
         if self._spun_at == cpu.kernel.now:
             cpu.spin()
         self._spun_at = cpu.kernel.now
-
-    def _turn(self, steps: int) -> None:
-        self._blocks.append(steps)
-        if len(self._blocks) >= SLICE_BLOCKS:
-            self._board.cpu.compute()
 
     def _execute(self, filename: str, module: ModuleType) -> None:
         source = self._board.files[filename]

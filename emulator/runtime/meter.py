@@ -2,7 +2,7 @@
 
 The unit is the step, about 0.1 us on an ESP32. A run of statements calls `__spend__(steps)` as it starts. It ends at
 the first statement with a call in it, so that the board is never told of work that is yet to come. Each turn of a loop
-calls `__turn__(steps)` instead, which also lets time pass in a loop that never calls the board.
+and each start of a function calls `__turn__(steps)` instead, which also lets time pass if the board is never called.
 Lines keep their numbers. Viper, assembler, the inside of an f-string and text given to `exec` are not counted.
 """
 
@@ -130,7 +130,8 @@ class _Meter:
             case ast.FunctionDef() | ast.AsyncFunctionDef():
                 if not any(ast.unparse(each).startswith(_MACHINE_CODE) for each in statement.decorator_list):
                     outer, self._locals = self._locals, self._locals | _locals_of(statement)
-                    self.block(statement.body)
+                    # CPython may run a finaliser in another board's thread, where this one cannot wait.
+                    self.block(statement.body, 0, "__spend__" if statement.name == "__del__" else "__turn__")
                     self._locals = outer
             case ast.While():
                 steps = self._steps(statement.test) + STEPS[ast.If]
@@ -212,7 +213,7 @@ class _Meter:
             case ast.Tuple(ctx=ast.Store()):
                 steps = STEPS[ast.BinOp]
             case ast.Lambda():
-                self._charge_inside(node, node.body, [node.body], 0, "__spend__")
+                self._charge_inside(node, node.body, [node.body], 0, "__turn__")
                 return steps + sum(map(self._steps, _defaults(node.args)))
             case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
                 self._comprehension(node)

@@ -269,9 +269,10 @@ class _Module:
                     if code[top].opcode == _DUP_TOP:
                         prices[top - 1 : top + 2] = _RANGE_STEPS, TURN_STEPS, 0
                         prices[index + 1 - _COUNTER_INSTRUCTIONS : index + 1] = [0] * _COUNTER_INSTRUCTIONS
+        is_function = all(each.opcode != _STORE_NAME for each in code)  # and not the body of a class or a module
         for start, end in pairwise(sorted(starts)):
-            is_turn = start in turns
-            if steps := max(sum(prices[start:end]), is_turn * STEPS[ast.If]):
+            if steps := max(sum(prices[start:end]), (start in turns) * STEPS[ast.If]):
+                is_turn = start in turns or (is_function and not start)
                 counter = bytes([_LOAD_GLOBAL]) + _number(len(self._names) + is_turn)
                 yield start, counter + bytes([_LOAD_SMALL_INT, *_number(steps), _CALL_FUNCTION, 1, _POP_TOP])
 

@@ -18,7 +18,7 @@ _UNPAID = frozenset(
         "flash": "close nvs_get open read scripts seek stat status_of",
         "pins": "require_adc require_deep_sleep_wake require_pin",
         "radio": "configure put_peer recv send",
-        "system": "random_below read_memory reset_cause urandom wake_reason write_memory",
+        "system": "random_below read_memory reset_cause urandom wake_reason",
     }.items()
     for method in methods.split()
 )

@@ -65,3 +65,37 @@ def test_run_until_sees_a_state_that_passes_while_the_board_computes(start, runt
     pins = net["a"].pins
     net.run_until(lambda: pins[4], 2)
     assert (pins[4], net.now_us) == (1, pins.changed_at[4])
+
+
+def test_a_timer_feeds_the_watchdog_during_a_recursion(printed, runtime):
+    source = """
+dog = machine.WDT(timeout=30)
+machine.Timer(0).init(period=10, callback=lambda _: dog.feed())
+print(machine.reset_cause(), fib(18))"""
+    assert printed(source, runtime, seconds=1) == [1, 2584]
+
+
+def test_a_timer_interrupts_a_recursion_in_bare_bytecode(printed, tool):
+    tool("micropython")
+    files = {"bare.mpy": bytes(compiled("bare.py", b"def f(n): return n if n < 2 else f(n - 1) + f(n - 2)"))}
+    source = """
+import bare
+fired = []
+machine.Timer(0).init(period=5, callback=fired.append)
+began = time.ticks_us()
+bare.f(18)
+print(time.ticks_diff(time.ticks_us(), began) // 5000, len(fired))"""
+    periods, fired = printed(source, "micropython", files, seconds=1)
+    assert periods > 15 and fired == pytest.approx(periods, abs=1)
+
+
+@pytest.mark.parametrize("deed", ["rtc.memory(b'late')", "machine.WDT(timeout=100_000)"])
+def test_nothing_takes_effect_after_the_watchdog_was_due(printed, runtime, deed):
+    source = f"""
+rtc = machine.RTC()
+if machine.reset_cause() != machine.WDT_RESET:
+    machine.WDT(timeout=5)
+    hashlib.sha256(bytes(60_000))
+    {deed}
+print(machine.reset_cause(), rtc.memory())"""
+    assert printed(source, runtime) == [3, "b''"]

@@ -122,11 +122,13 @@ def test_a_counted_program_does_the_same(case, count, counting, tmp_path):
         "[0 for i in range(50) for j in ()]",
         "{j: 0 for i in [1] if i for j in range(50)}",
         "def f(g=lambda: sum(i for i in range(50))): g()\nf()",
+        "def f(n): return n and f(n - 1)\nf(24)\nf(24)",
+        "f = lambda n: n and f(n - 1)\nf(24)\nf(24)",
     ],
 )
 def test_every_loop_lets_time_pass(loop, count, counting):
     printed, _, turns = count(counting(loop))
-    assert not printed and 50 <= turns <= 52
+    assert not printed and 50 <= turns <= 53
     compile_firmware(metered(loop.encode()), "subject.py")
 
 

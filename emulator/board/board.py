@@ -71,7 +71,11 @@ class Board:
         oscillator = kind(world.drift_ppm, Random(f"{seed}/clock/{board_id}")) if world.drift_ppm or speed else None
         self.battery = Battery(kernel, profile, battery_j, self._go_flat)
         self.cpu = Cpu(
-            kernel, lambda: self.system.restart(WATCHDOG), costs.step_ns(speed) if speed else 0, world.cpu_scale
+            kernel,
+            lambda: self.system.restart(WATCHDOG),
+            self.log,
+            costs.step_ns(speed) if speed else 0,
+            world.cpu_scale,
         )
         self.clock = (TimedClock if speed else Clock)(kernel, self.cpu, oscillator)
         start_us = round(profile.radio_start_ms * 1000)

@@ -22,8 +22,11 @@ ETIMEDOUT = 116  # the board's number, which is not the host's
 SCHEDULER_DEPTH = 8
 TICK_US = 10_000
 # Looks at a clock or a buffer, with no blocking call between them, before time is hurried on. Where code takes time,
-# that only saves the host work, so it is put off.
+# that only saves the host work, so these looks must also have lasted long.
 _FREE_POLLS, _FREE_TIMED_POLLS = 1000, 50_000
+# Time with no blocking call, after which a named chip's loop counts as endless. One that only works gets longer, since
+# hurrying does little harm to a loop that waits for something.
+_LOOKING_US, WORKING_US = 10_000_000, 60_000_000
 SLICE_BLOCKS = 128  # Code with no call on the board pays its debt after this many charges.
 _LONGEST_POLL_US = 10_000
 _SHORTEST_SPIN_US, _LONGEST_SPIN_US = 50_000, 10_000_000
@@ -52,11 +55,15 @@ class Cpu:
     __slots__ = (
         "_alarms",
         "_busy_until",
+        "_checked_at",
         "_deadline",
+        "_hurried_since",
         "_killer",
+        "_log",
         "_on_watchdog",
         "_paid_us",
         "_pending",
+        "_resumed_at",
         "_scale_ppm",
         "_spinning_since",
         "_thread",
@@ -80,7 +87,9 @@ class Cpu:
     )
     program: Program
 
-    def __init__(self, kernel: Kernel, on_watchdog: Callable[[], None], step_ns: int, scale: float) -> None:
+    def __init__(
+        self, kernel: Kernel, on_watchdog: Callable[[], None], log: Callable[[str], None], step_ns: int, scale: float
+    ) -> None:
         """With a `step_ns` of 0, code takes no time and waits end exactly."""
         self.kernel = kernel
         self.step_ns = step_ns
@@ -94,6 +103,9 @@ class Cpu:
         self.masked = False  # callbacks wait while one runs, and while interrupts are off
         self.events = 0
         self._on_watchdog = on_watchdog
+        self._log = log
+        self._resumed_at = 0  # when the firmware last ceased to block
+        self._checked_at = self._hurried_since = -1
         self._thread: greenlet | None = None
         self._killer: greenlet | None = None
         self._deadline = FOREVER
@@ -107,7 +119,7 @@ class Cpu:
         self.running, self.has_waited = True, False
         self.polls = self._worked_ns = self._paid_us = self._busy_until = 0
         self.blocks.clear()
-        self.tick_zero = self.kernel.now
+        self.tick_zero = self._resumed_at = self.kernel.now
         if not self._thread:
             self._thread = greenlet(self._live)
         self._thread.switch()
@@ -163,6 +175,7 @@ class Cpu:
                 self._alarms.append(deadline)
                 heappush(kernel.queue, (deadline, next(kernel.order), self._ring, None))
             kernel.hub.switch()
+            self._resumed_at = kernel.now
         if self._pending:
             self.run_callbacks()
 
@@ -267,33 +280,45 @@ class Cpu:
         """Called for each slice of code that makes no call on the board."""
         self.check()
         self.pay()
-        self.polls += 1
-        if self.polls > self.free_polls:
+        if self.kernel.now - self._resumed_at >= WORKING_US:
             self.spin()
 
     def idle(self) -> None:
         while True:
             self.wait(FOREVER, 0)
 
-    def poll(self) -> None:
+    def poll(self, patience_us: int = _LOOKING_US) -> None:
         """Count a call that returns at once. A loop of them passes time, in steps of 1% of the time it has spun."""
         self.polls += 1
-        if self.polls > self.free_polls:
+        if self.polls > self.free_polls and self._seems_endless(patience_us):
             self._busy(100, 10, _LONGEST_POLL_US)
         elif self._pending:
             self.run_callbacks()
+
+    def _seems_endless(self, patience_us: int) -> bool:
+        now = self.kernel.now
+        # Time stands still in code that is not counted, such as text given to `exec`.
+        if not self.step_ns or now == self._checked_at or now - self._resumed_at >= patience_us:
+            return True
+        self.polls, self._checked_at = 0, now
+        return False
 
     def spin(self) -> None:
         """Pass time in a loop that has long made no call at all, so that only a callback can end it."""
         self._busy(20, _SHORTEST_SPIN_US, _LONGEST_SPIN_US)
 
     def _busy(self, share: int, shortest_us: int, longest_us: int) -> None:
-        now = self.kernel.now
-        if self.polls <= self.free_polls + 1:
+        now, resumed_at = self.kernel.now, self._resumed_at
+        if self.step_ns:
+            self._spinning_since = resumed_at
+            if self._hurried_since != resumed_at:
+                self._hurried_since = resumed_at
+                self._log(f"has not blocked for {(now - resumed_at) / 1e6:.0f} s, so its time is hurried on")
+        elif self.polls <= self.free_polls + 1:
             self._spinning_since = now
         span_us = max(shortest_us, min((now - self._spinning_since) // share, longest_us))
         self.wait(now + span_us, 0 if self.step_ns else ANY_IO)
-        self.polls = self.free_polls + 2
+        self.polls, self._resumed_at, self._checked_at = self.free_polls + 2, resumed_at, self.kernel.now
 
     def schedule(self, key: str, wakes: bool = True) -> bool:
         """Queue a callback; False if the queue is full. Unless its driver `wakes` the firmware, it waits for a tick."""
@@ -348,7 +373,7 @@ class Cpu:
     def feed(self) -> None:
         if self._watchdog_us:
             self.resume_watchdog(self._watchdog_us)
-        self.poll()
+        self.poll(WORKING_US)
 
     def pause_watchdog(self) -> int:
         left_us, self._watchdog_at = self._watchdog_at - self.kernel.now, FOREVER

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from sink_controller.site.chips import LAST_GPIO, Chip
 
-from .cpu import ETIMEDOUT, INPUT, Cpu
+from .cpu import ETIMEDOUT, INPUT, WORKING_US, Cpu
 from .radio import Radio
 
 IN, OUT, OPEN_DRAIN = 1, 3, 7
@@ -173,7 +173,7 @@ class Pins:
             self._held.pop(pin, None)
         self._settle(pin, before)
         self._cpu.check()
-        self._cpu.poll()
+        self._cpu.poll(WORKING_US)
 
     def read(self, pin: int) -> int:
         self._cpu.poll()

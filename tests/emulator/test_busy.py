@@ -99,3 +99,31 @@ if machine.reset_cause() != machine.WDT_RESET:
     {deed}
 print(machine.reset_cause(), rtc.memory())"""
     assert printed(source, runtime) == [3, "b''"]
+
+
+@pytest.mark.parametrize("call", ["pin(i & 1)", "pin()", "time.ticks_ms()"])
+def test_a_long_loop_on_a_pin_or_a_clock_takes_time_in_proportion(printed, call):
+    source = f"""
+pin = machine.Pin(4, machine.Pin.OUT)
+for count in 0, 1000, 110_000:
+    for i in range(count): {call}
+    lap()"""
+    _, short_us, long_us = printed(source)
+    assert long_us == pytest.approx(110 * short_us, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("loop", "after_s"),
+    [
+        ("while True: x = f'{1}{2}', f'{3}'", 60),
+        ("pin = machine.Pin(4, machine.Pin.OUT)\nwhile True: pin((f'{1}', f'{2}', f'{3}', f'{4}', f'{5}'))", 60),
+        ("while True: time.ticks_ms()", 10),
+        ("exec('while True: time.ticks_ms()')", 0),
+    ],
+)
+def test_an_endless_loop_is_hurried_after_its_time_and_says_so_once(start, loop, after_s):
+    net = start(loop)
+    net.run(600)
+    (time_us,) = (time_us for time_us, _, what in net.events if "hurried" in what)
+    assert after_s <= time_us / 1e6 <= 1.2 * after_s + 0.3
+    assert net["a"].seconds_by_state["cpu"] == pytest.approx(600, abs=1)

@@ -109,12 +109,6 @@ def test_a_timer_interrupts_a_loop_that_never_calls_the_board(run):
     assert 25_000 < numbers(run(a=source, options=ESP32)["a"])[0] < 26_000
 
 
-def test_an_endless_loop_does_not_hold_up_the_fleet(boards):
-    net = boards(a="while True:\n    pass", b="import time\nwhile True:\n    time.ticks_ms()", options=ESP32)
-    net.run(600)
-    assert [board.seconds_by_state["cpu"] for board in net] == [pytest.approx(600, abs=1)] * 2
-
-
 def test_a_receive_ends_on_a_tick_but_its_stamp_and_a_sleep_are_exact(run):
     sender = """#radio
 time.sleep_ms(300)

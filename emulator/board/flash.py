@@ -68,6 +68,12 @@ class Flash:
             self._folders.add(parent)
             parent = posixpath.dirname(parent)
 
+    def _commit(self, new_blocks: int = 0) -> None:
+        """Called when a change to a folder has passed its checks, and before it takes effect."""
+
+    def _commit_entries(self, entries: int) -> None:
+        """The same for NVS."""
+
     def _free_blocks(self) -> int:
         return BLOCKS - 2 - sum(-(-len(content) // BLOCK_BYTES) for content in self.files.values())
 
@@ -79,6 +85,7 @@ class Flash:
             if not set(mode) & set("wax"):
                 raise OSError(errno.ENOENT)
             self._require_parent(path)
+            self._commit()
             self.files[path] = b""
         elif "x" in mode:
             raise OSError(errno.EEXIST)
@@ -152,6 +159,7 @@ class Flash:
         if path in self.files or self.is_folder(path):
             raise OSError(errno.EEXIST)
         self._require_parent(path)
+        self._commit(new_blocks=1)
         self._folders.add(path)
 
     def remove(self, name: str) -> None:
@@ -159,6 +167,7 @@ class Flash:
         if path not in self.files and (self.list(name) or not path):
             raise OSError(39)  # littlefs's "not empty"
         self._require_parent(path)
+        self._commit()
         self.files.pop(path, None)
         self._folders.discard(path)
 
@@ -169,6 +178,7 @@ class Flash:
         self._require_parent(new)
         if old in self.files and self.is_folder(new):
             raise OSError(errno.EISDIR)
+        self._commit()
 
         def moved(path: str) -> str:
             return new + path[len(old) :] if path == old or path.startswith(old + "/") else path
@@ -201,6 +211,7 @@ class Flash:
         stored[space, key] = value
         if sum(map(nvs_entries, stored.values())) > _NVS_ENTRIES:
             raise OSError(-4357, "ESP_ERR_NVS_NOT_ENOUGH_SPACE")
+        self._commit_entries(nvs_entries(value))
         self._uncommitted[space, key] = value
 
     def nvs_commit(self, space: str) -> None:

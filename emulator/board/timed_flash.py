@@ -48,12 +48,14 @@ class TimedFlash(Flash):
         self._cpu = cpu
         self._read_us = speed.flash_read_us + costs.LITTLEFS_US_PER_READ
         self._cached: dict[int, int] = {}  # by handle: the piece that it read last
+        self._unwritten_from: dict[int, int] = {}  # by handle of a changed file: where its next block starts
         self._commits = self._nvs_entries = 0
         self.reads = self.erases = 0
 
     def reset(self) -> None:
         super().reset()
         self._cached.clear()
+        self._unwritten_from.clear()
 
     def _owe_reads(self, reads: int, size_bytes: int) -> None:
         self.reads += reads
@@ -74,17 +76,20 @@ class TimedFlash(Flash):
         self._cpu.pay()
         self._cpu.stall_us(round(size_bytes * costs.PROGRAM_US_PER_BYTE) + erases * costs.ERASE_US)
 
-    def _commit(self, name: str) -> None:
-        self.owe_lookup(self.resolve(name), OPEN)
+    def _commit(self, new_blocks: int = 0) -> None:
         self._commits += 1
-        self._write_out(_COMMIT_BYTES, int(self._commits % _COMMITS_PER_ERASE == 0))
+        self._write_out((1 + new_blocks) * _COMMIT_BYTES, new_blocks + (self._commits % _COMMITS_PER_ERASE == 0))
+
+    def _commit_entries(self, entries: int) -> None:
+        erases, self._nvs_entries = divmod(self._nvs_entries + entries, NVS_PAGE_ENTRIES)
+        self._write_out(32 * entries, erases)
 
     def open(self, name: str, mode: str) -> int:
-        if set(mode) & set("wax") and self.resolve(name) not in self.files:
-            self._commit(name)
-        else:
-            self.owe_lookup(self.resolve(name), OPEN)
-        return super().open(name, mode)
+        self.owe_lookup(path := self.resolve(name), OPEN)
+        handle = super().open(name, mode)
+        if "w" in mode and self.files[path]:
+            self._unwritten_from[handle] = 0
+        return handle
 
     def read(self, handle: int, count: int, line: bool) -> bytes:
         data = super().read(handle, count, line)
@@ -95,16 +100,31 @@ class TimedFlash(Flash):
             self._cached[handle] = last
         return data
 
+    def write(self, handle: int, data: bytes) -> int:
+        """Blocks are never changed in place: from the first that is touched, all are written anew, each once full."""
+        if count := super().write(handle, data):
+            end = self._file(handle).content.tell()
+            if end - count < self._unwritten_from.get(handle, 0):
+                self._write_rest(handle)
+            start = self._unwritten_from.get(handle, (end - count) // BLOCK_BYTES * BLOCK_BYTES)
+            blocks = (end - start) // BLOCK_BYTES
+            self._unwritten_from[handle] = start + blocks * BLOCK_BYTES
+            if blocks:
+                self._write_out(blocks * BLOCK_BYTES, blocks)
+        return count
+
+    def _write_rest(self, handle: int) -> None:
+        size_bytes = len(self._file(handle).content.getvalue())
+        rest_bytes = size_bytes - self._unwritten_from.pop(handle)
+        if rest_bytes and size_bytes > _CACHE_BYTES:
+            self._write_out(rest_bytes, -(-rest_bytes // BLOCK_BYTES))
+
     def flush(self, handle: int) -> None:
-        file = self._file(handle)
-        if file.writable and file.path in self.files and (content := file.content.getvalue()) != self.files[file.path]:
-            if len(content) > _CACHE_BYTES:
-                # Blocks are never changed in place: from the first that differs, they are written anew.
-                old, kept = self.files[file.path], 0
-                while content[kept : kept + BLOCK_BYTES] == old[kept : kept + BLOCK_BYTES]:
-                    kept += BLOCK_BYTES
-                self._write_out(len(content) - kept, -(-(len(content) - kept) // BLOCK_BYTES))
-            self._commit("/" + file.path)
+        if handle in self._unwritten_from:
+            path = self._file(handle).path
+            self._write_rest(handle)
+            self.owe_lookup(path, OPEN)
+            self._commit()
         super().flush(handle)
 
     def close(self, handle: int) -> None:
@@ -121,25 +141,18 @@ class TimedFlash(Flash):
         return entries
 
     def mkdir(self, name: str) -> None:
-        self._write_out(_COMMIT_BYTES, 1)
-        self._commit(name)
+        self.owe_lookup(self.resolve(name), OPEN)
         super().mkdir(name)
 
     def remove(self, name: str) -> None:
-        self._commit(name)
+        self.owe_lookup(self.resolve(name), OPEN)
         super().remove(name)
 
     def rename(self, old_name: str, new_name: str) -> None:
-        self._commit(old_name)
+        self.owe_lookup(self.resolve(old_name), OPEN)
         super().rename(old_name, new_name)
 
     def nvs_get(self, space: str, key: str, blob: bool) -> int | bytes:
         value = super().nvs_get(space, key, blob)
         self._owe_reads(nvs_entries(value), 32)
         return value
-
-    def nvs_set(self, space: str, key: str, value: int | bytes | None) -> None:
-        entries = nvs_entries(value)
-        erases, self._nvs_entries = divmod(self._nvs_entries + entries, NVS_PAGE_ENTRIES)
-        self._write_out(32 * entries, erases)
-        super().nvs_set(space, key, value)

@@ -76,6 +76,34 @@ print(us(lambda: {job}))"""
     assert least_ms <= numbers(net["a"])[0] / 1000 <= most_ms
 
 
+@pytest.mark.parametrize(
+    ("mode", "job", "in_job", "in_close"),
+    [
+        ("wb", "file.write(bytes(10_000))", 2, 1),  # the same bytes as before
+        ("wb", "[file.write(bytes(1024)) for _ in range(16)]", 4, 0),
+        ("ab", "file.write(b'x')", 0, 1),
+        ("r+b", "file.write(b'x')", 0, 3),
+        ("r+b", "(file.seek(5000), file.write(b'x'), file.seek(0), file.write(b'x'))", 2, 3),
+        ("r+b", "file.read(1)", 0, 0),
+    ],
+)
+def test_each_block_is_erased_as_it_is_written(run, mode, job, in_job, in_close):
+    source = f"{TIMED}file = open('old', '{mode}')\nprint(us(lambda: {job}), us(file.close))"
+    board = run(a=source, files={"old": bytes(10_000)}, options=ESP32)["a"]
+    assert [round(took_us / 56_000) for took_us in numbers(board)] == [in_job, in_close]
+    assert board.flash.erases == in_job + in_close
+
+
+def test_a_change_that_is_refused_writes_nothing(run):
+    source = f"""{TIMED}
+import esp32, os
+for call in (os.mkdir, "lib"), (os.remove, "no"), (os.rename, "no", "b"), (open, "no/b", "w"):
+    print(us(lambda: [raises(OSError, *call) for _ in range(32)]) // 32)
+raises(OSError, esp32.NVS("a").set_blob, "b", bytes(30_000))"""
+    board = run(a=source, files={"lib/a": b""}, options=ESP32)["a"]
+    assert board.flash.erases == 0 and all(1000 < took_us < 6000 for took_us in numbers(board))
+
+
 def test_a_write_that_loses_its_power_half_way_is_not_saved(boards):
     net = boards(a="with open('log', 'wb') as file:\n    file.write(bytes(40000))", options=ESP32)
     net.run(0.4)

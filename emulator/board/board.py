@@ -86,7 +86,13 @@ class Board:
         self.flash = TimedFlash(files, self.cpu, speed) if speed else Flash(files)
         chip = world.chip or CHIPS[emulated_chip(profile.profile)]
         self.pins = Pins(
-            chip, bool(world.chip), self.cpu, self.radio, f"{seed}/adc/{board_id}", lambda: self.system.pin_changed()
+            chip,
+            bool(world.chip),
+            self.cpu,
+            self.radio,
+            f"{seed}/adc/{board_id}",
+            lambda: self.system.pin_changed(),
+            self.log,
         )
         self.buses = Buses(self.cpu)
         self._loads: list[tuple[float, int | None]] = []  # mA, and the power pin

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from random import Random
 from typing import NamedTuple
 
-from sink_controller.site.chips import LAST_GPIO, Chip
+from sink_controller.site.chips import CHIPS, LAST_GPIO, Chip
 
 from .cpu import ETIMEDOUT, INPUT, WORKING_US, Cpu
 from .radio import Radio
@@ -43,7 +43,14 @@ class Pins:
     """`pins[n]` is the level on a pin. Assign 0 or 1 to drive it from outside, and None to let go of it."""
 
     def __init__(
-        self, chip: Chip, is_named: bool, cpu: Cpu, radio: Radio, seed: str, on_input: Callable[[], None]
+        self,
+        chip: Chip,
+        is_named: bool,
+        cpu: Cpu,
+        radio: Radio,
+        seed: str,
+        on_input: Callable[[], None],
+        log: Callable[[str], None],
     ) -> None:
         self.chip = chip
         self.is_named = is_named
@@ -54,6 +61,9 @@ class Pins:
         self._radio = radio
         self._seed = seed
         self._on_input = on_input
+        self._log = log
+        # With no chip named every number is a pin, and those that the chip lacks are as on the first ESP32.
+        self._input_only = chip.input_only if is_named else CHIPS["ESP32"].input_only - chip.outputs
         # Each pin's converter. The second one is lost to Wi-Fi while that is on.
         self.adc_pins = dict.fromkeys(chip.adc1, 1) | dict.fromkeys(chip.adc2, 2)
         self._driven: dict[int, int] = {}
@@ -160,14 +170,17 @@ class Pins:
     def configure(self, pin: int, mode: int | None, pull: int | None, level: int | None, hold: bool | None) -> None:
         """A pull of -1, and None for the others, leave that setting as it is.
 
-        Changes to a held pin wait until `hold` is given again, whether as True or as False.
+        Changes to a held pin wait until `hold` is given again, whether as True or as False. With no chip named
+        they are lost.
         """
-        if mode in (OUT, OPEN_DRAIN) and pin in self.chip.input_only:
+        if mode in (OUT, OPEN_DRAIN) and pin in self._input_only:
             raise ValueError("pin can only be input")
+        if not self.is_named and pin in self._held and hold is not False:
+            return
         before, old = self[pin], self._settings.get(pin, _DISCONNECTED)
         pad = _Pad(mode or old.mode, old.pull if pull == -1 else pull, old.output if level is None else level)
         self._settings[pin] = pad
-        if hold and pin not in self.chip.input_only:
+        if hold and not (self.is_named and pin in self._input_only):
             self._held[pin] = pad
         elif hold is False:
             self._held.pop(pin, None)
@@ -200,6 +213,8 @@ class Pins:
             raise ValueError("invalid pin for wake")
         if self.has_wake_source("ext0"):
             self._store_wake("ext0", (pin,) if wakes else (), high)
+        elif wakes:
+            self._log(f"will not wake on pin {pin}: Pin.irq cannot wake an {self.chip.name}. Use esp32.wake_on_gpio")
 
     def _store_wake(self, source: str, pins: tuple[int, ...], high: bool) -> None:
         if pins:

@@ -157,7 +157,7 @@ machine.lightsleep(10_000)
 
 
 @pytest.mark.parametrize("option", ["chip", "profile"])
-def test_changes_to_a_held_pin_wait_for_the_next_hold_argument(board, option):
+def test_changes_to_a_held_pin_wait_for_the_next_hold_argument_only_on_a_named_chip(board, option):
     source = """
 pin = Pin(4)
 if machine.reset_cause() == machine.PWRON_RESET:
@@ -177,4 +177,17 @@ print(pin())
     node, advance = board(source, **{option: "esp32"})
     advance(10)
     # After deep sleep a real chip has forgotten that the pin was an output.
-    assert node.console.split() == ["1", "0", "1", "1", "0" if option == "chip" else "1"]
+    assert node.console.split() == list("10110" if option == "chip" else "11111")
+
+
+@pytest.mark.parametrize(("key", "is_refused"), [("esp32", True), ("esp32-c3", True), ("esp32-s3", False)])
+def test_with_no_chip_named_pin_34_is_an_output_only_where_the_chip_has_it_as_one(run, key, is_refused):
+    source = "assert raises(ValueError, Pin, 34, Pin.OUT) == ('pin can only be input',)"
+    run(a=IMPORTS + (source if is_refused else "Pin(34, Pin.OUT)"), options={"profile": key})
+
+
+@pytest.mark.parametrize("option", ["chip", "profile"])
+@pytest.mark.parametrize(("key", "count"), [("esp32", 0), ("esp32-c3", 1)])
+def test_a_wake_that_can_never_come_is_among_the_events(run, option, key, count):
+    net = run(a=IMPORTS + "Pin(4).irq(trigger=Pin.WAKE_HIGH, wake=machine.DEEPSLEEP)", options={option: key})
+    assert sum("will not wake on pin 4" in what for _, _, what in net.events) == count

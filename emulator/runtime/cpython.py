@@ -205,7 +205,7 @@ class CPythonProgram:
                 raise ImportError("can't perform relative import")
             name = f"{package}.{name}" if name else package
         elif self._timekeeper:
-            self._timekeeper.search(name, tuple(self._path))
+            self._timekeeper.search(name, tuple(self._path), name.partition(".")[0] in self._modules)
         module = self._modules.get(name) or self._load(name)
         if not names:
             return module if "." not in name else self._import(name.partition(".")[0])

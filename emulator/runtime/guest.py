@@ -218,7 +218,7 @@ def _spin(_):
 
 def _import(name, scope=None, _=None, names=None, level=0):
     if host.prices and not level:
-        board.timekeeper.search(name, tuple(sys.path))
+        board.timekeeper.search(name, tuple(sys.path), name.partition(".")[0] in sys.modules)
     if not level and name not in sys.modules:
         if name in _aliases:
             return _shims[_aliases[name]]

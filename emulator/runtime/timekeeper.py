@@ -6,7 +6,7 @@ from typing import Any
 from ..board import costs
 from ..board.board import Board
 from ..board.timed_flash import OPEN, STAT, TimedFlash
-from .catalogue import FIXED, FROZEN, SEARCHED, U_NAMES
+from .catalogue import FIXED, FROZEN, MICROPYTHON_ONLY, MISSING, SEARCHED, U_NAMES
 
 # Paying may cost a switch of greenlets, so these methods are spared it. Either nothing outside the board can tell when
 # they were called, or they see to the debt themselves.
@@ -22,6 +22,8 @@ _UNPAID = frozenset(
     }.items()
     for method in methods.split()
 )
+# Searched for once a boot. The runtimes differ on whether these enter `sys.modules`.
+_IN_THE_IMAGE = (FROZEN | MICROPYTHON_ONLY | MISSING) - SEARCHED
 
 
 class Timekeeper:
@@ -60,14 +62,17 @@ class Timekeeper:
         if not self._is_loading_free:
             self._flash.owe_mount()
 
-    def search(self, name: str, path: tuple[str, ...]) -> None:
-        """The places in which `import name` looks in vain. MicroPython does so at each import of most built-ins."""
+    def search(self, name: str, path: tuple[str, ...], is_loaded: bool) -> None:
+        """The places in which `import name` looks in vain. MicroPython does so at each import of most built-ins.
+
+        `is_loaded` says whether `sys.modules` has the name's first part, which it does not after a failed import.
+        """
         if path == (".frozen",):
             return
         name = name.partition(".")[0]
-        if name in FIXED or name in U_NAMES or name in self._imported:
+        if name in FIXED or name in U_NAMES or name in self._imported or (is_loaded and name not in SEARCHED):
             return
-        if name not in SEARCHED:
+        if name in _IN_THE_IMAGE:
             self._imported.add(name)
         flash = self._flash
         for folder in () if self._is_loading_free else path:

@@ -179,6 +179,20 @@ def test_a_boot_takes_as_long_as_what_it_loads_unless_its_time_was_measured(boar
     assert boot_ms(boards, large, **ESP32, cpu_scale=2, profile=measured) == 300
 
 
+@pytest.mark.parametrize(("name", "fails"), [("absent", True), ("broken", True), ("sound", False), ("dht", False)])
+def test_an_import_is_searched_for_until_it_succeeds(run, name, fails):
+    source = f"""{TIMED}
+def attempt():
+    try:
+        import {name}
+    except ImportError:
+        pass
+print(us(attempt), us(attempt))"""
+    files = {"lib/broken.py": "raise ImportError", "lib/sound.py": ""}
+    first_us, second_us = numbers(run(a=source, files=files, options=ESP32)["a"])
+    assert first_us > 3000 and second_us == pytest.approx(first_us if fails else 20, abs=20)
+
+
 def sleep_errors_ppm(net, state):
     errors = {}
     for board in net:

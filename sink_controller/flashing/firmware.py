@@ -8,7 +8,8 @@ from pathlib import Path
 import node_firmware
 
 from .compiling import compiled
-from .packing import Symbol, pack
+from .definitions import Symbol
+from .packing import pack
 
 PREFIX = "wsn3d_"  # of every packed file on a board
 _RUN = Symbol("main", "run")

@@ -7,8 +7,9 @@ import sys
 import pytest
 
 from sink_controller.errors import InputError
+from sink_controller.flashing.definitions import Symbol
 from sink_controller.flashing.firmware import installed_files
-from sink_controller.flashing.packing import Symbol, pack
+from sink_controller.flashing.packing import pack
 
 RUN = Symbol("main", "run")
 

@@ -9,8 +9,8 @@ from emulator.runtime.compiler import compile_firmware
 from emulator.runtime.meter import metered
 from emulator.runtime.mpy_meter import metered_mpy
 from sink_controller.flashing.compiling import compiled
+from sink_controller.flashing.definitions import Symbol
 from sink_controller.flashing.firmware import firmware_sources, program_files
-from sink_controller.flashing.packing import Symbol
 
 HARNESS = """
 import builtins, sys

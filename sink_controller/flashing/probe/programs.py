@@ -7,8 +7,9 @@ import node_firmware.probe
 from node_firmware.probe.messages import SLEEP_MS
 
 from ..compiling import compiled
+from ..definitions import Symbol
 from ..firmware import PREFIX, installed_files
-from ..packing import Symbol, pack
+from ..packing import pack
 
 _NAME = PREFIX + "probe"
 SLEEPER_FILE = _NAME + ".mpy"

@@ -6,8 +6,9 @@ from functools import cache
 from pathlib import Path
 
 import node_firmware
+from sink_controller.errors import InputError
 
-from .compiling import compiled
+from .compiling import compiled, require_compilable
 from .definitions import Symbol
 from .packing import pack
 
@@ -25,7 +26,12 @@ def program_files(sources: Mapping[str, bytes], name: str, entry: Sequence[Symbo
     first, *others = names = [symbol.name for symbol in entry]
     packs = pack(sources, entry, PREFIX + name)
     main = f"from {PREFIX}{name} import {', '.join(names)}\n{first}({', '.join(others)})\n"
-    bytecode = {path.removesuffix(".py") + ".mpy": compiled(path, source) for path, source in packs.items()}
+    try:
+        bytecode = {path.removesuffix(".py") + ".mpy": compiled(path, source) for path, source in packs.items()}
+    except InputError:
+        # Nobody can find a line of the pack. Compiling each file takes a process, so that waits for a failure.
+        require_compilable({f"{module}.py": source for module, source in sources.items()})
+        raise
     return {**bytecode, "main.py": main.encode()}
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from sink_controller.errors import InputError
 from sink_controller.flashing.definitions import Symbol
-from sink_controller.flashing.firmware import installed_files
+from sink_controller.flashing.firmware import installed_files, program_files
 from sink_controller.flashing.packing import pack
 
 RUN = Symbol("main", "run")
@@ -196,3 +196,10 @@ def test_each_role_lacks_the_code_of_the_other():
     assert {"Gateway", "Uplink", "Radio", "Parent"} <= gateway.pop("wsn3d_gateway.mpy")
     assert not gateway
     assert not {"Node", "State", "Duty", "attend"} & defined(installed_files("gateway")["wsn3d_gateway.mpy"].source)
+
+
+@pytest.mark.parametrize("line", ["return (1 +* 2)", "break", "return [*x, 1]", "x = 1 }"])
+def test_a_file_that_does_not_compile_is_named_with_its_own_line(line):
+    sources = {"main": b"from .edited import f\ndef run(): f(1)", "edited": f"\n\ndef f(x):\n    {line}\n".encode()}
+    with pytest.raises(InputError, match=r"edited\.py\W+line 4\b"):
+        program_files(sources, "app", [RUN])

@@ -5,7 +5,8 @@
 - No handler catches `__fatal__`, and `finally` blocks and `__exit__` ask `__alive__` first: a board without power
   runs no code, and firmware cannot swallow the host's Ctrl-C.
 
-It writes out the meter's `__turn__`, to spare a call. It also marks the classes that may serve another boot: see `reuse`.
+The meter's `__turn__` is written out in place, to spare a call.
+The compiler also marks the classes that may serve another boot: see `reuse`.
 """
 
 import ast

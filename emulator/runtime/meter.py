@@ -57,6 +57,8 @@ STEPS: dict[type, int] = {
 LOCAL_STEPS, GLOBAL_STEPS, BUILTIN_STEPS = 4, 15, 130
 ARGUMENT_STEPS = 6
 TURN_STEPS = 25
+# Nothing can count the turns of `while True: pass`, so long ones spare the host. A slice of them is 2.6 ms.
+_IDLE_TURN_STEPS = 200
 # The work inside some methods, by name: for the call, and for each argument. An f-string compiles to `format`.
 METHOD_STEPS = {
     "pack": (200, 200),
@@ -137,6 +139,8 @@ class _Meter:
                 steps = self._steps(statement.test) + STEPS[ast.If]
                 if self._is_decided(statement):
                     steps = self.block(statement.body, steps, "__turn__")
+                elif isinstance(statement.test, ast.Constant) and all(map(_does_nothing, statement.body)):
+                    steps = _IDLE_TURN_STEPS
                 else:
                     self.block(statement.body)
                 if steps:

@@ -115,6 +115,7 @@ for count in 0, 1000, 110_000:
 @pytest.mark.parametrize(
     ("loop", "after_s"),
     [
+        ("while True: pass", 60),
         ("while True: x = f'{1}{2}', f'{3}'", 60),
         ("pin = machine.Pin(4, machine.Pin.OUT)\nwhile True: pin((f'{1}', f'{2}', f'{3}', f'{4}', f'{5}'))", 60),
         ("while True: time.ticks_ms()", 10),

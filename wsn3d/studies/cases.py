@@ -111,6 +111,8 @@ class Sites:
         if self._site is None or key != self._key:
             self._site, self._key = build_site(scenario), key
             self.warnings |= dict.fromkeys(self._site.warnings)
+        # The site's own table of nodes also has those that the positions file puts on mains.
+        scenario = scenario.model_copy(update={"nodes": self._site.scenario.nodes})
         return with_sync_period(replace(self._site, scenario=scenario))
 
 

@@ -4,14 +4,17 @@ from pathlib import Path
 from typing import Any
 
 from sink_controller.planning.bound import bound
+from sink_controller.planning.mains import ENDLESS, is_endless
 from sink_controller.planning.pricing import problem_for
 from sink_controller.site.site import Site
 
 from .days import duration_of
 
 
-def bound_rounds_of(site: Site) -> float:
-    return bound(problem_for(site), least_energy=False).rounds
+def bound_rounds_of(site: Site) -> float | None:
+    """None for a life that has no end."""
+    problem = problem_for(site)
+    return None if is_endless(site, problem) else bound(problem, least_energy=False).rounds
 
 
 def describe(site: Site, summary: dict[str, Any], out: Path) -> str:
@@ -20,7 +23,10 @@ def describe(site: Site, summary: dict[str, Any], out: Path) -> str:
     life = summary.get("projected_rounds", lived)
     label = "projected life" if "projected_rounds" in summary else "life"
     share = f", {life / bound:.1%} of the bound of {bound:,.1f}" if bound else ""
-    lines.append(f"  {label:<15} {life:,} rounds ({duration_of(site.scenario.plan, life)}){share}")
+    if bound is None:
+        lines.append(f"  {'life':<15} {ENDLESS}")
+    else:
+        lines.append(f"  {label:<15} {life:,} rounds ({duration_of(site.scenario.plan, life)}){share}")
     if summary.get("first_death_round") is not None:
         lines.append(f"  {'first flat node':<15} round {summary['first_death_round']:,}")
     lines.append(f"  {'readings':<15} {_readings(summary)}")

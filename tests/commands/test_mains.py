@@ -63,6 +63,21 @@ def test_a_life_on_mains_has_no_end(path, override):
         simulate(site)
 
 
+def test_no_command_gives_a_bound_for_a_life_without_end(path):
+    out, limited = path.parent / "out", ("--rounds", 3, "--set", ALL_ON_MAINS)
+    printed = command("run", path, "--broker", "none", "--out", out, *limited)
+    assert "the life has no end" in printed and "of the bound" not in printed
+    result = json.loads((out / "summary.json").read_text())
+    assert [result[key] for key in ("endless", "bound_rounds", "projected_rounds")] == [True, None, None]
+    report = command("report", out, "--json")
+    assert [report[key] for key in ("endless", "bound_rounds", "life_rounds", "is_over")] == [True, None, 3, False]
+    sweep = ("sweep", path, "--workers", 1, "--json", "--out")
+    (mean,) = command(*sweep, path.parent / "emulated", "--seeds", 1, "--emulate", *limited)["means"]
+    assert [mean[key] for key in ("cases", "mean", "bound_rounds", "share_stored")] == [1, None, None, 1]
+    endless, ending = command(*sweep, path.parent / "planned", "--k", "1,3")["rows"]
+    assert "the life has no end" in endless["cause"] and ending["status"] == "ok"
+
+
 def test_a_battery_that_must_report_ends_the_life(path):
     assert findings.examine(site_of(path, ["plan.k=1", "plan.report_every=5"])).bound_rounds < 10_000
 

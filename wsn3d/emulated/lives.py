@@ -13,13 +13,15 @@ from .emulation import Emulation
 from .network import Network
 
 
-def expected_rounds(plan: PlanTable, rounds: int | None, bound_rounds: float) -> int:
+def expected_rounds(plan: PlanTable, rounds: int | None, bound_rounds: float | None) -> int | None:
     """How long `run_life` should go on, for a progress bar."""
+    if bound_rounds is None:
+        return rounds
     return rounds or round(bound_rounds) + ending_rounds(plan.sync_rounds)
 
 
 def run_life(
-    emulation: Emulation, rounds: int | None, bound_rounds: float, out: Path, progress: Callable[[float], None]
+    emulation: Emulation, rounds: int | None, bound_rounds: float | None, out: Path, progress: Callable[[float], None]
 ) -> dict[str, Any]:
     """Run the fleet, and write `rounds.csv` and the fleet's part of the summary; also when Ctrl-C ends it."""
     with summary.rounds_file(out) as write_round:
@@ -39,10 +41,12 @@ def run_life(
     return result
 
 
-def outcome(emulation: Emulation, bound_rounds: float, is_limited: bool) -> dict[str, Any]:
+def outcome(emulation: Emulation, bound_rounds: float | None, is_limited: bool) -> dict[str, Any]:
     """The fleet's part of the summary. A run that had a limit is over only if its batteries are."""
     result = summary.fleet_summary(emulation, bound_rounds)
-    if is_limited:
+    if is_limited and bound_rounds is None:
+        result |= {"projected_rounds": None, "is_over": emulation.is_over and emulation.tally.is_k_beyond_reach()}
+    elif is_limited:
         projected = summary.projected_rounds(emulation)
         result |= {"projected_rounds": projected}
         result["is_over"] &= projected == result["lifetime_rounds"]

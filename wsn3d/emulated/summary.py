@@ -27,7 +27,7 @@ def rounds_file(out: Path) -> Iterator[Callable[[int, dict[str, int]], None]]:
         yield lambda number, counts: writer.writerows((number, csv_cell(s), count) for s, count in counts.items())
 
 
-def fleet_summary(emulation: Emulation, bound_rounds: float) -> dict[str, Any]:
+def fleet_summary(emulation: Emulation, bound_rounds: float | None) -> dict[str, Any]:
     """Measured by the emulator. What the bridges have spooled counts as stored."""
     field, tally = emulation.field, emulation.tally
     boards = [field.fleet[name] for name in field.site.node_ids]
@@ -40,6 +40,7 @@ def fleet_summary(emulation: Emulation, bound_rounds: float) -> dict[str, Any]:
         "lifetime_rounds": tally.lifetime_rounds,
         "is_over": emulation.is_over,
         "bound_rounds": bound_rounds,
+        "endless": bound_rounds is None,
         "first_death_round": tally.first_death_round,
         "readings_delivered": tally.readings_delivered,
         # A user's own driver may read no wired sensor, and then only its stored readings are seen.

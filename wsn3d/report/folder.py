@@ -29,7 +29,7 @@ class _Summary(BaseModel):
     v: int = Field(le=1)
     rounds: NonNegativeInt
     lifetime_rounds: NonNegativeInt
-    bound_rounds: NonNegativeFloat
+    bound_rounds: NonNegativeFloat | None
     projected_rounds: NonNegativeInt | None = None
     first_death_round: NonNegativeInt | None = None
     ending: str | None = None  # from `simulate` only

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from sink_controller.planning.bound import Bound, bound
+from sink_controller.planning.mains import ENDLESS, is_endless
 from sink_controller.service.k_rule import is_life_over
 
-from .causes import what_ended, what_limits
+from .causes import Cause, what_ended, what_limits
 from .history import History, Prices
 from .words import counted, span
 
@@ -20,6 +21,7 @@ _MOVED_SHARE = 0.005  # of a battery: until one has changed by more, that bound 
 class VerdictWriter:
     def __init__(self, prices: Prices) -> None:
         self._prices, self._site = prices, prices.site
+        self._is_endless = is_endless(prices.site, prices.problem)
         self._bound_rounds: float | None = None
         self._rest: tuple[int, Bound] | None = None  # a round, and the bound on the life from there
         self._solved_j = self._site.battery_j  # the energies that it was solved for
@@ -27,7 +29,7 @@ class VerdictWriter:
 
     def verdict(self, history: History, summary: dict[str, Any]) -> dict[str, Any]:
         site, plan = self._site, self._site.scenario.plan
-        if self._bound_rounds is None:
+        if self._bound_rounds is None and not self._is_endless:
             self._bound_rounds = summary.get("bound_rounds") or bound(self._prices.problem, least_energy=False).rounds
         most, lived = self._bound_rounds, summary.get("lifetime_rounds", history.met_rounds)
         rounds = summary.get("rounds", history.rounds)
@@ -42,6 +44,10 @@ class VerdictWriter:
             life, cause = lived, what_ended(self._prices, history, summary.get("ending"))
             lead, title = "The network lasts", "What ends it"
             detail = so_far if rounds > lived else f"K is met for {counted(lived, 'round')}"
+        elif most is None:
+            life, cause = lived, Cause("No battery", f"{ENDLESS[0].upper()}{ENDLESS[1:]}.", [])
+            lead, title = "The network has lasted", "What limits it"
+            detail = f"So far, {so_far}" if rounds else "Round 0 has not begun"
         else:
             first_round, rest = self._rest_of(history)
             left = max(int(rest.rounds) - (history.rounds - first_round), 0)
@@ -61,7 +67,8 @@ class VerdictWriter:
             "lived_rounds": lived,
             "life_rounds": life,
             "bound_rounds": most,
-            "bound": f"{span(most * plan.round_s)}, {counted(int(most), 'round')}",
+            "endless": most is None,
+            "bound": "none" if most is None else f"{span(most * plan.round_s)}, {counted(int(most), 'round')}",
             "title": title,
             "cause": cause.title,
             "reason": cause.reason,

@@ -92,12 +92,14 @@ class ControllerService:
         site, store, controller = self._site, self._store, self.controller
         store.rollback()  # a batch that a stop cut short will be sent again
         rounds, lifetime_rounds, readings = stored_totals(store, KRule.of(site), controller.last_round)
+        bound_rounds = bound_rounds_of(site)
         summary = {
             "v": 1,
             "strategy": site.scenario.plan.strategy,
             "rounds": rounds,
             "lifetime_rounds": lifetime_rounds,
-            "bound_rounds": bound_rounds_of(site),
+            "bound_rounds": bound_rounds,
+            "endless": bound_rounds is None,
             "readings_delivered": readings,
         }
         beliefs = {"believed_j": controller.believed_j(), "dropped": dict(controller.dropped)}

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from sink_controller.errors import InputError
+from sink_controller.planning.mains import require_end
+from sink_controller.planning.pricing import problem_for
 from sink_controller.site.scenario import Scenario, load_scenario
 
 from ..days import stop_round
@@ -62,6 +64,8 @@ class Sweep:
     def _job(self, setting: dict[str, str]) -> cases.AnyJob:
         scenario = self._scenario(setting)
         site = self.sites.build(scenario)
+        if self._limit in (None, emulated.Limit()):
+            require_end(site, problem_for(site))
         job: cases.AnyJob = emulated.emulated_job_for(site, self._limit) if self._limit else cases.job_for(site)
         files = [scenario.path, scenario.nodes.file, scenario.radio.links, cases.strategy_file(scenario)]
         for file in filter(None, [*files, *(scenario.terrain.file if scenario.terrain else ())]):
@@ -115,11 +119,13 @@ def _means(rows: list[dict[str, Any]], columns: list[str], is_emulated: bool) ->
     means = []
     for values, group in groups.items():
         ran = [row for row in group if row["status"] == "ok"]
+        # One endless life leaves the group without a mean.
+        ending = ran if all(row["bound_rounds"] is not None for row in ran) else []
         means.append(
             dict(zip(columns, values, strict=True))
             | {"cases": len(ran), "failed": len(group) - len(ran)}
-            | mean_of([row["projected_rounds" if is_emulated else "lifetime_rounds"] for row in ran])._asdict()
-            | {"bound_rounds": mean_of([row["bound_rounds"] for row in ran]).mean}
+            | mean_of([row["projected_rounds" if is_emulated else "lifetime_rounds"] for row in ending])._asdict()
+            | {"bound_rounds": mean_of([row["bound_rounds"] for row in ending]).mean}
             | (_delivery(ran) if is_emulated else {})
         )
     return means

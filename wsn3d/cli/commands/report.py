@@ -26,7 +26,9 @@ def command(
         file.write(page.page(plotly, scene.site_record(source.site()), life))
     verdict = life["verdict"]
     if as_json:
-        figures = {key: verdict[key] for key in ("is_over", "life_rounds", "bound_rounds", "cause", "reason")}
+        figures = {
+            key: verdict[key] for key in ("is_over", "life_rounds", "bound_rounds", "endless", "cause", "reason")
+        }
         print_json({"report": str(target), "bytes": target.stat().st_size} | figures)
     else:
         print("{lead} {life}. {detail}\n{cause}. {reason}".format_map(verdict))

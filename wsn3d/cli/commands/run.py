@@ -32,7 +32,7 @@ def command(
 
     from sink_controller.messaging.broker_settings import BrokerSettings, broker_settings
     from sink_controller.messaging.paho_transport import connect
-    from sink_controller.planning.mains import ENDLESS, is_endless, require_end
+    from sink_controller.planning.mains import require_end
     from sink_controller.planning.pricing import problem_for
 
     from ...brokers.private import listen_command, private_broker
@@ -56,8 +56,6 @@ def command(
     bound_rounds, last = bound_rounds_of(site), stop_round(site.scenario.plan, rounds, days)
     if last is None:
         require_end(site, problem_for(site))
-    elif is_endless(site, problem_for(site)):
-        warn(f"{ENDLESS}. The bound and the projected life mean nothing here.")
     with writing_to(out), ExitStack() as resources:
         opener = None
         if broker != "none":

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from sink_controller.planning.bound import bound
+from sink_controller.planning.bound import bound, unsurpassed_rounds
 from sink_controller.planning.mains import ENDLESS, is_endless
 from sink_controller.planning.pricing import problem_for
 from sink_controller.site.site import Site
@@ -14,7 +14,9 @@ from .days import duration_of
 def bound_rounds_of(site: Site) -> float | None:
     """None for a life that has no end."""
     problem = problem_for(site)
-    return None if is_endless(site, problem) else bound(problem, least_energy=False).rounds
+    if is_endless(site, problem):
+        return None
+    return unsurpassed_rounds(problem, bound(problem, least_energy=False).rounds)
 
 
 def describe(site: Site, summary: dict[str, Any], out: Path) -> str:

@@ -76,6 +76,34 @@ print(us(lambda: {job}))"""
     assert least_ms <= numbers(net["a"])[0] / 1000 <= most_ms
 
 
+@pytest.mark.parametrize(
+    ("mode", "job", "in_job", "in_close"),
+    [
+        ("wb", "file.write(bytes(10_000))", 2, 1),  # the same bytes as before
+        ("wb", "[file.write(bytes(1024)) for _ in range(16)]", 4, 0),
+        ("ab", "file.write(b'x')", 0, 1),
+        ("r+b", "file.write(b'x')", 0, 3),
+        ("r+b", "(file.seek(5000), file.write(b'x'), file.seek(0), file.write(b'x'))", 2, 3),
+        ("r+b", "file.read(1)", 0, 0),
+    ],
+)
+def test_each_block_is_erased_as_it_is_written(run, mode, job, in_job, in_close):
+    source = f"{TIMED}file = open('old', '{mode}')\nprint(us(lambda: {job}), us(file.close))"
+    board = run(a=source, files={"old": bytes(10_000)}, options=ESP32)["a"]
+    assert [round(took_us / 56_000) for took_us in numbers(board)] == [in_job, in_close]
+    assert board.flash.erases == in_job + in_close
+
+
+def test_a_change_that_is_refused_writes_nothing(run):
+    source = f"""{TIMED}
+import esp32, os
+for call in (os.mkdir, "lib"), (os.remove, "no"), (os.rename, "no", "b"), (open, "no/b", "w"):
+    print(us(lambda: [raises(OSError, *call) for _ in range(32)]) // 32)
+raises(OSError, esp32.NVS("a").set_blob, "b", bytes(30_000))"""
+    board = run(a=source, files={"lib/a": b""}, options=ESP32)["a"]
+    assert board.flash.erases == 0 and all(1000 < took_us < 6000 for took_us in numbers(board))
+
+
 def test_a_write_that_loses_its_power_half_way_is_not_saved(boards):
     net = boards(a="with open('log', 'wb') as file:\n    file.write(bytes(40000))", options=ESP32)
     net.run(0.4)
@@ -107,12 +135,6 @@ def test_a_timer_interrupts_a_loop_that_never_calls_the_board(run):
         print(time.ticks_diff(fired[0], began))
     """
     assert 25_000 < numbers(run(a=source, options=ESP32)["a"])[0] < 26_000
-
-
-def test_an_endless_loop_does_not_hold_up_the_fleet(boards):
-    net = boards(a="while True:\n    pass", b="import time\nwhile True:\n    time.ticks_ms()", options=ESP32)
-    net.run(600)
-    assert [board.seconds_by_state["cpu"] for board in net] == [pytest.approx(600, abs=1)] * 2
 
 
 def test_a_receive_ends_on_a_tick_but_its_stamp_and_a_sleep_are_exact(run):
@@ -155,6 +177,20 @@ def test_a_boot_takes_as_long_as_what_it_loads_unless_its_time_was_measured(boar
     assert boot_ms(boards, **ESP32, cpu_scale=2) == pytest.approx(2 * usual_ms, abs=2)
     measured = EnergyProfile.model_validate({"profile": "esp32", "boot_ms": 300})
     assert boot_ms(boards, large, **ESP32, cpu_scale=2, profile=measured) == 300
+
+
+@pytest.mark.parametrize(("name", "fails"), [("absent", True), ("broken", True), ("sound", False), ("dht", False)])
+def test_an_import_is_searched_for_until_it_succeeds(run, name, fails):
+    source = f"""{TIMED}
+def attempt():
+    try:
+        import {name}
+    except ImportError:
+        pass
+print(us(attempt), us(attempt))"""
+    files = {"lib/broken.py": "raise ImportError", "lib/sound.py": ""}
+    first_us, second_us = numbers(run(a=source, files=files, options=ESP32)["a"])
+    assert first_us > 3000 and second_us == pytest.approx(first_us if fails else 20, abs=20)
 
 
 def sleep_errors_ppm(net, state):

@@ -136,6 +136,8 @@ class Node:
         period_ms = layout.sync_rounds * layout.round_ms
         if period_ms and now_ms > radio.sync_ms + layout.length_ms + clock.error_bound_ms(now_ms):
             radio.sync_ms += ((now_ms - radio.sync_ms) // period_ms + 1) * period_ms
+            if state.missed_syncs:  # Those that are out of its reach count too.
+                state.missed_syncs = min(state.missed_syncs + 1, 255)
         jobs = []
         is_sync_in_reach = not state.missed_syncs or 2 * clock.error_bound_ms(radio.sync_ms) < SEARCH_MS
         if is_sync_in_reach:

@@ -61,9 +61,12 @@ def opening_ms(state: State, duty: Duty, start_ms: int) -> int:
 def work(state: State, duty: Duty, start_ms: int, own: list[bytes], late: list[bytes]) -> bool:
     """Returns whether all was handed on. The lists hold runs of records, which take less heap than single ones."""
     fresh, others = own, [state.queue] if state.queue else []
+    # After a jump of the time, the children's phase may lie behind it already. Then it holds for one round more.
+    is_passed = state.clock.now_ms() > opening_ms(state, duty, start_ms) + state.layout.round_ms // 8
     if duty.receives:
         _collect(state, duty, start_ms, fresh, others)
-    state.clock.listen_lead_ms = 0  # The children have been told the time as it is now.
+    if not is_passed:
+        state.clock.listen_lead_ms = 0  # The children have been told the time as it is now.
     others += late
     for index, send in enumerate(duty.sends):
         # The last link takes whatever is left, so that nothing received is dropped.

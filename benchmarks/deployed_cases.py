@@ -28,6 +28,17 @@ FIRST_FAULT_ROUND = 20
 
 Fault = dict[str, Any]
 
+# A board is named here by its role, for which `faults_named` finds one.
+_DIES, _FADES = {"kind": "kill", "node": "relay"}, {"kind": "fade", "node": "other", "pdr": 0.3, "rounds": 12}
+_STEP = {"kind": "clock-step", "node": "sink"}
+FAULTS: dict[str, list[Fault]] = {
+    "a relay dies": [_DIES],
+    "a link fades to 30% for 3 h": [_FADES | {"peer": "next hop"}],
+    **{f"the clock steps by {seconds:+} s": [_STEP | {"seconds": seconds}] for seconds in (2, -2, 3600, -3600)},
+    "30% loss": [],
+    "several at once": [_DIES, _FADES, _STEP | {"seconds": -3600}],
+}
+
 
 def write_chain(folder: Path, hops: int) -> Path:
     """A scenario in which each node hears only its two neighbours."""
@@ -91,21 +102,9 @@ def faults_named(name: str, scenario: Path, seed: int) -> list[Fault]:
     """They start at a random round of a sync period."""
     (relay, _), (other, next_hop) = relays(scenario, seed, 2)
     sink = site_of(scenario).sink_ids[0]
-    dies, fades = {"kind": "kill", "node": relay}, {"kind": "fade", "node": other, "pdr": 0.3, "rounds": 12}
-    step = {"kind": "clock-step", "node": sink}
-    faults = {
-        "a relay dies": [dies],
-        "a link fades to 30% for 3 h": [fades | {"peer": next_hop}],
-        "all of a relay's links do": [fades],
-        "the clock steps by +2 s": [step | {"seconds": 2}],
-        "the clock steps by -2 s": [step | {"seconds": -2}],
-        "the clock steps by +1 h": [step | {"seconds": 3600}],
-        "the clock steps by -1 h": [step | {"seconds": -3600}],
-        "30% loss": [],
-        "several at once": [dies, fades, step | {"seconds": -3600}],
-    }[name]
+    names = {"relay": relay, "other": other, "next hop": next_hop, "sink": sink}
     start = FIRST_FAULT_ROUND + random.Random(seed).randrange(16)
-    return [fault | {"round": start} for fault in faults]
+    return [{key: names.get(value, value) for key, value in each.items()} | {"round": start} for each in FAULTS[name]]
 
 
 def recovery(scenario: Path, seed: int, name: str) -> Delivery:

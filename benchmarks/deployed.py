@@ -1,0 +1,127 @@
+"""The network at the settings that people deploy: delivery, faults, outages, drain and the predicted life.
+
+    python benchmarks/deployed.py FARM [SCENARIO...] [--rows delivery,faults] [--seeds 3] [--workers 2]
+
+A chain of 20 hops joins the scenarios in `delivery` and `life`. The other rows use the first scenario alone.
+Prints a line for each case, and exits 1 if a target is missed. docs/field-results.md has the method.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from pathlib import Path
+
+import deployed_cases as cases
+
+from wsn3d.sites import site_of
+
+ROUNDS_S = (60, 300, 900, 3600)
+PROFILES = ("esp32", "esp32-c3")
+SEASON_DAYS = 90
+LIFE_ROUNDS = 300
+
+Lines = Iterator[tuple[str, str, bool]]  # the case, its result, and whether that meets the target
+
+
+def name_of(scenario: Path) -> str:
+    return scenario.stem if scenario.stem in ("chain", "farm") else scenario.parent.name
+
+
+def delivery(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
+    for scenario in args.sites:
+        site = site_of(scenario, cases.DEPLOYED)
+        sensors = int((site.can_sense & site.reachable).sum())
+        with tempfile.TemporaryDirectory() as out:
+            command = [sys.executable, "-m", "wsn3d", "sweep", scenario, "--emulate", "--json", "--out", out]
+            command += [
+                "--days=7",
+                f"--rounds={args.rounds}",
+                f"--seeds={len(args.seeds)}",
+                f"--workers={args.workers}",
+            ]
+            command += [f"--vary=plan.round_s={','.join(map(str, ROUNDS_S))}"]
+            command += [f"--vary=energy.profile={','.join(PROFILES)}"]
+            command += [f"--set={each}" for each in cases.DEPLOYED if not each.startswith(("energy", "plan.round_s"))]
+            rows = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)["rows"]
+        for round_s in ROUNDS_S:
+            runs = [row for row in rows if row["plan.round_s"] == round_s]
+            due = sum(row["rounds"] for row in runs) * sensors
+            missing = due - sum(row["readings_stored"] for row in runs)
+            on_time = min(row["readings_on_time"] / row["rounds"] / sensors for row in runs)
+            c3_j = [row["mean_drain_j_per_day"] for row in runs if row["energy.profile"] == "esp32-c3"]
+            text = f"{missing} of {due:,} missing; {on_time:.2%} on time at worst; {max(c3_j):.1f} J a day on the C3"
+            yield f"{name_of(scenario)}, {round_s // 60} min", text, not missing and on_time >= 0.99
+
+
+def faults(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
+    jobs = {name: [pool.submit(cases.recovery, args.sites[0], s, name) for s in args.seeds] for name in cases.FAULTS}
+    for name, futures in jobs.items():
+        results = [future.result() for future in futures]
+        missing, wait_h = sum(each.missing for each in results), max(each.wait_h for each in results)
+        text = f"{missing} of {sum(each.due for each in results):,} missing; the latest took {wait_h:.1f} h"
+        yield name, text, not missing and wait_h <= 24
+
+
+def outage(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
+    jobs = {
+        name: [pool.submit(cases.gateway_outage, args.sites[0], seed, days * cases.DAY_ROUNDS) for seed in args.seeds]
+        for name, days in (("a day", 1), ("a week", 7))
+    }
+    for name, futures in jobs.items():
+        missing, rejoin_h, share = map(max, zip(*(future.result() for future in futures), strict=True))
+        text = f"{missing} missing; all in touch after {rejoin_h:.2f} h; {share:.2%} of a battery more for each day"
+        yield f"the gateway is off for {name}", text, not missing and rejoin_h <= 3 and share < 0.01
+
+
+def season(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
+    with ProcessPoolExecutor(1) as own:  # The peak of memory is that of a whole process.
+        result, growth = own.submit(cases.season, args.sites[0], 1, SEASON_DAYS).result()
+    text = f"{result.missing} of {result.due:,} missing; the latest took {result.wait_h:.1f} h; memory x {growth:.2f}"
+    yield f"{SEASON_DAYS} days, a fault every 3", text, not result.missing and growth < 1.1
+
+
+def life(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
+    jobs = {
+        (scenario, round_s): [
+            pool.submit(cases.lives, scenario, seed, (f"plan.round_s={round_s}", f"energy.profile={chip}"), LIFE_ROUNDS)
+            for chip, seed in product(PROFILES, args.seeds)
+        ]
+        for scenario, round_s in product(args.sites, ROUNDS_S)
+    }
+    for (scenario, round_s), futures in jobs.items():
+        results = [future.result() for future in futures]
+        errors = [each.planned / max(each.emulated, 1) - 1 for each in results]
+        share = max(each.emulated / each.bound for each in results)
+        text = f"planned {min(errors):+.0%} to {max(errors):+.0%} against emulated; at most {share:.0%} of the bound"
+        yield f"life, {name_of(scenario)}, {round_s // 60} min", text, max(map(abs, errors)) <= 0.1 and share <= 1
+
+
+ROWS = {row.__name__: row for row in (delivery, faults, outage, season, life)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("scenarios", nargs="+", type=Path)
+    parser.add_argument("--rows", default=",".join(ROWS), help="with commas; default: %(default)s")
+    parser.add_argument("--seeds", type=lambda count: range(1, int(count) + 1), default="3")
+    parser.add_argument("--rounds", type=int, default=1000, help="in `delivery`, unless a week is shorter")
+    parser.add_argument("--workers", type=int, default=2)
+    args = parser.parse_args()
+    all_met = True
+    print("| case | result | met |\n| --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(args.workers) as pool:
+        args.sites = [*args.scenarios, cases.write_chain(Path(folder), 20)]
+        for row in args.rows.split(","):
+            for case, text, is_met in ROWS[row](args, pool):
+                print(f"| {case} | {text} | {'yes' if is_met else 'NO'} |", flush=True)
+                all_met &= is_met
+    return 0 if all_met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,53 @@
+"""The prices of a round, of a sync and of sleep, each against what emulated boards spend on it."""
+
+import numpy as np
+import pytest
+
+from benchmarks import deployed_cases as cases
+from sink_controller.planning.checker import spend
+from sink_controller.planning.plan import Plan
+from sink_controller.planning.pricing import problem_for, sleep_j
+
+PERIOD, FIRST_ROUND, ROUNDS = 8, 8, 32
+
+
+def spent_by_half_round(network):
+    """By half round: the mean joules of a node awake, and in deep sleep."""
+    field, marks = network.field, []
+
+    def mark():
+        by_state = [network.fleet[name].energy_by_state for name in field.site.node_ids]
+        marks.append(np.mean([(sum(each.values()) - each["deep_sleep"], each["deep_sleep"]) for each in by_state], 0))
+
+    network.run(1)
+    round_ms = field.site.scenario.plan.round_ms
+    start_ms = network.controller.calendar.start_ms(FIRST_ROUND) - round_ms // 30
+    for half in range(2 * ROUNDS + 1):
+        field.at(start_ms + half * round_ms // 2, mark)
+    network.run(FIRST_ROUND + ROUNDS)
+    return np.diff(marks, axis=0)
+
+
+@pytest.mark.parametrize(("round_s", "profile"), [(60, "esp32-c3"), (300, "esp32"), (900, "esp32-c3")])
+def test_each_price_is_what_a_chain_spends(tmp_path, round_s, profile):
+    settings = (f"plan.round_s={round_s}", f"energy.profile={profile}", f"plan.sync_rounds={PERIOD}")
+    with cases.deploy(cases.write_chain(tmp_path, 5), 1, settings) as network:
+        spent, site = spent_by_half_round(network), network.field.site
+    problem = problem_for(site)
+    is_inward = (problem.receiver == problem.sender - 1) | ~problem.to_node
+    plan = Plan(np.ones(5, bool), np.where(is_inward, 5 - problem.sender, 0))
+
+    assert (spend(problem, plan) - problem.idle_j).mean() == pytest.approx(spent[0::2, 0].mean(), rel=0.12)
+    assert (problem.idle_j - sleep_j(site)).mean() == pytest.approx(spent[1::2, 0].mean(), rel=0.2)
+    # The price is for the whole round, of which the board spends a part awake or in light sleep.
+    assert 0.85 < 2 * spent[:, 1].mean() / sleep_j(site).mean() < 1.01
+
+
+def test_loss_and_drift_raise_the_prices_on_a_chip_only(tmp_path):
+    def link_j(*settings):
+        site = cases.site_of(cases.write_chain(tmp_path, 2), (*cases.DEPLOYED, "plan.round_s=3600", *settings))
+        problem = problem_for(site)
+        return (problem.send_j + problem.send_slot_j)[problem.to_node][0]
+
+    assert link_j("emulator.drift_ppm=0") < link_j() < link_j("emulator.loss=0.3")
+    assert link_j("energy.profile=paper") == link_j("energy.profile=paper", "emulator.loss=0")

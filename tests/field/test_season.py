@@ -1,0 +1,61 @@
+"""A quick seeded case of each row that benchmarks/deployed.py measures."""
+
+import pytest
+
+from benchmarks import deployed_cases as cases
+from wsn3d.check.findings import examine
+from wsn3d.sites import site_of
+
+
+@pytest.fixture
+def patch(tmp_path):
+    """Six nodes in three ranks, with no sync period given. Any one can be done without."""
+    places = ", ".join(f"{rank}{side} = [{60 * n}, {25 * side}]" for n, rank in enumerate("abc", 1) for side in (0, 1))
+    path = tmp_path / "patch.toml"
+    path.write_text(
+        f'[nodes]\npositions = {{ {places} }}\n[[sinks]]\nid = "sink"\nx = 0\ny = 0\n[radio]\nrange_m = 80\n'
+    )
+    return path
+
+
+@pytest.mark.parametrize(("round_s", "profile"), [(60, "esp32"), (900, "esp32-c3"), (3600, "esp32")])
+def test_a_chain_of_twenty_hops_delivers_every_reading_in_its_round(tmp_path, round_s, profile):
+    settings = (f"plan.round_s={round_s}", f"energy.profile={profile}")
+    with cases.deploy(cases.write_chain(tmp_path, 20), 1, settings) as network:
+        network.run(20)
+        assert network.store.reading_counts(20) == (400, 400)
+
+
+@pytest.mark.parametrize("name", ["a relay dies", "the clock steps by -3600 s", "several at once"])
+def test_living_nodes_lose_no_reading_to_a_fault(patch, name):
+    result = cases.recovery(patch, 1, name)
+    assert result.due >= 5 * cases.DAY_ROUNDS
+    assert result.missing == 0
+    assert result.wait_h <= 24
+
+
+def test_a_day_without_the_gateway_loses_nothing(patch):
+    result = cases.gateway_outage(patch, 1, cases.DAY_ROUNDS)
+    assert result.missing == 0
+    assert result.rejoin_h <= 3
+    assert 0 < result.extra_share < 0.01
+
+
+def test_a_week_with_a_restart_and_a_fade_loses_nothing(patch):
+    result, _ = cases.season(patch, 1, days=6)
+    assert result.due > 5 * 6 * cases.DAY_ROUNDS
+    assert result.missing == 0
+
+
+def test_a_node_drains_under_32_j_a_day_and_three_years_are_planned(patch):
+    with cases.deploy(patch, 1) as network:
+        network.run(cases.DAY_ROUNDS)
+        assert 18 < sum(network.tally.used_j().values()) / 6 < 32
+    findings = examine(site_of(patch, cases.DEPLOYED))
+    assert findings.days(findings.planned_rounds) > 3 * 365
+
+
+def test_the_planned_life_is_the_emulated_one_and_under_the_bound(patch):
+    result = cases.lives(patch, 1, (), 200)
+    assert result.planned == pytest.approx(result.emulated, rel=0.1)
+    assert result.emulated < result.bound

@@ -120,10 +120,10 @@ def test_a_flat_node_comes_back_with_a_fresh_battery_told_while_the_controller_w
     rig.fleet["a"].new_battery()
     rig.user.publish(battery_change("hill", run, "a"))
     rig.start_controller()
-    rig.run_to_round(50)
+    rig.run_to_round(45)
     rig.start_controller()  # the broker replays the news, which must not count again
-    rig.run_to_round(55)
-    rig.assert_whole(50, 55, "a")
+    rig.run_to_round(50)
+    rig.assert_whole(40, 50, "a")
     assert rig.events().count(("battery", "a")) == 1
     assert rig.controller.believed_j()["a"] == pytest.approx(rig.fleet["a"].remaining_j, abs=0.002)
     rig.assert_none_lost()

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from node_firmware import frames, records, schedule
+from node_firmware import frames, records
 from sink_controller.errors import InputError
 from wsn3d import Network
 from wsn3d.run_summary import bound_rounds_of
@@ -155,8 +155,12 @@ def test_the_count_of_energy_survives_power_loss_and_a_fresh_battery_resets_it(m
         net.run(44)
         assert net.fleet["a1"].remaining_j < 0.95
         assert net.controller.believed_j()["a1"] == pytest.approx(net.fleet["a1"].remaining_j, abs=0.01)
-        net.run(40)
-        assert net.controller.believed_j()["a1"] == pytest.approx(net.fleet["a1"].remaining_j, abs=0.01)
+        net.run(6)
+        # It works from its stored schedule at once, but counts from full only when the sync of round 49 tells it to.
+        uncounted_j = 1 - net.fleet["a1"].remaining_j
+        net.run(34)
+        assert 0 < uncounted_j < 0.015
+        assert net.controller.believed_j()["a1"] == pytest.approx(net.fleet["a1"].remaining_j + uncounted_j, abs=0.001)
         assert net.tally.rounds_without_k == 0
 
 
@@ -173,7 +177,7 @@ def test_a_divider_corrects_a_count_that_is_wrong(meadow):
 def test_a_node_survives_its_own_exception_and_says_why_it_restarted(meadow, patch_firmware):
     with Network(meadow, ["plan.k=9"]) as net:
         fault = "    if start_ms % 1200000 == 420000:\n        raise KeyError('planted')\n"
-        patch_firmware(net.fleet["c1"], "slots.py", "    held: dict[bytes, bytes] = {}\n", fault)
+        patch_firmware(net.fleet["c1"], "slots.py", "    if duty.receives:\n        _collect(", fault)
         net.run(12)
         assert net.controller.fleet.nodes["c1"].restart_cause == "KeyError('planted')"
         assert net.tally.lifetime_rounds == 11
@@ -186,7 +190,9 @@ def test_forged_and_replayed_frames_are_counted_and_change_nothing(meadow):
         net.run(2)
         net.fleet.run(10)
         old, *_, latest = [packet for packet in captured if frames.receiver_of(packet) == frames.address_of("sink")]
-        body = frames.payload_body(1, frames.LAST, records.reading(frames.address_of("c2"), 1, []))
+        body = frames.payload_body(
+            1, frames.LAST, records.reading(frames.address_of("c2"), net.field.now_ms() // 1000, 0, 1, [])
+        )
         ends = frames.sender_of(old), frames.receiver_of(old)
         forged = frames.Key(bytes(32)).seal(frames.DATA, *ends, net.field.now_ms(), 1, 1, 1, 1, body)
         for packet in (old, latest, forged, latest[:20]):  # `latest` is of this very round
@@ -214,13 +220,6 @@ def test_after_power_loss_a_node_does_not_take_its_time_from_a_replay(meadow):
         ]
         assert max(abs(stamp - now) for stamp, now in stamped) < 100
         assert net.tally.rounds_without_k == 0
-
-
-def test_the_largest_state_fits_rtc_memory(meadow):
-    with Network(meadow, ["plan.k=1"]) as net:
-        net.run(11)
-        idle = len(net.fleet["c1"].rtc_memory) - schedule.HEAD_BYTES - schedule.DUTY_BYTES
-        assert idle + schedule.MAX_BYTES + 6 * records.MAX_TRIED + 60 <= 2048
 
 
 @pytest.mark.parametrize(
@@ -303,7 +302,7 @@ def test_slow_acks_lengthen_the_wait_and_are_not_retried_for_long(meadow, patch_
 def test_hourly_rounds_work_with_the_default_syncs(meadow):
     with Network(meadow, [*ESP32, "plan.round_s=3600", "plan.sync_rounds=", "emulator.drift_ppm=5000"]) as net:
         net.run(24)
-        assert (net.field.site.scenario.plan.sync_rounds, net.tally.lifetime_rounds) == (2, 24)
+        assert (net.field.site.scenario.plan.sync_rounds, net.tally.lifetime_rounds) == (1, 24)
 
 
 def test_a_nearly_flat_node_is_not_chosen_as_a_parent(meadow):

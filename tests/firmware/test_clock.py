@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from node_firmware.frames import NO_TIME
-from node_firmware.timing import LEAST_RESIDUAL_DRIFT_PPM, MOST_RESIDUAL_DRIFT_PPM, error_growth_ms
+from node_firmware.timing import LEAST_RESIDUAL_DRIFT_PPM, error_growth_ms
 
 START_MS = 1_767_225_600_000
 PERIOD_MS = 1_200_000
@@ -63,7 +63,7 @@ def test_one_sync_period_gives_the_drift_and_the_bound_always_holds(board, drift
     assert found[0][0] == pytest.approx(1.2 * drift_ppm, abs=1)
     assert all(abs(error_ms) <= 7 for error_ms, _ in found[1:])
     assert all(abs(error_ms) <= bound_ms for error_ms, bound_ms in found)
-    assert (found[0][1], found[-1][1]) == pytest.approx((36_003, 243), abs=1)
+    assert (found[0][1], found[-1][1]) == pytest.approx((36_003, 722), abs=1)
 
 
 def test_a_change_of_drift_widens_the_bound_which_then_halves_with_each_sync(board):
@@ -71,7 +71,7 @@ def test_a_change_of_drift_widens_the_bound_which_then_halves_with_each_sync(boa
     board.sync()
     board.drift_ppm = 6000
     assert board.sync()[0] == pytest.approx(1200, abs=10)
-    assert [board.sync()[1] for _ in range(4)] == pytest.approx([1800, 900, 450, 243], rel=0.02)
+    assert [board.sync()[1] for _ in range(4)] == pytest.approx([1920, 1020, 723, 723], rel=0.02)
 
 
 def test_a_step_of_the_networks_time_is_not_taken_for_drift(board):
@@ -100,7 +100,7 @@ def test_the_error_bound_adds_up_along_a_chain_but_the_hop_error_is_its_largest_
     clock = board.clock
     clock.step(START_MS, 500, 120)
     soon_ms, later_ms = START_MS + 1000, START_MS + 10_000  # 30 and 300 ms of growth, at 3%
-    assert (clock.error_bound_ms(soon_ms), clock.neighbour_error_ms(soon_ms)) == (533, 150)
+    assert (clock.error_bound_ms(soon_ms), clock.link_error_ms(1000)) == (533, 60)
     assert (clock.errors_to_send(soon_ms), clock.errors_to_send(later_ms)) == ((533, 120), (803, 300))
     assert clock.errors_to_send(START_MS + 86_400_000) == (NO_TIME - 1, NO_TIME - 1)
 
@@ -117,7 +117,33 @@ def test_the_estimate_survives_deep_sleep(board):
     assert abs(board.sync()[0]) <= 7
 
 
-def test_the_error_grows_faster_past_twenty_minutes_up_to_a_limit():
+def test_the_error_grows_faster_with_age_up_to_a_limit():
     ages_ms = (-5, PERIOD_MS, 2 * PERIOD_MS, 100 * PERIOD_MS)
     grown_ms = [error_growth_ms(age_ms, LEAST_RESIDUAL_DRIFT_PPM) for age_ms in ages_ms]
-    assert grown_ms == [0, 240, 960, 120 * MOST_RESIDUAL_DRIFT_PPM]
+    assert grown_ms == [0, 720, 1680, 300_000]  # 600, 700 and 2,500 ppm
+
+
+def test_a_correction_moves_neither_the_clock_for_sending_nor_that_for_listening(board):
+    join(board)
+    clock = board.clock
+    assert (clock.send_lead_ms, clock.listen_lead_ms) == (0, 0)
+    clock.correct(40, 0, 0)
+    clock.step(-3_600_000, 0, 0)
+    assert clock.now_ms() == START_MS + 40 - 3_600_000
+    assert (clock.now_ms() + clock.send_lead_ms, clock.now_ms() + clock.listen_lead_ms) == (START_MS, START_MS)
+
+
+def test_a_links_phase_teaches_a_change_of_drift_but_a_jump_does_not(board):
+    join(board, 5000)
+    board.sync()
+    board.drift_ppm, errors_ms = 5400, []
+    for _ in range(20):
+        board.sleep(900_000)
+        errors_ms.append(board.error_ms)
+        board.clock.correct(errors_ms[-1], 0, 0)
+        board.clock.track_drift(errors_ms[-1], 900_000, 0)
+    assert errors_ms[0] == pytest.approx(360, abs=7)
+    assert max(map(abs, errors_ms[-5:])) <= 7
+    timer_ms = board.clock.plan_sleep(900_000)
+    board.clock.track_drift(60_000, 900_000, 0)
+    assert board.clock.plan_sleep(900_000) == timer_ms

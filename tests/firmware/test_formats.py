@@ -20,8 +20,8 @@ def sealed(body=b"hello"):
     return KEY.seal(frames.DATA, A, B, 1_767_225_600_000, 30_000, 9, 4, 513, body)
 
 
-def duty(first_round, to=B):
-    return schedule.Duty(first_round, True, 100, [(2, 1)], [(5, 1, to, 2, 700_000)] if to else [])
+def duty(first_round, to=B, sense=True):
+    return schedule.Duty(first_round, sense, 100, [(2, 1)], [(5, 1, to, 2, 700_000)] if to else [])
 
 
 def test_version_1_of_a_frame_is_these_bytes():
@@ -66,6 +66,8 @@ def test_a_field_out_of_range_is_refused_and_not_wrapped(field):
     [
         records.split,
         records.parse_reading,
+        records.parse_log,
+        records.parse_request,
         records.parse_report,
         records.parse_missed,
         records.parse_restart,
@@ -88,14 +90,43 @@ def test_parsers_give_a_value_or_a_value_error(parse, data):
     st.integers(0, 2**40 - 1),
     st.dictionaries(st.integers(0, 255), st.none() | st.integers(-(2**31) + 1, 2**31 - 1), max_size=8),
 )
-def test_a_reading_keeps_its_energy_its_values_and_its_failures(address, energy_uj, values):
-    record = records.reading(address, energy_uj, list(values.items()))
+def test_a_reading_keeps_its_times_its_energy_its_values_and_its_failures(address, energy_uj, values):
+    record = records.reading(address, 1_767_226_500, 1_767_225_600, energy_uj, list(values.items()))
     assert records.split(record * 2) == [record, record]
-    assert records.parse_reading(record) == (energy_uj, values)
+    assert records.parse_reading(record) == (1_767_226_500, 1_767_225_600, energy_uj, values)
 
 
 def test_a_value_too_large_to_send_is_a_failure_and_not_another_number():
-    assert records.parse_reading(records.reading(A, -5, [(1, 2**31)])) == (0, {1: None})
+    assert records.parse_reading(records.reading(A, 9, 8, -5, [(1, 2**31)])) == (9, 8, 0, {1: None})
+
+
+def test_the_records_of_protocol_2_are_these_bytes():
+    reading = records.reading(A, 0x6955B900, 0x6955B900 - 900, 2**33, [(17, -2)])
+    assert reading.hex() == "1708ca978112" + "6955b900" + "000384" + "0200000000" + "11fffffffe"
+    assert records.log(A, 5, 0x6955B900).hex() == "0f09ca978112" + "02" + "00000005" + "6955b900"
+    assert records.request(A, 3, [(1, 2), (7, 9)]).hex() == "170aca978112" + "03" + "00000001000000020000000700000009"
+
+
+@pytest.mark.parametrize(("gap_s", "is_named"), [(2**24 - 1, True), (2**24, False), (1_767_225_600, False)])
+def test_a_previous_reading_too_long_ago_to_name_counts_as_none(gap_s, is_named):
+    record = records.reading(A, 1_767_225_600, 1_767_225_600 - gap_s, 0, [])
+    assert records.parse_reading(record)[1] == (1_767_225_600 - gap_s) * is_named
+
+
+def test_readings_of_one_node_are_duplicates_only_if_their_times_agree():
+    first, again, later = (records.reading(A, time_s, 0, uj, []) for time_s, uj in ((900, 1), (900, 2), (901, 1)))
+    assert records.key_of(first) == records.key_of(again) != records.key_of(later)
+
+
+def test_a_log_record_of_a_later_protocol_may_be_longer():
+    assert records.parse_log(records.make(records.LOG, A, bytes([3, 0, 0, 0, 1, 0, 0, 0, 2, 99]))) == (3, 1, 2)
+
+
+def test_an_ack_has_a_lead_only_if_it_carries_one():
+    def lead_ms(more):
+        return KEY.open(KEY.seal(frames.ACK, A, B, 1, 1, 1, 1, 1, bytes(8) + more)).lead_ms
+
+    assert [lead_ms(more) for more in (b"", b"\x01\x02", b"\xff\xff\xff\x9c")] == [0, 0, -100]
 
 
 def test_the_fullest_report_fits_one_frame_and_comes_back_whole():
@@ -117,13 +148,18 @@ def test_fragments_join_in_any_order_but_not_with_one_missing(data, random):
 
 
 def test_the_next_duty_skips_rounds_of_sleep_and_the_last_one_repeats():
-    data = schedule.encode(1, 0, 0, [duty(0), duty(10, to=None), duty(30, to=A)])
+    data = schedule.encode(1, 0, 0, [duty(0), duty(10, to=None, sense=False), duty(30, to=A)])
     found = [schedule.next_duty(data, number) for number in (9, 10, 10**6)]
     assert [(each.first_round, each.end_round, each.sends[0][2]) for each in found] == [
         (0, 10, B),
         (30, schedule.FOR_EVER, A),
         (30, schedule.FOR_EVER, A),
     ]
+
+
+def test_a_duty_that_only_senses_is_no_sleep():
+    found = schedule.next_duty(schedule.encode(1, 0, 0, [duty(0), duty(10, to=None), duty(30)]), 10)
+    assert (found.first_round, found.end_round, found.sense, found.sends) == (10, 30, True, [])
 
 
 def test_old_duties_go_on_until_a_new_schedule_starts():

@@ -66,7 +66,7 @@ def test_a_signed_frame_is_opened_and_sealed_alike(name, golden):
 def test_the_body_of_a_frame_holds_its_slot_its_flags_and_its_records(golden):
     samples = golden("wire/frames.json")
     for name, slot, flags, held in (
-        ("data", 11, frames.LAST, [(records.READING, A), (records.READING, B)]),
+        ("data", 11, frames.LAST, [(records.UNDATED_READING, A), (records.UNDATED_READING, B)]),
         ("down", 0, frames.LAST, [(records.FRAGMENT, A), (records.FRAGMENT, B)]),
         (
             "up",
@@ -82,10 +82,11 @@ def test_the_body_of_a_frame_holds_its_slot_its_flags_and_its_records(golden):
         assert frames.payload_body(slot, flags, frames.payload_of(packet)) == frame.body
 
 
-def test_a_reading_is_read_and_written_alike(wire):
+def test_a_reading_is_read_alike_and_only_its_times_are_new(wire):
     values = {17: 1750, 200: -3250, 9: None}
-    assert records.parse_reading(wire["reading"]) == (26_000_000_123, values)
-    assert records.reading(A, 26_000_000_123, list(values.items())) == wire["reading"]
+    assert records.parse_reading(wire["reading"]) == (None, None, 26_000_000_123, values)
+    dated = records.reading(A, START_MS // 1000, 0, 26_000_000_123, list(values.items()))
+    assert records.make(records.UNDATED_READING, A, dated[records.DATED_BYTES :]) == wire["reading"]
 
 
 def test_the_short_records_are_read_and_written_alike(wire):

@@ -43,10 +43,10 @@ def test_children_send_first_and_no_two_links_in_a_slot_can_hear_each_other(seed
 def test_links_far_apart_share_a_slot():
     near = {"a": ["s"], "s": ["a"], "b": ["t"], "t": ["b"]}
     table = make_timetable("ab", [Hop("a", "s", 1), Hop("b", "t", 1)], Limits(near, 60_000, 0, 16))
-    assert [hop.slot for hop in table.hops] == [1, 1]
+    assert [hop.slot * table.slot_ms for hop in table.hops] == [100, 100]  # as soon as the radio has started
 
 
-@pytest.mark.parametrize(("round_ms", "slot_ms", "fits"), [(60_000, 100, True), (12_000, 50, True), (4000, 30, False)])
+@pytest.mark.parametrize(("round_ms", "slot_ms", "fits"), [(12_000, 50, True), (8000, 30, True), (4000, 30, False)])
 def test_slots_shrink_until_a_crowd_fits_the_round(round_ms, slot_ms, fits):
     table = make_timetable((), [Hop(str(n), "s", 1) for n in range(100)], Limits({}, round_ms, 0, 16))
     assert (table.slot_ms, table.fits(round_ms)) == (slot_ms, fits)

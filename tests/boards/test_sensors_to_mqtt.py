@@ -8,7 +8,7 @@ SCENARIO = {
     "nodes": {"positions": {"a": (40, 0)}, "battery_mah": 2000},
     "sinks": [{"id": "east", "x": 0, "y": 0}],
     "energy": {"profile": "esp32"},
-    "plan": {"k": "all"},
+    "plan": {"k": "all", "sync_rounds": 20},  # A restart is reported in a sync.
     "sensors": [
         {"name": "soil", "pin": 34, "power_pin": 25, "calibration": [[2400, 0], [1100, 100]]},
         {"name": "water", "driver": "ds18b20", "pin": 18, "power_pin": 26},
@@ -63,7 +63,7 @@ def restart_cause(net):
 
 def test_a_watchdog_reset_after_the_sensors_were_read_blames_no_sensor(net, patch_firmware):
     net.run(2)
-    hang_once(net, patch_firmware, "slots.py", "    held: dict[bytes, bytes] = {}\n")
+    hang_once(net, patch_firmware, "slots.py", "    others += late\n")
     net.run(20)
     assert restart_cause(net) == "watchdog"
     assert [values_by_round(net)[number] for number in range(6, 20)] == [VALUES] * 14
@@ -73,7 +73,7 @@ def test_a_hung_sensor_is_not_blamed_for_the_next_reset_too(net, patch_firmware)
     net.run(2)
     net.fleet["a"].buses.devices[1].hangs = True
     hang_once(net, patch_firmware, "node.py", "        time.sleep_ms(BOOT_PAUSE_MS)\n")
-    patch_firmware(net.fleet["a"], "node.py", "        if state.is_cold:\n", "        self._set_watchdog(5000)\n")
+    patch_firmware(net.fleet["a"], "node.py", "        failed_starts = state", "        self._set_watchdog(5000)\n")
     net.run(20)
     assert restart_cause(net) == "watchdog"
     assert values_by_round(net)[19] == VALUES | {"water": None}

@@ -128,7 +128,8 @@ def test_a_planned_life_of_months_is_a_few_hundred_frames(planned):
     assert 256 <= len(life["frames"]["round"]) <= 514
     assert life["frames"]["round"][-1] == life["verdict"]["life_rounds"] == summary["rounds"]
     assert batteries(life)[-1] == pytest.approx([joules / 400 for joules in summary["remaining_j"].values()], abs=1e-3)
-    assert sum(life["spent_j"].values()) == pytest.approx(200_000 - sum(summary["remaining_j"].values()), rel=1e-3)
+    # Plans cannot spend the last 1% of a cell, at which the radio browns out.
+    assert sum(life["spent_j"].values()) == pytest.approx(198_000 - sum(summary["remaining_j"].values()), rel=1e-3)
     assert life["readings"] == 4 * summary["rounds"]
     assert site_record(Folder(folder).site())["ground"] is None
 

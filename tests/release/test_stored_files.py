@@ -15,9 +15,12 @@ import pytest
 from sink_controller.bridge.spool import Spool
 from sink_controller.flashing.board_records import BoardRecord, add_record, boards_in_use, read_records
 from sink_controller.flashing.provision import network_key
+from sink_controller.planning.bound import bound
+from sink_controller.planning.pricing import problem_for
 from sink_controller.service.store import Store
 from sink_controller.site.scenario import load_scenario
 from sink_controller.site.snapshot import load_site
+from wsn3d.report.folder import Folder
 
 each_scenario = pytest.mark.parametrize("name", ["every_key", "generated", "degrees", "hill", "init"])
 each_store = pytest.mark.parametrize("name", ["run", "network"])
@@ -102,7 +105,11 @@ def test_export_gives_every_reading_of_a_store(name, v1, command, assert_holds):
 def test_report_tells_the_life_that_a_folder_holds(name, v1, golden, command, assert_holds):
     pytest.importorskip("plotly")
     wanted = golden(f"expected/{name}.json")
-    assert_holds(json.loads(command("report", v1 / name, "--json")), wanted["report"])
+    report = json.loads(command("report", v1 / name, "--json"))
+    if name == "network":  # Its life is a forecast, at today's prices, from stored batteries that are all but full.
+        del wanted["report"]["life_rounds"]
+        assert report["life_rounds"] == pytest.approx(bound(problem_for(Folder(v1 / name).site())).rounds, rel=0.02)
+    assert_holds(report, wanted["report"])
     page = (v1 / name / "report.html").read_text(encoding="utf-8")
     data, _ = json.JSONDecoder().raw_decode(page, page.index('{"site":'))
     assert_holds(data["life"], wanted["life"])

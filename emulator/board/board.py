@@ -71,7 +71,11 @@ class Board:
         oscillator = kind(world.drift_ppm, Random(f"{seed}/clock/{board_id}")) if world.drift_ppm or speed else None
         self.battery = Battery(kernel, profile, battery_j, self._go_flat)
         self.cpu = Cpu(
-            kernel, lambda: self.system.restart(WATCHDOG), costs.step_ns(speed) if speed else 0, world.cpu_scale
+            kernel,
+            lambda: self.system.restart(WATCHDOG),
+            self.log,
+            costs.step_ns(speed) if speed else 0,
+            world.cpu_scale,
         )
         self.clock = (TimedClock if speed else Clock)(kernel, self.cpu, oscillator)
         start_us = round(profile.radio_start_ms * 1000)
@@ -82,7 +86,13 @@ class Board:
         self.flash = TimedFlash(files, self.cpu, speed) if speed else Flash(files)
         chip = world.chip or CHIPS[emulated_chip(profile.profile)]
         self.pins = Pins(
-            chip, bool(world.chip), self.cpu, self.radio, f"{seed}/adc/{board_id}", lambda: self.system.pin_changed()
+            chip,
+            bool(world.chip),
+            self.cpu,
+            self.radio,
+            f"{seed}/adc/{board_id}",
+            lambda: self.system.pin_changed(),
+            self.log,
         )
         self.buses = Buses(self.cpu)
         self._loads: list[tuple[float, int | None]] = []  # mA, and the power pin

@@ -2,7 +2,7 @@
 
 The unit is the step, about 0.1 us on an ESP32. A run of statements calls `__spend__(steps)` as it starts. It ends at
 the first statement with a call in it, so that the board is never told of work that is yet to come. Each turn of a loop
-calls `__turn__(steps)` instead, which also lets time pass in a loop that never calls the board.
+and each start of a function calls `__turn__(steps)` instead, which also lets time pass if the board is never called.
 Lines keep their numbers. Viper, assembler, the inside of an f-string and text given to `exec` are not counted.
 """
 
@@ -57,6 +57,8 @@ STEPS: dict[type, int] = {
 LOCAL_STEPS, GLOBAL_STEPS, BUILTIN_STEPS = 4, 15, 130
 ARGUMENT_STEPS = 6
 TURN_STEPS = 25
+# Nothing can count the turns of `while True: pass`, so long ones spare the host. A slice of them is 2.6 ms.
+_IDLE_TURN_STEPS = 200
 # The work inside some methods, by name: for the call, and for each argument. An f-string compiles to `format`.
 METHOD_STEPS = {
     "pack": (200, 200),
@@ -130,12 +132,15 @@ class _Meter:
             case ast.FunctionDef() | ast.AsyncFunctionDef():
                 if not any(ast.unparse(each).startswith(_MACHINE_CODE) for each in statement.decorator_list):
                     outer, self._locals = self._locals, self._locals | _locals_of(statement)
-                    self.block(statement.body)
+                    # CPython may run a finaliser in another board's thread, where this one cannot wait.
+                    self.block(statement.body, 0, "__spend__" if statement.name == "__del__" else "__turn__")
                     self._locals = outer
             case ast.While():
                 steps = self._steps(statement.test) + STEPS[ast.If]
                 if self._is_decided(statement):
                     steps = self.block(statement.body, steps, "__turn__")
+                elif isinstance(statement.test, ast.Constant) and all(map(_does_nothing, statement.body)):
+                    steps = _IDLE_TURN_STEPS
                 else:
                     self.block(statement.body)
                 if steps:
@@ -212,7 +217,7 @@ class _Meter:
             case ast.Tuple(ctx=ast.Store()):
                 steps = STEPS[ast.BinOp]
             case ast.Lambda():
-                self._charge_inside(node, node.body, [node.body], 0, "__spend__")
+                self._charge_inside(node, node.body, [node.body], 0, "__turn__")
                 return steps + sum(map(self._steps, _defaults(node.args)))
             case ast.ListComp() | ast.SetComp() | ast.DictComp() | ast.GeneratorExp():
                 self._comprehension(node)

@@ -9,7 +9,8 @@ from emulator.runtime.compiler import compile_firmware
 from emulator.runtime.meter import metered
 from emulator.runtime.mpy_meter import metered_mpy
 from sink_controller.flashing.compiling import compiled
-from sink_controller.flashing.firmware import installed_files
+from sink_controller.flashing.definitions import Symbol
+from sink_controller.flashing.firmware import firmware_sources, program_files
 
 HARNESS = """
 import builtins, sys
@@ -121,11 +122,13 @@ def test_a_counted_program_does_the_same(case, count, counting, tmp_path):
         "[0 for i in range(50) for j in ()]",
         "{j: 0 for i in [1] if i for j in range(50)}",
         "def f(g=lambda: sum(i for i in range(50))): g()\nf()",
+        "def f(n): return n and f(n - 1)\nf(24)\nf(24)",
+        "f = lambda n: n and f(n - 1)\nf(24)\nf(24)",
     ],
 )
 def test_every_loop_lets_time_pass(loop, count, counting):
     printed, _, turns = count(counting(loop))
-    assert not printed and 50 <= turns <= 52
+    assert not printed and 50 <= turns <= 53
     compile_firmware(metered(loop.encode()), "subject.py")
 
 
@@ -210,10 +213,10 @@ def test_bytecode_without_its_source_takes_its_time_on_a_board(fleet, tool):
 import time, wsn3d_node
 began = time.ticks_us()
 for n in range(50):
-    wsn3d_node.reading(b"node", n, [(1, n), (2, n)])
+    wsn3d_node.make(1, b"node", bytes(n))
 print(time.ticks_diff(time.ticks_us(), began))
 """
-    pack = installed_files("node")["wsn3d_node.mpy"]
+    pack = program_files(firmware_sources(), "node", [Symbol("records", "make")])["wsn3d_node.mpy"]
     images = {"known": pack, "bare": bytes(pack)}
     net = fleet(
         lambda name: {"main.py": main, "wsn3d_node.mpy": images[name]},
@@ -223,4 +226,4 @@ print(time.ticks_diff(time.ticks_us(), began))
     )
     net.run(2)
     known_us, bare_us = (int(net[name].console) for name in images)
-    assert known_us > 15_000 and bare_us == pytest.approx(known_us, rel=0.1)
+    assert known_us > 5000 and bare_us == pytest.approx(known_us, rel=0.1)

@@ -8,6 +8,7 @@ from . import nvs, records
 
 SEGMENTS = const(128)
 _SEGMENT_BYTES = const(4096)
+_ENOENT = const(2)
 # Readings go to flash this many at a time, so a power loss costs one fewer at most. Each write erases a block.
 _READINGS_PER_WRITE = const(4)
 
@@ -45,7 +46,9 @@ class Log:
         try:
             try:
                 size = _append(head, data)
-            except OSError:
+            except OSError as error:
+                if error.args[0] != _ENOENT:
+                    raise
                 os.mkdir("log")
                 size = _append(head, data)
             if size + len(data) > _SEGMENT_BYTES:

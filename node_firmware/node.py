@@ -219,6 +219,16 @@ class Node:
         if slots.work(state, duty, start_ms, own, late):
             state.requested = left
 
+    def _sense_if_due(self) -> None:
+        """In a search: queue the reading of a round that has begun. Its slots are given up."""
+        state, now_ms = self._state, self._state.clock.now_ms()
+        if state.layout.next_round >= 0 and state.schedule:
+            for _, _, start_ms in self._next_work(now_ms):
+                if start_ms <= now_ms and self._duty and self._duty.sense:
+                    state.done_ms = start_ms
+                    slots.keep(state, [self._sense(records.first_second(start_ms)), state.queue])
+                    state.save()
+
     def _sense(self, time_s: int) -> bytes:
         """Take the round's reading, and log it."""
         state, log = self._state, self._state.log
@@ -257,7 +267,7 @@ class Node:
         self._set_watchdog(LONGEST_SEARCH_MS + state.layout.round_ms)
         beacon: Frame | None = None
         if job == _SEARCH:
-            beacon = search.search(state)
+            beacon = search.search(state, self._sense_if_due)
             if state.memory.number("starts"):
                 state.memory.save_number("starts", 0)
             if beacon is None:

@@ -122,7 +122,7 @@ def time_of(reading: bytes) -> int:
 
 def parse_reading(record: bytes) -> tuple[int | None, int | None, int, dict[int, int | None]]:
     """The time, the previous reading's, the energy and the values. An undated reading has None for both times."""
-    at = DATED_BYTES if kind_of(record) == READING else _BODY_AT
+    at = DATED_BYTES if len(record) > _BODY_AT and kind_of(record) == READING else _BODY_AT
     if len(record) < at + 5 or (len(record) - at) % 5:
         raise ValueError("broken reading")
     values = {}

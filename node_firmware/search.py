@@ -16,8 +16,12 @@ _PROBES = const(3)
 _PROBE_GAP_MS = const(150)
 _LINGER_MS = const(2000)  # what was heard may be a sync on its way here
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
 
-def search(state: State) -> Frame | None:
+
+def search(state: State, sense_if_due: "Callable[[], None]") -> Frame | None:
     """Listen for a while, and set the clock if the network is heard. Returns a beacon if a sync is under way."""
     radio, clock = state.radio, state.clock
     # After a power loss, listen for as long as the neighbours may stay silent.
@@ -27,10 +31,17 @@ def search(state: State) -> Frame | None:
     state.search_ms = _next_search_ms(state, until_ms)
     state.searches = min(state.searches + 1, 8)
     state.save()
-    radio.on()
-    frame = _listen(state, until_ms)
-    if frame is None:
-        return None
+    # A round that passed wholly within the search would have no reading, so it looks up twice in each.
+    round_ms = state.layout.round_ms
+    slice_ms = round_ms // 2 if clock.last_set_ms and 0 < round_ms < 2 * SEARCH_MS else span_ms
+    frame = None
+    while frame is None:
+        if clock.now_ms() >= until_ms:
+            return None
+        if slice_ms < span_ms:
+            sense_if_due()
+        radio.on()
+        frame = _listen(state, min(until_ms, clock.now_ms() + slice_ms))
     radio.take_time(frame)
     clock.estimate_drift()
     state.search_ms = _next_search_ms(state, clock.now_ms())

@@ -42,7 +42,7 @@ def _is_flat(site: Site, name: str, node: NodeState, energy_j: float) -> bool:
     return bool(energy_j < FLAT_SHARE * site.battery_j[site.index[name]] + unreported_j)
 
 
-def _logs(site: Site, name: str, node: NodeState | None, entry: Entry) -> bool:
+def logs_unplanned(site: Site, name: str, node: NodeState | None, entry: Entry) -> bool:
     """When every sensor is wanted, one that a plan leaves out goes on logging, unless it is flat by then."""
     if node is None or not node.has_log or site.scenario.plan.k != "all" or not site.can_sense[site.index[name]]:
         return False
@@ -63,7 +63,7 @@ def changed_schedules(
     changed = {}
     for name in [*nodes, *sorted(state.schedules.keys() - nodes.keys())]:
         node, old, request = nodes.get(name), state.schedules.get(name), requests.get(name)
-        duties = duties_of(name, entries, first_round, partial(_logs, site, name, node))
+        duties = duties_of(name, entries, first_round, partial(logs_unplanned, site, name, node))
         advertises, changes = name in advertising, node.battery_changes if node else 0
         has_same_head = old and (old.call, old.battery_changes) == (advertises, changes)
         if not (old and has_same_head and same_from(first_round, old.plans, duties)):

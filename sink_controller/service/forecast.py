@@ -12,6 +12,7 @@ from ..planning.pricing import IN_THE_FIELD, problem_for, unusable_j
 from ..planning.problem import Flags, Floats, Ints, Problem
 from ..planning.routes import reachable_over
 from ..site.site import Site
+from .dispatch import logs_unplanned
 from .fleet_state import FleetState
 from .state import pair
 from .timeline import Timeline
@@ -77,8 +78,10 @@ class Forecast:
         working = self.working
         for entry, start, stop in self._timeline.spans(int(since[working].min(initial=end)), end):
             rounds = np.maximum(stop - np.maximum(since, start), 0) * working
-            energy_j -= rounds * self.cost_j(entry.timetable)
             sensing = self.plan_of(self._all_links, entry.timetable)[0].sensing
+            logs = [logs_unplanned(self.site, name, node, entry) for name, node in self._fleet.nodes.items()]
+            logging_j = (self._priced.wake_j + self._priced.sense_j) * (logs & ~sensing)
+            energy_j -= rounds * (self.cost_j(entry.timetable) + logging_j)
             last_sensed[sensing & (rounds > 0)] = stop - 1
         return np.maximum(energy_j, 0), last_sensed
 

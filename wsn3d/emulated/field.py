@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from functools import partial
 from hashlib import sha256
 from typing import Any
 
@@ -34,6 +35,7 @@ class Field:
         self._one_reading_us = site.scenario.plan.round_ms * 1000 * 3 // 8
         self._addresses: dict[str, bytes] = _Addresses()
         self._by_address = {frames.address_of(name): name for name in site.ids}
+        self._unpaid: set[str] = set()
         self._sinks = set(site.sink_ids)
         self._sensed: dict[str, bytes] = defaultdict(bytes)
         self._prices_j: dict[tuple[str, bytes], float] = {}
@@ -72,9 +74,20 @@ class Field:
         if node not in self._taken_us or now_us - self._taken_us[node] > self._one_reading_us:
             self._taken_us[node] = now_us
             self._readings_taken[node] += 1
+            if self._sense_j:
+                self._unpaid.add(node)
+                self.fleet.at(now_us + self._one_reading_us, partial(self._charge_sensing, node))
+
+    def _charge_sensing(self, node: str) -> None:
+        if node in self._unpaid:
+            self._unpaid.remove(node)
+            self.fleet[node].spend(self._sense_j)
 
     def _charge_sender(self, board: Board, packet: bytes) -> None:
-        """The paper's terms, for each reading on each try. Sensing is charged as a reading first goes out."""
+        """The paper's terms, for each reading on each try.
+
+        Sensing is charged as a reading first goes out, or later in its round if it is only logged.
+        """
         if frames.kind_of(packet) != frames.DATA or not (readings := _readings(packet)):
             return
         link = board.id, frames.receiver_of(packet)
@@ -83,7 +96,9 @@ class Field:
         cost_j = len(readings) * self._prices_j[link]
         if records.node_of(readings[0]) == frames.sender_of(packet) and readings[0] != self._sensed[board.id]:
             self._sensed[board.id] = readings[0]
-            cost_j += self._sense_j
+            if board.id not in self._taken_us:  # A user's driver that reads no wired sensor is seen only here.
+                self._unpaid.add(board.id)
+            self._charge_sensing(board.id)
         board.spend(cost_j)
 
     def _price_j(self, sender: str, receiver: bytes) -> float:

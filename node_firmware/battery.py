@@ -48,11 +48,14 @@ class Battery:
         self.draw(self._draw_uw)
         return self.left_pj // 1_000_000
 
-    def note_changes(self, changes: int) -> None:
-        """The controller counts battery changes; a higher count than ours means a fresh one."""
+    def note_changes(self, changes: int, power_on_mj: int) -> None:
+        """The controller counts battery changes; a higher count than ours means a fresh one.
+
+        That went in at the last power-on, when the count stood at `power_on_mj`. It has paid for all since.
+        """
         if changes > self.changes:
             self.changes = changes
-            self.left_pj = self._full_pj
+            self.left_pj = self._full_pj - max(power_on_mj * 1_000_000_000 - self.left_pj, 0)
 
     def measure_mv(self) -> int:
         """Read the divider, if one is wired, and pull the count towards what the voltage says."""

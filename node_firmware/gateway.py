@@ -25,6 +25,7 @@ _HEARD_RUN_BYTES = const(180)  # 30 records
 _MIN_RESPONSE_MS = const(100)  # how long to wait for the bridge
 _MAX_RESPONSE_MS = const(500)
 _SERIAL_JITTER_MS = const(5)  # The clock ignores smaller differences, which nodes would mistake for drift.
+_MOST_GAIN_PPM = const(400)  # the bridge's slew after a step of its host's clock, and our crystal
 _WATCHDOG_MARGIN_MS = const(30_000)
 
 
@@ -57,7 +58,8 @@ class Gateway:
 
     def _round(self) -> None:
         half_ms = self._start_ms + first_half_ms(self._round_ms)
-        self._serve(half_ms - _MIN_RESPONSE_MS)
+        # The bridge's time may have gained on ours all round. Taking it must not carry us past the sync's start.
+        self._serve(half_ms - _MIN_RESPONSE_MS - self._round_ms * _MOST_GAIN_PPM // 1_000_000)
         start_ms = self._start_ms
         self._get_sync(_MIN_RESPONSE_MS)  # The bridge may have changed the time, the calendar or the layout.
         if self._start_ms != start_ms:

@@ -262,6 +262,7 @@ class State:
     def _load_from_flash(self) -> None:
         left_uj, self.replay_floor_ms, self.period_ms, self.restarts, self.battery.changes = self._read_flash()
         self.battery.left_pj = left_uj * 1_000_000
+        self.memory.save_number("start_mj", min(max(left_uj // 1000, -0x7FFFFFFF), 0x7FFFFFFF))
         # With these it can work as soon as it has the time. Its check stays 0, so the next sync brings a current one.
         blob = self.memory.blob("schedule", SYNC_LAYOUT_BYTES + schedule.MAX_BYTES) if self.replay_floor_ms else b""
         if blob:

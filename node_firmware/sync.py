@@ -211,4 +211,4 @@ def _install(state: State, own: list[bytes]) -> None:
         state.radio.rejected += 1
         return
     state.schedule_check = crc32(new)
-    state.battery.note_changes(schedule.battery_changes_of(new))
+    state.battery.note_changes(schedule.battery_changes_of(new), state.memory.number("start_mj"))

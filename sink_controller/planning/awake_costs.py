@@ -25,7 +25,7 @@ _BACKOFF_S = 0.0004  # 802.11b's DIFS and its mean first back-off, 360 us togeth
 
 # Rounds. On a chip, code takes time and waits end on a tick.
 _TICK_LAG_S, _CODE_LAG_S = 0.011, 0.010  # fitted: at one end of an exchange
-_LOG_S = 0.030  # fitted: a reading's share of the writes to flash, and of saving the node's state
+_LOG_S = 0.012  # fitted: a reading's share of the writes to flash, and of saving the node's state
 _RETRY_BACKOFF_S = 0.006
 _STROBE_GAP_S = 0.16  # a sender that misses its receiver's advert tries again after this, at most
 # The two ends of a link wake apart by the timer's calibration, and by the change in its drift over a round.

@@ -14,7 +14,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from node_firmware.records import PROTOCOL
+from node_firmware.records import PROTOCOL, first_second
 
 from ..messaging.calendar import Calendar, iso_time
 from ..messaging.payloads import Batch, Reading, Report, is_all_null
@@ -89,7 +89,10 @@ class FleetState:
         for reading in batch.readings:
             if reading.time_s is not None and (node := self.nodes.get(reading.node)):
                 node.holes.start_after(before_run_s)
-                lost = node.holes.take_reading(reading.previous_s, reading.time_s)
+                previous_s = reading.previous_s
+                if previous_s == reading.time_s - 1 and reading.round:  # Unlogged: there was no reading a second ago.
+                    previous_s = min(first_second(calendar.start_ms(reading.round - 1)), previous_s)
+                lost = node.holes.take_reading(previous_s, reading.time_s)
                 events += loss_events(reading.node, lost, "it lost power before it had saved them, or was erased")
                 self.changed.add(reading.node)
         for report in batch.reports:

@@ -54,7 +54,10 @@ class Holes:
     def note_request(self) -> list[Interval]:
         """Count a request that the node could have answered. After too many in vain, each costs the oldest hole."""
         self.futile_requests = self.futile_requests + 1 if self.intervals else 0
-        return [self.intervals.pop(0)] if self.futile_requests > MAX_FUTILE_REQUESTS else []
+        lost = [self.intervals.pop(0)] if self.futile_requests > MAX_FUTILE_REQUESTS else []
+        if not self.intervals:  # The next hole, perhaps months on, gets all its tries.
+            self.futile_requests = 0
+        return lost
 
     def rewound(self, time_s: int) -> "Holes":
         """With nothing known after this time, which the node will live through again."""

@@ -21,9 +21,11 @@ _RETURNING_SYNCS = 3  # After a sink's long silence, lost nodes are expected bac
 def give_up_futile(state: RunState, period_start: int) -> list[Event]:
     """Count the last sync's requests against the nodes that have delivered since: only they had a way to answer."""
     events = []
+    since = min(period_start, state.last_round)  # With a sync in every round, the period has not begun yet.
     for name, node in state.fleet.nodes.items():
         request = state.schedules[name].request if name in state.schedules else None
-        if request and request.ranges and node.last_sensed >= period_start:
+        # A request travels only in a sync in which the node has reported.
+        if request and request.ranges and node.last_sensed >= since and node.log_round >= period_start - 1:
             events += loss_events(name, node.holes.note_request(), "it has been asked for them in vain")
             state.fleet.changed.add(name)
     return events

@@ -93,13 +93,11 @@ def test_change_a_battery(make_rig):
     rig = make_rig(real_boards=True, sensors=[{"name": "thirsty", "warm_up_ms": 10_000, "nodes": ["c"]}])
     rig.run_to_round(20)
     board = rig.fleet["c"]
-    used_j = board.energy_used_j
     board.new_battery()
     rig.user.publish(battery_change("hill", rig.controller.status.run, "c"))
     rig.run_to_round(40)
-    # It counts from full when it hears of it, so it leaves out what it spent on finding the network.
-    believed_j = rig.payloads("node/c/energy")[-1]["remaining_j"]
-    assert believed_j > max(board.remaining_j - 2, rig.site.battery_j[2] - used_j)
+    # What it spent on finding the network, before it heard of the change, came from the new battery too.
+    assert rig.payloads("node/c/energy")[-1]["remaining_j"] == pytest.approx(board.remaining_j, abs=2)
     assert rig.store.nodes()["c"].battery_changes == 1
     assert not rig.store.nodes()["c"].awaits_battery
     rig.assert_whole(0, 40, "abd")
@@ -122,7 +120,7 @@ def test_a_flat_node_comes_back_with_a_fresh_battery_told_while_the_controller_w
     rig.start_controller()
     rig.run_to_round(45)
     rig.start_controller()  # the broker replays the news, which must not count again
-    rig.run_to_round(50)
+    rig.run_to_round(51)  # In round 50 it hands over late readings, whose cost only its next reading shows.
     rig.assert_whole(40, 50, "a")
     assert rig.events().count(("battery", "a")) == 1
     assert rig.controller.believed_j()["a"] == pytest.approx(rig.fleet["a"].remaining_j, abs=0.002)

@@ -155,12 +155,8 @@ def test_the_count_of_energy_survives_power_loss_and_a_fresh_battery_resets_it(m
         net.run(44)
         assert net.fleet["a1"].remaining_j < 0.95
         assert net.controller.believed_j()["a1"] == pytest.approx(net.fleet["a1"].remaining_j, abs=0.01)
-        net.run(6)
-        # It works from its stored schedule at once, but counts from full only when the sync of round 49 tells it to.
-        uncounted_j = 1 - net.fleet["a1"].remaining_j
-        net.run(34)
-        assert 0 < uncounted_j < 0.015
-        assert net.controller.believed_j()["a1"] == pytest.approx(net.fleet["a1"].remaining_j + uncounted_j, abs=0.001)
+        net.run(40)
+        assert net.controller.believed_j()["a1"] == pytest.approx(net.fleet["a1"].remaining_j, abs=0.001)
         assert net.tally.rounds_without_k == 0
 
 

@@ -34,6 +34,15 @@ def test_living_nodes_lose_no_reading_to_a_fault(patch, name):
     assert result.wait_h <= 24
 
 
+@pytest.mark.parametrize("round_s", [900, 3600])
+def test_syncs_go_on_while_the_time_catches_up_with_a_clock_that_stepped_ahead(tmp_path, round_s):
+    step = {"kind": "clock-step", "node": "sink", "seconds": 3600, "round": 2}
+    with cases.deploy(cases.write_chain(tmp_path, 2), 1, [f"plan.round_s={round_s}"], [step]) as network:
+        network.run(50)
+        period = network.field.site.scenario.plan.sync_rounds
+        assert all(node.log_round >= 48 - period for node in network.controller.fleet.nodes.values())
+
+
 def test_a_day_without_the_gateway_loses_nothing(patch):
     result = cases.gateway_outage(patch, 1, cases.DAY_ROUNDS)
     assert result.missing == 0

@@ -26,6 +26,14 @@ def test_in_any_order_and_with_repeats_the_holes_are_what_has_not_come(seed):
     assert holes.intervals == []
 
 
+def test_a_hole_after_one_that_was_given_up_gets_all_its_requests():
+    holes = holes_after((0, 10), (20, 30))
+    for start_s in (30, 50):
+        assert [holes.note_request() for _ in range(MAX_FUTILE_REQUESTS)] == [[]] * MAX_FUTILE_REQUESTS
+        assert holes.note_request() == [(start_s - 20, start_s - 10)]
+        holes.take_reading(start_s + 10, start_s + 20)
+
+
 def test_too_many_holes_are_merged_and_none_is_forgotten():
     log = list(pairwise(range(1001)))
     holes = holes_after(*log[1::2])

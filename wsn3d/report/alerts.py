@@ -42,7 +42,8 @@ def _of_the_service(status: dict[str, Any]) -> Iterator[Alert]:
         if abs(lag_ms := sink["clock_lag_ms"]) > _NOTABLE_LAG_MS:
             lag = f"{span(abs(lag_ms) / 1000)} {'behind' if lag_ms > 0 else 'ahead of'}"
             title = f"the network's time is {lag} the clock of {sink['id']}'s host, and is following it gradually"
-            yield _alert("warning", "clock-lag", [sink["id"]], title, "")
+            cure = "If the host's clock is right, restart its bridge with --take-host-time."
+            yield _alert("warning", "clock-lag", [sink["id"]], title, cure)
     if status["message"] and state != "ended":
         yield _alert("error" if state == "short" else "warning", "plan", [], status["message"].rstrip("."), "")
 

@@ -238,9 +238,11 @@ class Cpu:
 
     def debt_us(self) -> int:
         # Whole numbers since the boot, so that the result does not depend on how often the debt is paid.
-        if self.blocks:
-            self._worked_ns += sum(self.blocks) * self.step_ns
-            self.blocks.clear()
+        if blocks := self.blocks:
+            self._worked_ns += sum(blocks) * self.step_ns
+            blocks.clear()
+        if self._scale_ppm == 1_000_000:  # The usual case is spared a product too large for the host's quick integers.
+            return self._worked_ns // 1000 - self._paid_us
         return self._worked_ns * self._scale_ppm // 1_000_000_000 - self._paid_us
 
     def pay(self) -> None:

@@ -1,8 +1,9 @@
 """Makes firmware count its own work, by adding calls to its source. Both interpreters run the same text.
 
 The unit is the step, about 0.1 us on an ESP32. A run of statements calls `__spend__(steps)` as it starts. It ends at
-the first statement with a call in it, so that the board is never told of work that is yet to come. Each turn of a loop
-and each start of a function calls `__turn__(steps)` instead, which also lets time pass if the board is never called.
+the first statement that may call the board, which is thus never told of work that is yet to come. Each turn of a loop,
+and each start of a function that may recurse, calls `__turn__(steps)` instead. That also lets time pass if the board is
+never called.
 Lines keep their numbers. Viper, assembler, the inside of an f-string and text given to `exec` are not counted.
 """
 
@@ -71,6 +72,10 @@ METHOD_STEPS = {
 BUILTINS = frozenset(name for name in vars(builtins) if not name.startswith("_"))
 _MACHINE_CODE = ("micropython.viper", "micropython.asm_")  # An added call would upset their types.
 
+# These only compute: they neither reach the board nor call a function of the firmware.
+_PURE_BUILTINS = frozenset({"abs", "bool", "bytearray", "bytes", "int", "isinstance", "len", "max", "min", "range"})
+_PURE_MODULES = ("struct",)
+
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
 _Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
@@ -115,7 +120,7 @@ class _Meter:
                 steps = self._try(statement, steps, counter)
                 counter = counter if steps else "__spend__"
                 continue
-            if anchor and _ends_run(statement, heads):
+            if anchor and self._ends_run(statement, heads):
                 self._charge(anchor, steps, counter)
                 anchor, steps, counter = None, 0, "__spend__"
             if isinstance(statement, ast.ClassDef):
@@ -133,7 +138,8 @@ class _Meter:
                 if not any(ast.unparse(each).startswith(_MACHINE_CODE) for each in statement.decorator_list):
                     outer, self._locals = self._locals, self._locals | _locals_of(statement)
                     # CPython may run a finaliser in another board's thread, where this one cannot wait.
-                    self.block(statement.body, 0, "__spend__" if statement.name == "__del__" else "__turn__")
+                    may_recurse = statement.name != "__del__" and any(map(self._may_leave, statement.body))
+                    self.block(statement.body, 0, "__turn__" if may_recurse else "__spend__")
                     self._locals = outer
             case ast.While():
                 steps = self._steps(statement.test) + STEPS[ast.If]
@@ -157,6 +163,24 @@ class _Meter:
                 self.block(statement.body)
             case ast.Try():
                 self._try(statement, 0, "__spend__")
+
+    def _ends_run(self, statement: ast.stmt, heads: list[ast.expr]) -> bool:
+        if isinstance(statement, _Function | ast.ClassDef):
+            return False
+        return hasattr(statement, "body") or any(map(self._may_leave, heads))
+
+    def _may_leave(self, tree: ast.AST) -> bool:
+        """Whether it may call the board, or hand control to other code of the firmware."""
+        for node in ast.walk(tree):
+            match node:
+                case ast.Call(ast.Name(name), _, []) if name in _PURE_BUILTINS and name in self._builtins:
+                    if name in self._locals:
+                        return True
+                case ast.Call(ast.Attribute(ast.Name(name))) if name in _PURE_MODULES:
+                    continue
+                case ast.Call() | ast.Await() | ast.Yield() | ast.YieldFrom():
+                    return True
+        return False
 
     def _try(self, statement: ast.Try, steps: int, counter: str) -> int:
         for body in (*(handler.body for handler in statement.handlers), statement.orelse, statement.finalbody):
@@ -288,13 +312,6 @@ def _anchor(statement: ast.stmt) -> ast.stmt | ast.expr | None:
         case ast.With(items) | ast.AsyncWith(items):
             return items[0].context_expr
     return None if hasattr(statement, "body") or hasattr(statement, "cases") else statement
-
-
-def _ends_run(statement: ast.stmt, heads: list[ast.expr]) -> bool:
-    if isinstance(statement, _Function | ast.ClassDef):
-        return False
-    leaves = ast.Call | ast.Await | ast.Yield | ast.YieldFrom
-    return hasattr(statement, "body") or any(isinstance(node, leaves) for head in heads for node in ast.walk(head))
 
 
 def _locals_of(scope: ast.AST) -> frozenset[str]:

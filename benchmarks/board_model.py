@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import median
@@ -43,18 +44,23 @@ def pystones(source: str) -> Iterator[Check]:
     yield "the runtimes differ by", f"{rates[1] / rates[0] - 1:.1%} (5%)", abs(rates[1] / rates[0] - 1) <= 0.05
 
 
-def cpu_s(scenario: Path, **options: object) -> float:
+def speed_share(scenario: Path) -> float:
+    """The two networks take turns every five rounds, so that a machine whose speed wanders slows both alike."""
     # An ESP32 boots for each round with the model and without. A C3 with a slow boot would stay in light sleep.
-    with Network(scenario, ["plan.round_s=60", "energy.profile=esp32"], history=0, **options) as network:
-        network.run(1)
-        began = time.process_time()
-        network.run(ROUNDS)
-        return time.process_time() - began
+    start = partial(Network, scenario, ["plan.round_s=60", "energy.profile=esp32"], history=0)
+    with start(chip=None) as plain, start() as modelled:
+        cpu_s = {plain: 0.0, modelled: 0.0}
+        for network in cpu_s:
+            network.run(1)
+        for _, network in product(range(ROUNDS // 5), cpu_s):
+            began = time.process_time()
+            network.run(5)
+            cpu_s[network] += time.process_time() - began
+        return cpu_s[plain] / cpu_s[modelled]
 
 
 def cost(scenario: Path) -> Iterator[Check]:
-    # In turns, so that a busy machine slows both alike.
-    share = median(cpu_s(scenario, chip=None) / cpu_s(scenario) for _ in range(5))
+    share = median(speed_share(scenario) for _ in range(5))
     yield "speed with the model, against without", f"{share:.2f} (0.75)", share >= 0.75
 
 

@@ -4,6 +4,7 @@ import gc
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
+from types import CodeType
 from typing import Any
 
 from greenlet import getcurrent
@@ -14,7 +15,7 @@ _YOUNG_OBJECTS = 20_000
 
 
 class Kernel:
-    __slots__ = ("hub", "now", "order", "queue", "skip_until", "until")
+    __slots__ = ("blocks", "hub", "linked_code", "now", "order", "queue", "skip_until", "until")
 
     def __init__(self) -> None:
         self.now = 0
@@ -22,6 +23,10 @@ class Kernel:
         # The last entry never comes due, so the queue is never empty.
         self.queue: list[tuple[int, int, Callable[[Any], object], Any]] = [(FOREVER, -1, id, None)]
         self.hub = getcurrent()  # where a board goes when it blocks
+        # The steps of each run of statements that is not yet in the running board's debt. One board runs at a time,
+        # and it empties this before it blocks. So all boards can share it, and the code that is linked to it.
+        self.blocks: list[int] = []
+        self.linked_code: dict[int, tuple[CodeType, CodeType]] = {}  # by id of the first, which this keeps alive
         self.until = -1
         self.skip_until = -1  # how far a board may move the time by itself, if no event comes first
 

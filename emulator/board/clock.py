@@ -140,5 +140,10 @@ class TimedClock(Clock):
         return (self._now_us() - self.ticks_zero) & TICKS_MASK
 
     def time_ns(self) -> int:
-        self._cpu.blocks.append(self._time_ns_steps)
+        cpu = self._cpu
+        cpu.blocks.append(self._time_ns_steps)
+        # The usual case of `_now_us` is written out, since firmware reads this clock most.
+        if (debt_us := cpu.debt_us()) < _MOST_DEBT_US and cpu.polls < cpu.free_polls:
+            cpu.polls += 1
+            return (self._kernel.now + debt_us - self.system_zero) * 1000
         return (self._now_us() - self.system_zero) * 1000

@@ -93,7 +93,7 @@ class Cpu:
         """With a `step_ns` of 0, code takes no time and waits end exactly."""
         self.kernel = kernel
         self.step_ns = step_ns
-        self.blocks: list[int] = []  # the steps of each run of statements that is not yet in the debt
+        self.blocks = kernel.blocks
         self.by_ticks = _BY_TICKS if step_ns else 0  # Add it to the events of a wait that a board ends on a tick.
         self.free_polls = _FREE_TIMED_POLLS if step_ns else _FREE_POLLS
         self.has_waited = False  # in this boot
@@ -131,6 +131,7 @@ class Cpu:
                 self.program.run()
             except Halt:
                 pass
+            self.blocks.clear()
             back, self._killer = self._killer or self.kernel.hub, None
             back.switch()
 
@@ -166,6 +167,8 @@ class Cpu:
         self.polls, self.has_waited = 0, True
         if not self._pending or self.masked:
             kernel = self.kernel
+            if self.blocks:
+                self.debt_us()
             if events & _BY_TICKS:
                 deadline = self.next_tick(deadline)
             self._deadline = deadline

@@ -23,6 +23,7 @@ _Function = TypeVar("_Function", ast.FunctionDef, ast.AsyncFunctionDef)
 
 _ENDLESS_ITERATORS = {"range", "iter"}
 _FINALISERS = {"__exit__", "__aexit__", "__del__"}
+_PLACEHOLDERS = {name: f"\0{name}" for name in ("__spend__", "__charges__")}
 _EMITTERS = {"native", "viper"}
 _PLAIN_DECORATORS = {"property", "staticmethod", "classmethod"}
 
@@ -34,8 +35,27 @@ def compile_firmware(source: bytes, filename: str, guarded: bool = True) -> Code
         tree = _Rewriter(filename, guarded).visit(ast.parse(source, filename))
         if guarded:
             _mark_reusable_classes(tree, f"{filename}:{hashlib.sha256(source).hexdigest()}")
+        tree = _Placeholders().visit(tree)
         code: CodeType = compile(ast.fix_missing_locations(tree), filename, "exec", dont_inherit=True)
     return code
+
+
+def linked(code: CodeType, calls: dict[str, object]) -> CodeType:
+    """A copy with the meter's calls in place of their placeholders. A constant loads faster than a built-in name."""
+    by_placeholder = {_PLACEHOLDERS[name]: call for name, call in calls.items()}
+
+    def link(each: Any) -> Any:
+        if isinstance(each, CodeType):
+            return each.replace(co_consts=tuple(map(link, each.co_consts)))
+        return by_placeholder.get(each, each) if isinstance(each, str) else each
+
+    result: CodeType = link(code)
+    return result
+
+
+class _Placeholders(ast.NodeTransformer):
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.copy_location(ast.Constant(_PLACEHOLDERS[node.id]), node) if node.id in _PLACEHOLDERS else node
 
 
 @lru_cache(maxsize=1024)
@@ -147,7 +167,7 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(ast.Name("__turn__"), [ast.Constant(int(steps))]):
-                text = f"__spend__({steps}) or __length__(__blocks__) >= {SLICE_BLOCKS} and __compute__()"
+                text = f"__spend__({steps}) or __charges__() >= {SLICE_BLOCKS} and __compute__()"
                 turn: ast.expr = _statement(text, node).value
                 return turn
         return self._inside(node)

@@ -1,13 +1,12 @@
 """Runs a board's firmware in this process, with modules and builtins of its own. It is no sandbox."""
 
 import builtins
-import marshal
 import sys
 import traceback
 from functools import partial
 from itertools import chain, repeat
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
+from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
 from sink_controller.flashing.compiling import Bytecode
@@ -29,7 +28,7 @@ from .catalogue import (
     not_emulated,
     shim_source,
 )
-from .compiler import compile_firmware, may_outlive_its_boot
+from .compiler import compile_firmware, linked, may_outlive_its_boot
 from .meter import metered
 from .reuse import Reusable
 from .stdlib import MODULES
@@ -46,7 +45,6 @@ _BUILTINS = {
 } | {
     "const": lambda value: value,
     "__fatal__": _FATAL,
-    "__length__": len,  # under a name that the firmware does not take
     # The firmware's own, apart from those that end the host.
     "KeyboardInterrupt": type("KeyboardInterrupt", (BaseException,), {}),
     "SystemExit": type("SystemExit", (BaseException,), {}),
@@ -90,8 +88,6 @@ class CPythonProgram:
         blocks = board.cpu.blocks
         self._template = _BUILTINS | {
             "__spin__": self._spin,
-            "__spend__": blocks.append,
-            "__blocks__": blocks,
             "__compute__": board.cpu.compute,
         }
         self._builtins = self._shim_builtins = self._template | {"__import__": self._import_for_shim}
@@ -172,10 +168,17 @@ class CPythonProgram:
             filename, source = source.name, source.source
         code = compile_firmware(metered(source) if self._timekeeper else source, filename)
         self._may_reuse &= not may_outlive_its_boot(source)
-        if self._board.system.reset_cause() == POWER_ON:
-            # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.
-            code = marshal.loads(marshal.dumps(code))
-        exec(code, module.__dict__)
+        # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.
+        exec(self._linked(code, is_own=self._board.system.reset_cause() == POWER_ON), module.__dict__)
+
+    def _linked(self, code: CodeType, is_own: bool) -> CodeType:
+        kernel = self._board.cpu.kernel
+        if not is_own and (known := kernel.linked_code.get(id(code))):
+            return known[1]
+        copy = linked(code, {"__spend__": kernel.blocks.append, "__charges__": kernel.blocks.__len__})
+        if not is_own:
+            kernel.linked_code[id(code)] = code, copy
+        return copy
 
     def _module(self, name: str, package: str) -> ModuleType:
         module = self._modules[name] = self._reusable.module(name)

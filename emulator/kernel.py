@@ -1,6 +1,7 @@
 """Virtual time: a queue of events, in whole microseconds. Events of one instant run in the order of their making."""
 
 import gc
+from collections import deque
 from collections.abc import Callable
 from heapq import heappop, heappush
 from itertools import count
@@ -25,7 +26,7 @@ class Kernel:
         self.hub = getcurrent()  # where a board goes when it blocks
         # The steps of each run of statements that is not yet in the running board's debt. One board runs at a time,
         # and it empties this before it blocks. So all boards can share it, and the code that is linked to it.
-        self.blocks: list[int] = []
+        self.blocks: deque[int] = deque()  # unlike a list, it keeps its memory when emptied
         self.linked_code: dict[int, tuple[CodeType, CodeType]] = {}  # by id of the first, which this keeps alive
         self.until = -1
         self.skip_until = -1  # how far a board may move the time by itself, if no event comes first

@@ -76,6 +76,8 @@ _MACHINE_CODE = ("micropython.viper", "micropython.asm_")  # An added call would
 _PURE_BUILTINS = frozenset({"abs", "bool", "bytearray", "bytes", "int", "isinstance", "len", "max", "min", "range"})
 _PURE_MODULES = ("struct",)
 
+_JUMPS = (ast.Return, ast.Raise, ast.Break, ast.Continue, ast.While, ast.For, ast.Import, ast.ImportFrom, ast.With)
+
 _Function = ast.FunctionDef | ast.AsyncFunctionDef
 _Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
@@ -167,6 +169,8 @@ class _Meter:
     def _ends_run(self, statement: ast.stmt, heads: list[ast.expr]) -> bool:
         if isinstance(statement, _Function | ast.ClassDef):
             return False
+        if isinstance(statement, ast.If):  # What follows it runs in any case, unless a branch may jump or call.
+            return self._may_leave(statement) or any(isinstance(node, _JUMPS) for node in ast.walk(statement))
         return hasattr(statement, "body") or any(map(self._may_leave, heads))
 
     def _may_leave(self, tree: ast.AST) -> bool:

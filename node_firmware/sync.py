@@ -180,7 +180,7 @@ def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> li
     radio, layout = state.radio, state.layout
     start_ms = layout.schedules_ms(level - 1)
     until_ms = min(start_ms + layout.down_ms, layout.end_ms())
-    held: dict[bytes, bytes] = {}
+    held: list[bytes] = []  # A dict of a hundred nodes' fragments would not find room in the heap.
     if start_ms + turn_ms < until_ms:
         radio.be_ready(start_ms + turn_ms - GUARD_MS)
         while True:
@@ -189,10 +189,11 @@ def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> li
                 break
             payload = radio.accept_payload(frame) if frame.kind == DOWN and frame.sender == parent else None
             for record in payload or ():
-                held[records.key_of(record)] = record
+                if record not in held:  # A frame comes again if our ack was lost.
+                    held.append(record)
             if payload is not None and frame.is_last:
                 break
-    return [held[key] for key in sorted(held)]
+    return held
 
 
 def _install(state: State, own: list[bytes]) -> None:

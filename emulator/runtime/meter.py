@@ -1,9 +1,9 @@
 """Makes firmware count its own work, by adding calls to its source. Both interpreters run the same text.
 
 The unit is the step, about 0.1 us on an ESP32. A run of statements calls `__spend__(steps)` as it starts. It ends at
-the first statement that may jump or call the board, which is thus never told of work that is yet to come. Each turn of a loop,
-and each start of a function that may recurse, calls `__turn__(steps)` instead. That also lets time pass if the board is
-never called.
+the first statement that may jump or call the board, which is thus never told of work that is yet to come. Each turn of
+a loop, and each start of a function that may recurse, calls `__turn__(steps)` instead. That also lets time pass if the
+board is never called.
 Lines keep their numbers. Viper, assembler, the inside of an f-string and text given to `exec` are not counted.
 """
 

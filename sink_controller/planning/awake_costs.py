@@ -33,7 +33,6 @@ _CALIBRATION_PPM = 210  # fitted: the mean difference
 _DRIFT_CHANGE_PER_HOUR = 0.06  # fitted: as a share of the drift
 _SENDER_SHARE = 0.45  # fitted: of the wait. The receiver has the rest.
 _FURTHER_CHILD_SHARE = 0.4  # fitted: the waits for a relay's children overlap
-_CHANGING_LINKS = 1.3  # fitted: how much longer neighbours wait if they do not meet in every round
 
 # Syncs.
 _PHASES_AWAKE = 4  # a node hears beacons, associates, sends its own beacons, and lets its children associate
@@ -133,8 +132,7 @@ class AwakeCosts:
         """How far apart the two ends of a link wake, on average."""
         round_s = self._scenario.plan.round_s
         calibration_ppm = _CALIBRATION_PPM if self._scenario.chip else 0
-        wait_s = round_s * 1e-6 * hypot(calibration_ppm, _DRIFT_CHANGE_PER_HOUR * self._drift_ppm * round_s / 3600)
-        return wait_s if self._always_works.any() else _CHANGING_LINKS * wait_s
+        return round_s * 1e-6 * hypot(calibration_ppm, _DRIFT_CHANGE_PER_HOUR * self._drift_ppm * round_s / 3600)
 
     def sync_j(self) -> Floats:
         """By node: one sync."""

@@ -14,8 +14,6 @@ _LONGEST_PERIOD_MS = 4 * 3600 * 1000
 _LONGEST_STEADY_ROUND_MS = 1_800_000
 _SYNC_LISTENING_MS = 1200  # what a sync costs a node besides the wait for its clock's error
 _ROUND_LISTENING_S = 0.3  # likewise a round, for a rough life
-# In a round too short for a sync's full windows, nodes often miss one. They must not wait hours for the next.
-_CROWDED_MS_PER_NODE, _CROWDED_SYNC_ROUNDS = 500, 10
 _PERIODS_IN_A_LIFE = 20  # Plans change only at syncs, so a short life needs at least about this many.
 
 
@@ -28,8 +26,6 @@ def best_sync_rounds(site: Site) -> int:
     )
     if round_j:
         counts = counts[: max(int(float(np.median(site.battery_j)) / round_j / _PERIODS_IN_A_LIFE), 2)]
-    if plan.round_ms < _CROWDED_MS_PER_NODE * site.node_count / max(len(site.sink_ids), 1):
-        counts = counts[:_CROWDED_SYNC_ROUNDS]
     if plan.k_per_sink(site.node_count, len(site.sink_ids)) is None and site.can_sense.all():
         # Every node takes the time in each round, so a sync costs about the same whenever it comes. With long rounds
         # it does not: the drift changes between two of them, and the errors of the hops add up.

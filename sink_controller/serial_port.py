@@ -112,6 +112,9 @@ def reset_board(port: serial.Serial) -> None:
 
 def close_port(port: serial.Serial) -> None:
     """Close a port that may have vanished, without resetting its board."""
+    if os.name == "posix" and isinstance(port, serial.Serial):
+        with suppress(*PORT_ERRORS):
+            port.exclusive = False  # Closing alone leaves the lock with a child that another thread has just forked.
     with suppress(*PORT_ERRORS):
         port.rts = False
         port.dtr = False

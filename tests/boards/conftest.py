@@ -75,6 +75,7 @@ class DeskBoard:
         self._micropython, self._process, self._inner = micropython, None, None
         self._reset, self._stop = threading.Event(), threading.Event()
         self._running_program = False
+        self._cable = threading.Lock()
         if not plugged:
             self.line.unplug()
         if not sleeper:
@@ -85,6 +86,11 @@ class DeskBoard:
     def files(self):
         paths = (path for path in self.root.rglob("*") if path.is_file())
         return {path.relative_to(self.root).as_posix(): path.read_bytes() for path in paths}
+
+    def replug(self):
+        """It waits for a `tamper` that is still pulling the cable."""
+        with self._cable:
+            self.line.plug()
 
     def press_reset(self):
         self._reset.set()
@@ -129,7 +135,9 @@ class DeskBoard:
                 self._boot()
             ends = [self.line] * self.line.plugged + [self._inner] * bool(self._process)
             ready = select.select(ends, [], [], 0.02)[0]
-            if self.line in ready and (data := self.tamper(self.line.read())) and self._process:
+            with self._cable:
+                data = self.line in ready and self.tamper(self.line.read())
+            if data and self._process:
                 if not self._running_program:
                     os.write(self._inner, data)
                 elif b"\x03" in data:

@@ -96,7 +96,7 @@ def test_a_flash_that_is_cut_short_leaves_no_main_and_can_be_run_again(job, desk
     assert "main.py" not in board.files()
     assert identity(board)[0] == "a"
     board.tamper = lambda data: data
-    board.line.plug()
+    board.replug()
     flash(job, board.port, "a", 6.0)
     files = board.files()
     assert b"newer" in files["wsn3d_first.mpy"]

@@ -62,7 +62,6 @@ class Cpu:
         "_log",
         "_on_watchdog",
         "_paid_us",
-        "_pending",
         "_resumed_at",
         "_scale_ppm",
         "_spinning_since",
@@ -71,7 +70,6 @@ class Cpu:
         "_watchdog_at",
         "_watchdog_check_at",
         "_watchdog_us",
-        "_worked_ns",
         "blocks",
         "by_ticks",
         "events",
@@ -79,11 +77,13 @@ class Cpu:
         "has_waited",
         "kernel",
         "masked",
+        "pending",
         "polls",
         "program",
         "running",
         "step_ns",
         "tick_zero",
+        "worked_ns",
     )
     program: Program
 
@@ -98,7 +98,7 @@ class Cpu:
         self.free_polls = _FREE_TIMED_POLLS if step_ns else _FREE_POLLS
         self.has_waited = False  # in this boot
         self._scale_ppm = round(scale * 1e6)
-        self._worked_ns = self._paid_us = self._busy_until = self.tick_zero = 0
+        self.worked_ns = self._paid_us = self._busy_until = self.tick_zero = 0
         self.running = False
         self.masked = False  # callbacks wait while one runs, and while interrupts are off
         self.events = 0
@@ -110,14 +110,14 @@ class Cpu:
         self._killer: greenlet | None = None
         self._deadline = FOREVER
         self._alarms = [FOREVER]  # our entries in the kernel's queue, latest first
-        self._pending: deque[str] = deque()
+        self.pending: deque[str] = deque()  # callbacks
         self._timers: dict[str, object] = {}
         self.polls = self._spinning_since = self._watchdog_us = 0
         self._watchdog_at = self._watchdog_check_at = FOREVER
 
     def start(self) -> None:
         self.running, self.has_waited = True, False
-        self.polls = self._worked_ns = self._paid_us = self._busy_until = 0
+        self.polls = self.worked_ns = self._paid_us = self._busy_until = 0
         self.blocks.clear()
         self.tick_zero = self._resumed_at = self.kernel.now
         if not self._thread:
@@ -142,7 +142,7 @@ class Cpu:
         self.running = self.masked = False
         self.events = self._watchdog_us = 0
         self._watchdog_at = FOREVER
-        self._pending.clear()
+        self.pending.clear()
         self._timers.clear()
         self.program.kill()
         if self._thread and self._thread is not getcurrent():
@@ -165,12 +165,12 @@ class Cpu:
         if not self.running:
             raise Halt
         self.polls, self.has_waited = 0, True
-        if not self._pending or self.masked:
+        if not self.pending or self.masked:
             kernel = self.kernel
             if self.blocks:
                 self.debt_us()
-            if events & _BY_TICKS:
-                deadline = self.next_tick(deadline)
+            if events & _BY_TICKS and deadline < FOREVER:
+                deadline += (self.tick_zero - deadline) % TICK_US
             self._deadline = deadline
             self.events = events | WAITING if self.masked else events | WAITING | CALLBACK
             # Reuse an earlier alarm, which `_ring` sets again, so that unused timeouts do not fill the queue.
@@ -179,7 +179,7 @@ class Cpu:
                 heappush(kernel.queue, (deadline, next(kernel.order), self._ring, None))
             kernel.hub.switch()
             self._resumed_at = kernel.now
-        if self._pending:
+        if self.pending:
             self.run_callbacks()
 
     def _ring(self, _: None) -> None:
@@ -211,8 +211,9 @@ class Cpu:
             self._deadline = self._busy_until
             self._set_alarm()
         elif self.events & _BY_TICKS and events != CALLBACK:
-            self._deadline = min(self._deadline, self.next_tick(now))
-            self._set_alarm()
+            if (tick := self.next_tick(now)) < self._deadline:
+                self._deadline = tick
+                self._set_alarm()
         else:
             self.events = 0
             self._thread.switch()  # type: ignore[union-attr]
@@ -237,16 +238,16 @@ class Cpu:
 
     def owe_us(self, duration_us: float) -> None:
         """Add work that the firmware's statements do not count."""
-        self._worked_ns += int(duration_us * 1000)
+        self.worked_ns += int(duration_us * 1000)
 
     def debt_us(self) -> int:
         # Whole numbers since the boot, so that the result does not depend on how often the debt is paid.
         if blocks := self.blocks:
-            self._worked_ns += sum(blocks) * self.step_ns
+            self.worked_ns += sum(blocks) * self.step_ns
             blocks.clear()
         if self._scale_ppm == 1_000_000:  # The usual case is spared a product too large for the host's quick integers.
-            return self._worked_ns // 1000 - self._paid_us
-        return self._worked_ns * self._scale_ppm // 1_000_000_000 - self._paid_us
+            return self.worked_ns // 1000 - self._paid_us
+        return self.worked_ns * self._scale_ppm // 1_000_000_000 - self._paid_us
 
     def pay(self) -> None:
         """Let the time pass that the firmware's work has taken."""
@@ -260,19 +261,17 @@ class Cpu:
             kernel.now = until  # Nothing else happens before then, so there is no need to switch.
         else:
             self._deadline, self.events = until, WAITING
-            self._set_alarm()
+            if until < self._alarms[-1]:
+                self._alarms.append(until)
+                heappush(kernel.queue, (until, next(kernel.order), self._ring, None))
             kernel.hub.switch()
-        if self._pending:
+        if self.pending:
             self.run_callbacks()
-
-    @property
-    def has_callbacks(self) -> bool:
-        return bool(self._pending)
 
     def pay_while_waiting(self) -> int:
         """For a call that is about to wait, which saves a switch. The wait ends no sooner than the time returned.
 
-        A wait with a callback pending ends at once, so the caller must `pay` first if `has_callbacks`.
+        A wait with a callback pending ends at once, so the caller must `pay` first if there is one.
         """
         if not self.step_ns:
             return self.kernel.now
@@ -297,7 +296,7 @@ class Cpu:
         self.polls += 1
         if self.polls > self.free_polls and self._seems_endless(patience_us):
             self._busy(100, 10, _LONGEST_POLL_US)
-        elif self._pending:
+        elif self.pending:
             self.run_callbacks()
 
     def _seems_endless(self, patience_us: int) -> bool:
@@ -327,9 +326,9 @@ class Cpu:
 
     def schedule(self, key: str, wakes: bool = True) -> bool:
         """Queue a callback; False if the queue is full. Unless its driver `wakes` the firmware, it waits for a tick."""
-        if not self.running or len(self._pending) >= SCHEDULER_DEPTH:
+        if not self.running or len(self.pending) >= SCHEDULER_DEPTH:
             return False
-        self._pending.append(key)
+        self.pending.append(key)
         if wakes or not self.by_ticks:
             self.signal_soon(CALLBACK)
         else:
@@ -338,12 +337,12 @@ class Cpu:
 
     def run_callbacks(self) -> None:
         # Only those queued so far, so that a callback that schedules itself cannot stop time.
-        for _ in range(0 if self.masked else len(self._pending)):
+        for _ in range(0 if self.masked else len(self.pending)):
             self.masked = True
             try:
-                self.program.interrupt(self._pending.popleft())
+                self.program.interrupt(self.pending.popleft())
                 self.pay()
-                if self._pending:
+                if self.pending:
                     self.sleep_us(10)
             finally:
                 self.masked = False
@@ -370,10 +369,16 @@ class Cpu:
             self.kernel.at(self.kernel.now + period_us, self._fire, timer)
 
     def start_watchdog(self, timeout_us: int) -> None:
-        if self._watchdog_at <= self.kernel.now + self.debt_us():
-            self.pay()  # The watchdog that runs now comes first.
+        debt_us = self.debt_within_watchdog_us()
         self._watchdog_us = timeout_us
-        self.resume_watchdog(timeout_us + self.debt_us())
+        self.resume_watchdog(timeout_us + debt_us)
+
+    def debt_within_watchdog_us(self) -> int:
+        """The debt. It is paid first if the watchdog would end the boot before then."""
+        if self._watchdog_at > self.kernel.now + (debt_us := self.debt_us()):
+            return debt_us
+        self.pay()
+        return self.debt_us()
 
     def feed(self) -> None:
         if self._watchdog_us:

@@ -125,7 +125,7 @@ class Radio:
         self._timeout_ms = 300_000
         self._pmk = _NO_KEY
         self._sent = self._responses = self._failures = self._rx_frames = self._rx_dropped = 0
-        self.espnow_active(False)
+        self._set_active(False)
 
     def silence(self) -> None:
         """Stop hearing and sending, in mid-frame if need be."""
@@ -238,6 +238,11 @@ class Radio:
     # ESP-NOW
 
     def espnow_active(self, active: bool | None) -> bool:
+        if active is not None and self._cpu.step_ns:
+            self._cpu.pay()
+        return self._set_active(active)
+
+    def _set_active(self, active: bool | None) -> bool:
         if active is False:
             self._active = self._irq = self._unreported = False
             self._peers.clear()
@@ -309,8 +314,8 @@ class Radio:
         self._on_load()
         cpu = self._cpu
         if cpu.step_ns:
-            cpu.owe_us(SEND_US)
-            if outbox or self._unreported or not sync or mac is None or cpu.has_callbacks:
+            cpu.worked_ns += 1000 * SEND_US
+            if outbox or self._unreported or not sync or mac is None or cpu.pending:
                 cpu.pay()
         if sync and (outbox or self._unreported):
             self._drain(self._kernel.now)
@@ -361,6 +366,8 @@ class Radio:
 
     def any(self) -> bool:
         self._require_active()
+        if self.listening and self._cpu.step_ns:  # Only then can a frame arrive before the debt is paid.
+            self._cpu.pay()
         self._cpu.poll()
         return bool(self.inbox)
 
@@ -371,8 +378,8 @@ class Radio:
         if timeout_ms is None:
             timeout_ms = self._timeout_ms
         if cpu.step_ns:
-            cpu.owe_us(RECEIVE_US)
-            if inbox or not timeout_ms or cpu.has_callbacks:
+            cpu.worked_ns += 1000 * RECEIVE_US
+            if inbox or not timeout_ms or cpu.pending:
                 cpu.pay()
         if not inbox:
             kernel, start = self._kernel, cpu.pay_while_waiting()

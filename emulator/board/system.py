@@ -152,6 +152,7 @@ class System:
     def write_memory(self, data: bytes) -> None:
         if len(data) > RTC_MEMORY_BYTES:
             raise ValueError("buffer too long")
+        self._parts.cpu.debt_within_watchdog_us()  # Only a reset shows when this was written.
         self.memory = data
 
     def urandom(self, count: int) -> bytes:

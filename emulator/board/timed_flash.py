@@ -40,6 +40,18 @@ def _lookup_reads(files: tuple[str, ...], path: str, reads_per_entry: int) -> in
     return reads
 
 
+def import_lookups(path: str) -> list[tuple[str, int]]:
+    """An import of this file looks for a package first, then for source, and then for bytecode."""
+    stem, _, suffix = path.rpartition(".")
+    places = (stem, stem + ".py", path) if suffix == "mpy" else (stem, path)
+    return [*((place, STAT) for place in places), (path, OPEN)]
+
+
+@lru_cache(maxsize=1024)
+def _import_reads(files: tuple[str, ...], path: str) -> int:
+    return sum(_lookup_reads(files, *lookup) for lookup in import_lookups(path))
+
+
 class TimedFlash(Flash):
     """Reading is the processor's work, and joins its debt. A write blocks, and takes effect only when it is over."""
 
@@ -59,7 +71,7 @@ class TimedFlash(Flash):
 
     def _owe_reads(self, reads: int, size_bytes: int) -> None:
         self.reads += reads
-        self._cpu.owe_us(reads * round(self._read_us + size_bytes / costs.FLASH_BYTES_PER_US))
+        self._cpu.worked_ns += 1000 * reads * round(self._read_us + size_bytes / costs.FLASH_BYTES_PER_US)
 
     def owe_mount(self) -> None:
         self._owe_reads(8 + _MOUNT * _entries(tuple(self.files), ""), _MEAN_READ_BYTES)
@@ -68,7 +80,8 @@ class TimedFlash(Flash):
         """`path` is from the root, and `reads_per_entry` is OPEN or STAT."""
         self._owe_reads(_lookup_reads(tuple(self.files), path, reads_per_entry), _MEAN_READ_BYTES)
 
-    def owe_content(self, size_bytes: int) -> None:
+    def owe_import(self, path: str, size_bytes: int) -> None:
+        self._owe_reads(_import_reads(tuple(self.files), path), _MEAN_READ_BYTES)
         self._owe_reads(-(-size_bytes // _CACHE_BYTES), _CACHE_BYTES)
 
     def _write_out(self, size_bytes: int, erases: int) -> None:

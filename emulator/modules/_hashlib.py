@@ -11,14 +11,16 @@ if TYPE_CHECKING:
 
 def _priced(start: Any) -> type:
     class Hash:
+        __slots__ = ("_state", "digest")
+
         def __init__(self, data: Any = b"") -> None:
-            state = start(data)
-            self._update, self.digest = state.update, state.digest
+            self._state = state = start(data)
+            self.digest = state.digest
             prices = host.prices
             host.spend(prices["hash"] + prices["hash kB"] * len(data) // 1000)
 
         def update(self, data: Any) -> None:
-            self._update(data)
+            self._state.update(data)
             spend("hash kB", len(data))
 
     return Hash

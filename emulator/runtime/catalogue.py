@@ -45,6 +45,7 @@ U_NAMES = {
     | {"asyncio", "bluetooth", "cryptolib", "machine", "os", "platform", "random", "requests"}
     | {"select", "socket", "ssl", "sys", "time", "websocket"}
 }
+NEVER_SEARCHED = FIXED.union(U_NAMES)
 
 
 @cache

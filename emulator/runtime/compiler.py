@@ -23,7 +23,7 @@ _Function = TypeVar("_Function", ast.FunctionDef, ast.AsyncFunctionDef)
 
 _ENDLESS_ITERATORS = {"range", "iter"}
 _FINALISERS = {"__exit__", "__aexit__", "__del__"}
-_PLACEHOLDERS = {name: f"\0{name}" for name in ("__spend__", "__charges__")}
+_PLACEHOLDERS = {name: f"\0{name}" for name in ("__spend__", "__count__", "__charges__")}
 _EMITTERS = {"native", "viper"}
 _PLAIN_DECORATORS = {"property", "staticmethod", "classmethod"}
 
@@ -167,7 +167,7 @@ class _Rewriter(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.AST:
         match node:
             case ast.Call(ast.Name("__turn__"), [ast.Constant(int(steps))]):
-                text = f"__spend__({steps}) or __charges__() >= {SLICE_BLOCKS} and __compute__()"
+                text = f"__spend__({steps}) or __count__(__charges__) >= {SLICE_BLOCKS} and __compute__()"
                 turn: ast.expr = _statement(text, node).value
                 return turn
         return self._inside(node)

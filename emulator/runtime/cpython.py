@@ -19,6 +19,7 @@ from .catalogue import (
     FIXED,
     MICROPYTHON_ONLY,
     MISSING,
+    NEVER_SEARCHED,
     PRICED,
     SHIM_FOLDER,
     SHIM_PACKAGE,
@@ -175,7 +176,7 @@ class CPythonProgram:
         kernel = self._board.cpu.kernel
         if not is_own and (known := kernel.linked_code.get(id(code))):
             return known[1]
-        copy = linked(code, {"__spend__": kernel.blocks.append, "__charges__": kernel.blocks.__len__})
+        copy = linked(code, {"__spend__": kernel.blocks.append, "__count__": len, "__charges__": kernel.blocks})
         if not is_own:
             kernel.linked_code[id(code)] = code, copy
         return copy
@@ -207,7 +208,7 @@ class CPythonProgram:
             if not package:
                 raise ImportError("can't perform relative import")
             name = f"{package}.{name}" if name else package
-        elif self._timekeeper:
+        elif self._timekeeper and name not in NEVER_SEARCHED:
             self._timekeeper.search(name, tuple(self._path), name.partition(".")[0] in self._modules)
         module = self._modules.get(name) or self._load(name)
         if not names:

@@ -5,8 +5,8 @@ from typing import Any
 
 from ..board import costs
 from ..board.board import Board
-from ..board.timed_flash import OPEN, STAT, TimedFlash
-from .catalogue import FIXED, FROZEN, MICROPYTHON_ONLY, MISSING, SEARCHED, U_NAMES
+from ..board.timed_flash import STAT, TimedFlash
+from .catalogue import FROZEN, MICROPYTHON_ONLY, MISSING, NEVER_SEARCHED, SEARCHED
 
 # Paying may cost a switch of greenlets, so these methods are spared it. Either nothing outside the board can tell when
 # they were called, or they see to the debt themselves.
@@ -17,8 +17,8 @@ _UNPAID = frozenset(
         "cpu": "start_watchdog",
         "flash": "close nvs_get open read scripts seek stat status_of",
         "pins": "require_adc require_deep_sleep_wake require_pin",
-        "radio": "configure put_peer recv send",
-        "system": "random_below read_memory reset_cause urandom wake_reason",
+        "radio": "any configure espnow_active put_peer recv send",
+        "system": "random_below read_memory reset_cause urandom wake_reason write_memory",
     }.items()
     for method in methods.split()
 )
@@ -70,7 +70,7 @@ class Timekeeper:
         if path == (".frozen",):
             return
         name = name.partition(".")[0]
-        if name in FIXED or name in U_NAMES or name in self._imported or (is_loaded and name not in SEARCHED):
+        if name in NEVER_SEARCHED or name in self._imported or (is_loaded and name not in SEARCHED):
             return
         if name in _IN_THE_IMAGE:
             self._imported.add(name)
@@ -91,12 +91,8 @@ class Timekeeper:
         path = flash.resolve(name)
         if self._is_loading_free or path not in flash.files:
             return
-        stem, _, suffix = path.rpartition(".")
-        for place in (stem, stem + ".py", path) if suffix == "mpy" else (stem, path):
-            flash.owe_lookup(place, STAT)
-        flash.owe_lookup(path, OPEN)
-        flash.owe_content(size_bytes := len(flash.files[path]))
-        self._cpu.owe_us(size_bytes * (costs.LOAD_US_PER_BYTE if suffix == "mpy" else costs.COMPILE_US_PER_BYTE))
+        flash.owe_import(path, size_bytes := len(flash.files[path]))
+        self._cpu.owe_us(size_bytes * (costs.LOAD_US_PER_BYTE if path.endswith(".mpy") else costs.COMPILE_US_PER_BYTE))
 
 
 class PayingView:

@@ -8,7 +8,7 @@ from pathlib import Path
 import littlefs
 import pytest
 
-from emulator.board.timed_flash import STAT, TimedFlash
+from emulator.board.timed_flash import STAT, TimedFlash, import_lookups
 from sink_controller.flashing.compiling import compiled
 from sink_controller.flashing.provision import board_files
 from sink_controller.site.scenario import scenario_from
@@ -77,9 +77,10 @@ def real_littlefs(files, flashings):
 
 def reads_on_littlefs(fleet, monkeypatch, which, flashings):
     """The emulator's count for a wake, and a real littlefs's for the same lookups."""
-    lookups, real = [], TimedFlash.owe_lookup
+    lookups, look_up, load = [], TimedFlash.owe_lookup, TimedFlash.owe_import
     with monkeypatch.context() as patch:
-        patch.setattr(TimedFlash, "owe_lookup", lambda *given: (lookups.append(given[1:]), real(*given)))
+        patch.setattr(TimedFlash, "owe_lookup", lambda *given: (lookups.append(given[1:]), look_up(*given)))
+        patch.setattr(TimedFlash, "owe_import", lambda *given: (lookups.extend(import_lookups(given[1])), load(*given)))
         _, counted = wake(fleet, which, chip="esp32")
     system, device = real_littlefs(firmware(which), flashings)
     device.reads = 0

@@ -17,7 +17,7 @@ from .frames import DATA
 from .parent import Parent
 from .radio import Radio
 from .settings import Settings
-from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SYNC_LAYOUT_BYTES, SyncLayout, first_half_ms
+from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SyncLayout, first_half_ms, is_layout
 from .uplink import Uplink
 
 _BACKLOG_BYTES = const(24_000)
@@ -161,7 +161,7 @@ class Gateway:
         response = self._uplink.request(
             lines.GET_SYNC, lines.sync_request(self._radio.address, self._settings.key.fingerprint()), wait_ms
         )
-        if response is None or len(response) != lines.TIMES_BYTES + SYNC_LAYOUT_BYTES:
+        if response is None or not is_layout(response[lines.TIMES_BYTES :]):
             return False
         received_ms = clock.now_ms()
         time_ms, self._start_ms, self._round_ms = struct.unpack_from(lines.TIMES, response)

@@ -133,6 +133,10 @@ class Node:
         clock, radio, layout = state.clock, state.radio, state.layout
         if not clock.last_set_ms or (state.missed_syncs and not layout.round_ms):
             return state.search_ms, _SEARCH, 0
+        if layout.notice and radio.sync_ms > layout.noticed().start_ms:  # It has missed the change of the calendar.
+            state.layout = layout = layout.noticed()
+            radio.sync_ms = layout.next_sync_ms()
+            state.save_to_flash(True)
         period_ms = layout.sync_rounds * layout.round_ms
         if period_ms and now_ms > radio.sync_ms + layout.length_ms + clock.error_bound_ms(now_ms):
             radio.sync_ms += ((now_ms - radio.sync_ms) // period_ms + 1) * period_ms
@@ -162,7 +166,7 @@ class Node:
         if state.done_ms > now_ms + layout.round_ms + state.clock.error_bound_ms(now_ms):  # the clock has been set back
             state.done_ms = 0
         if (state.radio.sync_ms - layout.next_sync_ms()) % (layout.sync_rounds * layout.round_ms):
-            return []  # it missed the sync that changed the calendar
+            return []  # It missed the sync that changed the calendar, and any notice of it.
         number = layout.round_at(max(now_ms, state.done_ms + layout.round_ms))
         number = max(number, layout.next_round)
         duty = self._duty

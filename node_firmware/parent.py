@@ -58,7 +58,7 @@ class Parent:
         """Beacon through this level's first phase, and accept children in its second. Adds to `neighbours`."""
         layout, radio = self._layout, self._radio
         start_ms = layout.beacons_ms(self._level)
-        body = frames.beacon_body(self._level, layout.to_bytes())
+        body = frames.beacon_body(self._level, layout.to_bytes() + layout.notice)
         share_ms = (layout.phase_ms - 4) // copies
         for copy in range(copies):
             self._listen(start_ms + copy * share_ms + random.randrange(share_ms), neighbours)

@@ -18,9 +18,9 @@ _RTC_BYTES = const(2048)
 _VERSION = const(2)
 _FORMAT = ">BqqqqIIHHHHHBBBBBBBHBB"
 _BYTES = const(62)
-# What version 2 added, after the layout. The last three are the lengths of the parts after the restart's cause.
-_ADDED_FORMAT = ">iiq4sBBIIBBBH"
-_ADDED_BYTES = const(35)
+# What version 2 added, after the layout. The last four are the lengths of the parts after the restart's cause.
+_ADDED_FORMAT = ">iiq4sBBIIBBBBH"
+_ADDED_BYTES = const(36)
 _FLASH_VERSION = const(1)
 # Version, address, key fingerprint, capacity, energy, time, how long to search, restarts, battery changes.
 _FLASH_FORMAT = ">B4s8sqqqIHB"
@@ -89,7 +89,7 @@ class State:
         at += battery.SAVED_BYTES
         self.layout = SyncLayout(saved[at : at + SYNC_LAYOUT_BYTES])
         at += SYNC_LAYOUT_BYTES
-        log_bytes = requested_bytes = queue_bytes = 0
+        notice_bytes = log_bytes = requested_bytes = queue_bytes = 0
         if saved[0] > 1:
             (
                 self.clock.send_lead_ms,
@@ -101,6 +101,7 @@ class State:
                 self.advertises_until_s,
                 self.log.newest_s,
                 self.requested_per_round,
+                notice_bytes,
                 log_bytes,
                 requested_bytes,
                 queue_bytes,
@@ -134,6 +135,8 @@ class State:
         at += 6 * tried
         self.restart_cause = saved[at : at + cause_bytes]
         at += cause_bytes
+        self.layout.notice = saved[at : at + notice_bytes]
+        at += notice_bytes
         self.log.unwritten = saved[at : at + log_bytes]
         at += log_bytes
         self.requested = saved[at : at + requested_bytes]
@@ -184,13 +187,14 @@ class State:
             self.advertises_until_s,
             log.newest_s,
             self.requested_per_round,
+            len(self.layout.notice),
             len(log.unwritten),
             len(self.requested),
             len(self.queue),
         )
         for peer, counts in self.tried.items():
             data += peer + bytes(counts)
-        data += self.restart_cause + log.unwritten + self.requested + self.queue + self.schedule
+        data += self.restart_cause + self.layout.notice + log.unwritten + self.requested + self.queue + self.schedule
         if len(data) + 4 > _RTC_BYTES:
             self._make_room()
             return self.save()
@@ -202,6 +206,8 @@ class State:
             self.queue = b""
         elif self.log.unwritten:
             self.log.write()
+        elif self.layout.notice:
+            self.layout.notice = b""
         elif len(self.restart_cause) > _CAUSE_BYTES // 3:
             self.restart_cause = self.restart_cause[: _CAUSE_BYTES // 3]
         else:

@@ -19,8 +19,8 @@ from .timing import (
     GUARD_MS,
     LOST_AFTER_SYNCS,
     SCHEDULES_FOLLOW,
-    SYNC_LAYOUT_BYTES,
     SyncLayout,
+    is_layout,
 )
 
 _WEAK_DBM = const(-90)
@@ -44,6 +44,8 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         # Save the sync as missed until a beacon is heard, so that a crash in here does not repeat.
         state.missed_syncs = min(state.missed_syncs + 1, 255)
         radio.sync_ms += _sync_backoff_ms(state, until_ms - state.clock.now_ms())
+        if last.notice and start_ms < last.noticed().start_ms:  # This one may change the times of those before that.
+            radio.sync_ms = last.noticed().start_ms
         state.level = 0
         state.save()
         beacon = _next_beacon(state, until_ms)
@@ -83,7 +85,7 @@ def _sync_backoff_ms(state: State, listening_ms: int) -> int:
 
 
 def _is_beacon(frame: Frame) -> bool:
-    return frame.kind == BEACON and len(frame.layout) == SYNC_LAYOUT_BYTES
+    return frame.kind == BEACON and is_layout(frame.layout)
 
 
 def _next_beacon(state: State, until_ms: int) -> Frame | None:

@@ -36,6 +36,7 @@ ALL_ADVERTISE = 2
 
 _SYNC_LAYOUT = ">QiIIHBBBHHHHH"
 SYNC_LAYOUT_BYTES = 35
+NOTICE_BYTES = 22  # the fields of a layout that give its start and the calendar
 
 
 class SyncLayout:
@@ -44,11 +45,14 @@ class SyncLayout:
     A sync has three passes, each a window for every level of the tree:
     outwards (beacons, then association, `phase_ms` each), inwards (reports, `up_ms`), and outwards again
     (schedules, `down_ms`). Before the last, the gateway has `serial_ms` to fetch the schedules from its bridge.
+
+    A notice may follow the layout. It names a later sync that changes the calendar, for nodes that will miss that one.
     """
 
     def __init__(self, data: bytes = bytes(SYNC_LAYOUT_BYTES)) -> None:
-        if len(data) != SYNC_LAYOUT_BYTES:
+        if not is_layout(data):
             raise ValueError("broken layout")
+        self.notice = data[SYNC_LAYOUT_BYTES:]
         (
             self.start_ms,
             self.next_round,  # the number of the round after this sync
@@ -63,7 +67,7 @@ class SyncLayout:
             self.up_ms,
             self.serial_ms,
             self.down_ms,
-        ) = struct.unpack(_SYNC_LAYOUT, data)
+        ) = struct.unpack_from(_SYNC_LAYOUT, data)
 
     def to_bytes(self) -> bytes:
         return struct.pack(
@@ -82,6 +86,12 @@ class SyncLayout:
             self.serial_ms,
             self.down_ms,
         )
+
+    def noticed(self) -> "SyncLayout":
+        """The sync that the notice names. Its windows are unknown, and taken to be this one's."""
+        layout = SyncLayout(self.notice + self.to_bytes()[NOTICE_BYTES:])
+        layout.flags = 0
+        return layout
 
     def beacons_ms(self, level: int) -> int:
         """When the nodes of a level start to beacon. The next level associates with them a phase later."""
@@ -116,6 +126,10 @@ class SyncLayout:
         layout.phase_ms = self.next_phase_ms
         layout.flags &= ~SCHEDULES_FOLLOW
         return layout
+
+
+def is_layout(data: bytes) -> bool:
+    return len(data) - SYNC_LAYOUT_BYTES in (0, NOTICE_BYTES)
 
 
 def error_growth_ms(age_ms: int, residual_drift_ppm: int) -> int:

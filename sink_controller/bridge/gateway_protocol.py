@@ -10,7 +10,7 @@ from node_firmware import lines, records, timing
 from node_firmware.frames import address_of
 
 from ..errors import InputError
-from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar
+from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar, Round
 from ..messaging.limits import MAX_DATED_READINGS
 from ..messaging.payloads import Batch, ControllerStatus, Log, Reading, Report, Restart
 from ..messaging.schedules import Schedule
@@ -46,6 +46,7 @@ class GatewayProtocol:
         self._flags = 0  # of the last layout that the gateway was given
         self._tree: dict[bytes, int] = {}  # the levels of the last sync
         self._phases_ms: dict[int, int] = {}  # promised to the nodes, by the start of the sync
+        self._takes_notices = False  # A gateway of the first release refuses a layout that has one.
         self._line = b""
         self._records: dict[bytes, bytes] = {}
         self._fragments: list[bytes] = []
@@ -100,8 +101,8 @@ class GatewayProtocol:
                 for key, record in self._records.items()
                 if records.kind_of(record) in (records.REPORT, records.LOG)
             }
-            now = self._calendar.round_at(now_ms)
-            return struct.pack(lines.TIMES, now_ms, now.start_ms, now.length_ms) + self._layout(now_ms).to_bytes()
+            now, layout = self._calendar.round_at(now_ms), self._layout(now_ms)
+            return struct.pack(lines.TIMES, now_ms, now.start_ms, now.length_ms) + layout.to_bytes() + layout.notice
         if not self.has_met_gateway:
             raise ValueError("records from a gateway that has not said who it is")
         if kind == lines.PUT_RECORDS:
@@ -135,11 +136,10 @@ class GatewayProtocol:
         sync_round = self._calendar.sync_round(now_ms)
         if sync_round.end_ms - timing.second_half_ms(sync_round.length_ms) < now_ms - _LATE_MS:
             sync_round = self._calendar.sync_round(sync_round.end_ms)
-        after = self._calendar.round_at(sync_round.end_ms)
-        layout = timing.SyncLayout()
-        layout.length_ms = timing.second_half_ms(sync_round.length_ms)
-        layout.start_ms = sync_round.end_ms - layout.length_ms
-        layout.next_round, layout.round_ms, layout.sync_rounds = after.number, after.length_ms, after.to_sync + 1
+        layout, eras = self._dated_layout(sync_round), self._calendar.eras
+        if eras and sync_round.end_ms < eras[-1].time_ms and self._takes_notices:
+            changing = self._dated_layout(self._calendar.round_at(eras[-1].time_ms - 1))
+            layout.notice = changing.to_bytes()[: timing.NOTICE_BYTES]
         due = [address for address in self._unconfirmed if address in self._tree or not self._tree]
         shape = self._shape()
         # Allow 600 bytes more, because a node that has lost its schedule may ask for it in any sync.
@@ -148,13 +148,21 @@ class GatewayProtocol:
         down_bytes += records.FRAGMENT_BYTES * len(self._requests.due)
         windows = lay_out(shape, down_bytes, layout.length_ms)
         self._flags = layout.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed or self._requests.due else 0
-        if self.status is None or after.number < 0:
+        if self.status is None or layout.next_round < 0:
             layout.flags |= timing.ALL_ADVERTISE
         layout.levels, layout.max_neighbours = windows.levels, windows.max_neighbours
         layout.up_ms, layout.serial_ms, layout.down_ms = windows.up_ms, windows.serial_ms, windows.down_ms
         layout.phase_ms = self._phases_ms.get(layout.start_ms, windows.phase_ms)
-        layout.next_phase_ms = lay_out(shape, 0, timing.second_half_ms(after.length_ms)).phase_ms
+        layout.next_phase_ms = lay_out(shape, 0, timing.second_half_ms(layout.round_ms)).phase_ms
         self._phases_ms = {layout.start_ms: layout.phase_ms, layout.next_sync_ms(): layout.next_phase_ms}
+        return layout
+
+    def _dated_layout(self, sync_round: Round) -> timing.SyncLayout:
+        """With its start and the calendar that follows it, and no windows yet."""
+        after, layout = self._calendar.round_at(sync_round.end_ms), timing.SyncLayout()
+        layout.length_ms = timing.second_half_ms(sync_round.length_ms)
+        layout.start_ms = sync_round.end_ms - layout.length_ms
+        layout.next_round, layout.round_ms, layout.sync_rounds = after.number, after.length_ms, after.to_sync + 1
         return layout
 
     def _shape(self) -> list[int]:
@@ -207,6 +215,7 @@ class GatewayProtocol:
         batch.run = self.status.run if self.status else None
         reports, logs = self._reports(), self._logs()
         batch.log = logs.get(address_of(self._sink_id))
+        self._takes_notices = batch.log is not None
         batch.reports = [self._report(address, report, logs.get(address)) for address, report in reports.items()]
         if synced:
             self._after_sync(reports)

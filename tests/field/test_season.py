@@ -1,8 +1,14 @@
 """A quick seeded case of each row that benchmarks/deployed.py measures."""
 
+from functools import partial
+
 import pytest
 
 from benchmarks import deployed_cases as cases
+from node_firmware import frames
+from node_firmware.timing import SyncLayout
+from sink_controller.service.preflight import neighbours_of
+from wsn3d import Network
 from wsn3d.check.findings import examine
 from wsn3d.sites import site_of
 
@@ -68,3 +74,44 @@ def test_the_planned_life_is_the_emulated_one_and_under_the_bound(patch):
     result = cases.lives(patch, 1, (), 200)
     assert result.planned == pytest.approx(result.emulated, rel=0.1)
     assert result.emulated < result.bound
+
+
+def deafen_for_changes(network, name, how_many):
+    """Cut a node off in the first syncs that change the length of rounds. Returns their starts."""
+    missed, fleet, site = [], network.fleet, network.field.site
+    peers = neighbours_of(site)[name]
+
+    def on_send(board, packet):
+        if board.id == "sink" and frames.kind_of(packet) == frames.BEACON:
+            layout = SyncLayout(frames.Frame(packet).layout)
+            is_change = layout.round_ms != 2 * layout.length_ms
+            if is_change and layout.start_ms not in missed and len(missed) < how_many:
+                missed.append(layout.start_ms)
+                for peer in peers:
+                    fleet.cut_link(name, peer)
+                    network.field.at(layout.start_ms + 20_000, partial(fleet.restore_link, name, peer))
+
+    fleet.on_send(on_send)
+    return missed
+
+
+@pytest.mark.parametrize("name", ["a0", "c1"])
+@pytest.mark.parametrize("how_many", [1, 2])
+def test_a_node_that_misses_the_syncs_which_start_the_rounds_works_from_round_0(patch, name, how_many):
+    with cases.deploy(patch, 1) as network:
+        missed = deafen_for_changes(network, name, how_many)
+        network.run(8)
+        assert len(missed) == how_many
+        assert network.store.reading_counts(8) == (48, 48)
+
+
+def test_a_node_that_misses_the_end_of_install_mode_follows_the_new_rounds(patch):
+    with Network(patch, cases.DEPLOYED, install=True) as network:
+        network.run(5)
+        missed = deafen_for_changes(network, "c1", 2)
+        network.restart_controller()
+        network.run(12)
+        first = network.controller.calendar.eras[-1].first_round
+        rows = network.store.database.execute("SELECT round FROM readings WHERE node = 'c1' AND round >= ?", [first])
+        assert missed
+        assert sorted(number for (number,) in rows) == list(range(first, 17)) != []

@@ -18,17 +18,19 @@ _FIRST_TRIES = const(4)
 class Transfer:
     """Records on their way to a neighbour, frame by frame. Each frame is freed once it is acknowledged."""
 
-    def __init__(self, kind: int, peer: bytes, payload: list[bytes], flags: int = 0) -> None:
+    def __init__(self, kind: int, peer: bytes, payload: list[bytes], flags: int = 0, turn_ms: int = 0) -> None:
         self._kind = kind
         self._peer = peer
         self._flags = flags
+        self._turn_ms = turn_ms
         self._chunks = records.pack(payload, frames.MAX_PAYLOAD_BYTES)
 
     def push(self, radio: Radio, clock: Clock, tries: int, until_ms: int) -> bool:
         """Returns False if the tries for a frame, or the time, ran out. Another call sends what is left."""
         chunks, attempt = self._chunks, 0
         while chunks:
-            body = frames.payload_body(0, self._flags | (LAST if len(chunks) == 1 else 0), b"".join(chunks[0]))
+            flags = self._flags | (LAST if len(chunks) == 1 else 0)
+            body = frames.payload_body(self._turn_ms, flags, b"".join(chunks[0]))
             # Scale the back-off with the window, so that hidden terminals stop colliding.
             backoff_ms = min(4 << attempt, max(until_ms - clock.now_ms(), 64) // 8)
             if radio.send_acked(self._kind, self._peer, body, backoff_ms):
@@ -89,6 +91,8 @@ class Parent:
         chunks: list[bytes] = []
         waiting = dict(self._turns_ms)
         start_ms = self._layout.reports_ms(self._level)
+        if not self._level:  # A gateway stays for the neighbours whose requests to associate were all lost.
+            waiting[EVERYONE] = self._layout.up_ms // 2
         if waiting:
             self._radio.be_ready(start_ms + min(waiting.values()) - GUARD_MS)
         timeout_ms = max(self._layout.up_ms // 3, SLOT_GRACE_MS)
@@ -97,10 +101,12 @@ class Parent:
             frame = self._radio.receive(min(expected_ms + timeout_ms, start_ms + self._layout.up_ms))
             if frame is None:
                 break
-            is_report = frame.kind == UP and frame.sender in self._turns_ms
-            payload = self._radio.accept_payload(frame) if is_report else None
+            payload = self._radio.accept_payload(frame) if frame.kind == UP else None
             if payload is None:
                 continue
+            if frame.sender not in self._turns_ms:
+                waiting[frame.sender] = frame.slot
+            self._turns_ms[frame.sender] = frame.slot
             chunk = frame.payload
             if chunk not in chunks:
                 chunks.append(chunk)
@@ -119,7 +125,7 @@ class Parent:
         start_ms = self._layout.schedules_ms(self._level)
         until_ms = min(start_ms + self._layout.down_ms, self._layout.end_ms())
         # A child that missed the ack of its ASSOCIATE went to another parent, and has not reported here.
-        turns = [(turn_ms, child) for child, turn_ms in self._turns_ms.items() if child in self._subtrees]
+        turns = [(self._layout.down_turn_ms(self._turns_ms[child]), child) for child in self._subtrees]
         deferred = []
         for turn_ms, child in sorted(turns):
             if (to_all or child in self.needing_schedules) and start_ms + turn_ms < until_ms:

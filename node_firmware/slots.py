@@ -248,8 +248,8 @@ class _Link:
         is_back = ack.error_bound_ms < NO_TIME - 1 and state.missed_syncs
         phase_error_ms, age_ms = ack.ahead_ms + ack.lead_ms - clock.send_lead_ms, now_ms - state.contact_ms
         state.radio.take_time(ack)
-        # Where syncs are this frequent, they give a better estimate of the drift.
-        if self._peer == state.peer and state.layout.sync_rounds > FREQUENT_SYNC_ROUNDS:
+        # Where syncs are this frequent, they give a better estimate of the drift than any link but a gateway's.
+        if self._peer == state.peer and (state.layout.sync_rounds > FREQUENT_SYNC_ROUNDS or state.is_peer_gateway):
             clock.track_drift(phase_error_ms, age_ms, max(state.level - 1, 0))
         clock.send_lead_ms = state.silent_rounds = 0
         state.peer, state.contact_ms, state.is_peer_gateway = self._peer, clock.last_set_ms, not ack.error_bound_ms

@@ -65,8 +65,9 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         if parent:
             return _take_part(state, beacon.level + 1, parent, turn_ms, neighbours)
         if had_parent and state.level and len(neighbours) == 1:
-            # Its only neighbour may have accepted it unheard, and those behind it need the beacon in any case.
-            reported = _take_part(state, beacon.level + 1, beacon.sender, 0, neighbours)
+            # Its only neighbour may be listening all the same, and those behind it need the beacon in any case.
+            turn_ms = 0 if beacon.level else random.randrange(state.layout.up_ms // 2 + 1)
+            reported = _take_part(state, beacon.level + 1, beacon.sender, turn_ms, neighbours)
             state.level *= reported
             return reported
         beacon = _next_beacon(state, state.layout.beacons_ms(state.layout.levels))
@@ -142,14 +143,14 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
     start_ms = layout.reports_ms(level - 1)
     radio.wait_until(start_ms + turn_ms)
     payload = _own_records(state, level, parent, neighbours) + payload
-    transfer = Transfer(UP, parent, payload, WANTS_SCHEDULE if wants else 0)
+    transfer = Transfer(UP, parent, payload, WANTS_SCHEDULE if wants else 0, turn_ms)
     del payload
     reported = transfer.push(radio, state.clock, TRIES, start_ms + layout.up_ms)
     if reported:
         state.tried, state.restart_cause, radio.rejected = {}, b"", 0
     to_all = bool(layout.flags & SCHEDULES_FOLLOW)
     if to_all or wants:
-        fragments = _take_fragments(state, level, parent, turn_ms)
+        fragments = _take_fragments(state, level, parent, layout.down_turn_ms(turn_ms))
         _install(state, [record for record in fragments if records.node_of(record) == radio.address])
         as_parent.send_schedules(fragments, to_all)
     return reported

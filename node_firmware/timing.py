@@ -105,6 +105,10 @@ class SyncLayout:
         """When the nodes of a level start to hand schedules to their children."""
         return self.reports_ms(-1) + self.serial_ms + level * self.down_ms
 
+    def down_turn_ms(self, turn_ms: int) -> int:
+        """A child's turn for schedules. The turns spread with the window, so that few wait for those before them."""
+        return turn_ms * self.down_ms // max(self.up_ms, 1)
+
     def end_ms(self) -> int:
         return self.start_ms + self.length_ms
 

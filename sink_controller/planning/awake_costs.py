@@ -12,6 +12,7 @@ import numpy as np
 from node_firmware import frames, timing
 
 from ..site.site import Site
+from ..site.sync_period import rough_life_rounds
 from ..sync_layout import lay_out
 from .problem import Floats, Ints
 
@@ -24,12 +25,12 @@ _BYTE_S = 8e-6  # at 1 Mbit/s
 _BACKOFF_S = 0.0004  # 802.11b's DIFS and its mean first back-off, 360 us together, rounded up
 
 # Rounds. On a chip, code takes time and waits end on a tick.
-_TICK_LAG_S, _CODE_LAG_S = 0.011, 0.010  # fitted: at one end of an exchange
+_TICK_LAG_S, _CODE_LAG_S = 0.016, 0.010  # fitted: at one end of an exchange
 _LOG_S = 0.012  # fitted: a reading's share of the writes to flash, and of saving the node's state
 _RETRY_BACKOFF_S = 0.006
 _STROBE_GAP_S = 0.16  # a sender that misses its receiver's advert tries again after this, at most
 # The two ends of a link wake apart by the timer's calibration, and by the change in its drift over a round.
-_CALIBRATION_PPM = 210  # fitted: the mean difference
+_CALIBRATION_PPM = 225  # fitted: the mean difference
 _DRIFT_CHANGE_PER_HOUR = 0.06  # fitted: as a share of the drift
 _SENDER_SHARE = 0.45  # fitted: of the wait. The receiver has the rest.
 _FURTHER_CHILD_SHARE = 0.4  # fitted: the waits for a relay's children overlap
@@ -40,11 +41,16 @@ _CHILD_TURN_S = 0.015  # an estimate: a parent gives its children turns to repor
 _OWN_FRAMES = 3  # an estimate: besides its beacons, a node sends at least an association request and its report
 _FRAMES_PER_CHILD = 1 + timing.FINAL_ACKS  # the acks of a child's association and of its report
 _DETOUR = 1.25  # fitted: how much deeper routes are than shortest paths, where there is a choice
+_RESIDUAL_DRIFT_PPM = timing.LEAST_RESIDUAL_DRIFT_PPM + 50  # fitted: a clock's estimate is not always at its best
+# Fitted: a sync hands out new schedules once the nodes have used this share of their batteries since the last.
+_REPLANNED_SHARE = 0.015
+_DOWN_WAIT_S = 0.11  # fitted: for the parent to serve the children before this one
 
 # Joining, from power-on to round 0.
-_JOINING_SEARCH_S = 3  # fitted: the listening with which a node finds the network
+_JOINING_SEARCH_S, _JOINING_HOP_S = 3.2, 0.9  # fitted: the listening until the time has come to a node, hop by hop
 _JOINING_SYNCS = 5  # fitted: the syncs that it attends, a minute apart
-_JOINING_DRIFT_PPM = 1800  # fitted: the error bound of a clock whose drift was learned in those few minutes
+_JOINING_DOWN_PASSES = 2  # The first schedules are offered until a report confirms them.
+_JOINING_DRIFT_PPM = 2500  # fitted: the error bound of a clock whose drift was learned in those few minutes
 
 
 class SyncTree(NamedTuple):
@@ -87,6 +93,7 @@ class AwakeCosts:
         self._lag_s = _TICK_LAG_S + _CODE_LAG_S * scenario.emulator.cpu_scale if scenario.chip else 0
         self._exchange_s = 2 * (self._frame_s + _BACKOFF_S) + self._lag_s  # a frame and its ack
         self._always_works = site.can_sense & (plan.k_per_sink(site.node_count, len(site.sink_ids)) is None)
+        self._replanning_share = min(scenario.plan.sync_rounds / rough_life_rounds(site) / _REPLANNED_SHARE, 1)
         self._has_choice = len(sender) > 2 * site.node_count
 
         # Each node takes any neighbour of the level before its own as its parent, with equal chance.
@@ -97,6 +104,12 @@ class AwakeCosts:
         childless = np.ones(len(level))
         np.multiply.at(childless, receiver, 1 - chance)
         self._parent_chance = 1 - childless
+        self._level = level = np.maximum(self._tree.level, 1)
+        counts = np.append(np.bincount(level), 0)
+        behind = np.cumsum(counts[::-1])[::-1][level + 1] / np.maximum(counts[level + 1], 1)
+        self._descendants = self._children[: len(level)] * behind
+        shape = max(self._tree.shapes, key=sum, default=[]) or [1]
+        self._layout = lay_out(shape, 0, timing.second_half_ms(plan.round_ms))
 
     def wake_j(self, sleep_s: float) -> float:
         """The firmware boots, or stays in light sleep for this long, whichever costs less."""
@@ -137,7 +150,8 @@ class AwakeCosts:
     def sync_j(self) -> Floats:
         """By node: one sync."""
         early_j = self._listen_w * self._error_bound_s()
-        return self._passes_j() + early_j + self.wake_j(self._scenario.plan.round_s / 2)
+        passes_j = self._passes_j() + self._replanning_share * self._down_pass_j()
+        return passes_j + early_j + self.wake_j(self._scenario.plan.round_s / 2)
 
     def joining_j(self) -> Floats:
         """By node. The last joining round ends on the clock, and so has about half a round's sleep before its sync."""
@@ -146,7 +160,8 @@ class AwakeCosts:
         advert_j = self.wake_j(timing.ADVERT_INTERVAL_MS / 1000) + self._listen_w * (self._start_s + self._exchange_s)
         return (
             self._cpu_w * timing.BOOT_PAUSE_MS / 1000
-            + self._listen_w * (_JOINING_SEARCH_S + early_s)
+            + self._listen_w * (_JOINING_SEARCH_S + _JOINING_HOP_S * (self._level - 1) + early_s)
+            + _JOINING_DOWN_PASSES * self._down_pass_j()
             + _JOINING_SYNCS * (self._passes_j() + self.wake_j(30))
             + advert_j * (sleep_ms // timing.ADVERT_INTERVAL_MS)
         )
@@ -156,7 +171,7 @@ class AwakeCosts:
         plan = self._scenario.plan
 
         def growth_s(rounds: float) -> float:
-            return timing.error_growth_ms(round(rounds * plan.round_ms), timing.LEAST_RESIDUAL_DRIFT_PPM) / 1000
+            return timing.error_growth_ms(round(rounds * plan.round_ms), _RESIDUAL_DRIFT_PPM) / 1000
 
         # A working node takes the time in each round from its next hop, which took it in the round before.
         hops = np.maximum(self._tree.level - 1, 0) * (_DETOUR if self._has_choice else 1)
@@ -165,13 +180,8 @@ class AwakeCosts:
 
     def _passes_j(self) -> Floats:
         """By node: the beacons and the reports."""
-        tree, guard_s = self._tree, timing.GUARD_MS / 1000
-        shape = max(tree.shapes, key=sum, default=[]) or [1]
-        layout = lay_out(shape, 0, timing.second_half_ms(self._scenario.plan.round_ms))
-        level = np.maximum(tree.level, 1)
-        counts = np.append(np.bincount(level), 0)
+        layout, level, descendants, guard_s = self._layout, self._level, self._descendants, timing.GUARD_MS / 1000
         children, parent_chance = self._children[: len(level)], self._parent_chance[: len(level)]
-        descendants = children * np.cumsum(counts[::-1])[::-1][level + 1] / np.maximum(counts[level + 1], 1)
 
         beacon_pass_s = self._start_s + guard_s + _PHASES_AWAKE * layout.phase_ms / 1000
         # Only a node with children turns its radio on for their reports. It starts once more for its own.
@@ -182,5 +192,16 @@ class AwakeCosts:
         airtime_s = (1 + descendants) * _REPORT_BYTES * self._byte_s + frames_sent * self._frame_s
         # In between the node is in light sleep, while each deeper level has its two phases and its window for reports.
         waiting_s = np.maximum(layout.levels - level, 0) * (2 * layout.phase_ms + layout.up_ms) / 1000
+        light_j = max(self._light_extra_w, 0) * waiting_s
+        return np.asarray(self._listen_w * listening_s + self._send_extra_w * airtime_s + light_j)
+
+    def _down_pass_j(self) -> Floats:
+        """By node: the schedules' pass. Where routes can change, it brings about one frame for each node."""
+        layout, level, descendants = self._layout, self._level, self._descendants * self._has_choice
+        frames_sent = self._children[: len(level)] + descendants
+        starts_s = (1 + self._parent_chance[: len(level)]) * self._start_s + timing.GUARD_MS / 1000
+        listening_s = starts_s + _DOWN_WAIT_S * self._has_choice + (1 + descendants + frames_sent) * self._exchange_s
+        airtime_s = (1 + 2 * frames_sent) * self._frame_s + descendants * frames.MAX_PAYLOAD_BYTES * self._byte_s
+        waiting_s = (layout.serial_ms + level * (layout.up_ms + layout.down_ms)) / 1000
         light_j = max(self._light_extra_w, 0) * waiting_s
         return np.asarray(self._listen_w * listening_s + self._send_extra_w * airtime_s + light_j)

@@ -13,6 +13,7 @@ from .timing import BEACON_COPIES, GUARD_MS, SLOT_GRACE_MS, SyncLayout
 
 TRIES = const(12)
 _FIRST_TRIES = const(4)
+_REPORTING_MS = const(250)  # A short window keeps this much after the first turn, for the reports of a long branch.
 
 
 class Transfer:
@@ -53,7 +54,8 @@ class Parent:
         # By child: the addresses in its subtree. They are concatenated, because a list of them would take more heap.
         self._subtrees: dict[bytes, bytearray] = {}
         # Parents start their children's turns at different times, since all children of a level share the channel.
-        self._first_turn_ms = random.randrange(layout.up_ms // 2 + 1)
+        latest_ms = max(min(layout.up_ms // 2, layout.up_ms - _REPORTING_MS), layout.up_ms // 8)
+        self._first_turn_ms = random.randrange(latest_ms + 1)
         self.needing_schedules: list[bytes] = []  # children in whose subtree some node has no schedule
 
     def associate(self, neighbours: dict[bytes, int], copies: int = BEACON_COPIES) -> None:

@@ -35,7 +35,8 @@ _ROOM_FOR_TRIES_MS = const(45)
 def attend(state: State, beacon: Frame | None = None) -> bool:
     """Returns whether the parent took this node's report. A search passes in the beacon that it heard."""
     radio, last = state.radio, state.layout
-    had_parent = state.level > 0
+    # If the last sync was heard and gave no parent, the link to the best neighbour may work only one way.
+    was_refused = beacon is None and last.round_ms and not (state.level or state.missed_syncs)
     if beacon is None:
         start_ms = radio.sync_ms
         beacon_pass_ms = 2 * (last.levels + 1) * last.next_phase_ms if last.round_ms else _UNKNOWN_BEACON_PASS_MS
@@ -64,7 +65,7 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         parent, turn_ms = _find_parent(state, beacon, neighbours)
         if parent:
             return _take_part(state, beacon.level + 1, parent, turn_ms, neighbours)
-        if had_parent and state.level and len(neighbours) == 1:
+        if not was_refused and state.level and len(neighbours) == 1:
             # Its only neighbour may be listening all the same, and those behind it need the beacon in any case.
             turn_ms = 0 if beacon.level else random.randrange(state.layout.up_ms // 2 + 1)
             reported = _take_part(state, beacon.level + 1, beacon.sender, turn_ms, neighbours)

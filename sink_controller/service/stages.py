@@ -15,6 +15,7 @@ from ..messaging.calendar import Calendar, Round
 from .state import Progress, Stage
 
 _QUIET_SYNCS = 6  # Gathering ends after this many syncs in which no new node joined.
+_QUIET_MS = 360_000  # But never sooner than this, in which a node whose first search failed has made another.
 # It waits longer while no node has joined. Nodes that found a bridge before there was a controller attend only every
 # twentieth sync.
 _EMPTY_SYNCS = 25
@@ -125,8 +126,8 @@ class StageMachine:
         if self._progress.stage is Stage.GATHERING:
             if facts.all_joined:
                 return Trigger.ALL_JOINED
-            quiet_syncs = (now.start_ms - max(stage_ms, self._progress.newcomer_ms or 0)) // now.length_ms
-            if quiet_syncs >= (_QUIET_SYNCS if facts.any_joined else _EMPTY_SYNCS):
+            quiet_ms = now.start_ms - max(stage_ms, self._progress.newcomer_ms or 0)
+            if quiet_ms >= max((_QUIET_SYNCS if facts.any_joined else _EMPTY_SYNCS) * now.length_ms, _QUIET_MS):
                 return Trigger.JOINING_TIMED_OUT
         elif facts.all_confirmed:
             return Trigger.ALL_CONFIRMED

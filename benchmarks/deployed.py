@@ -1,13 +1,14 @@
-"""The network at the settings that people deploy: delivery, faults, outages, drain and the predicted life.
+"""The network at the settings that people deploy: delivery, faults, outages, drain, the predicted life, and speed.
 
     python benchmarks/deployed.py FARM [SCENARIO...] [--rows delivery,faults] [--seeds 3] [--workers 2]
 
-A chain of 20 hops joins the scenarios in `delivery` and `life`. The other rows use the first scenario alone.
+A chain of 20 hops joins the scenarios in `delivery`, `extremes` and `life`. The other rows use the first alone.
 Prints a line for each case, and exits 1 if a target is missed. docs/field-results.md has the method.
 """
 
 import argparse
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
+from statistics import median
 
 import deployed_cases as cases
 
@@ -24,12 +26,27 @@ ROUNDS_S = (60, 300, 900, 3600)
 PROFILES = ("esp32", "esp32-c3")
 SEASON_DAYS = 90
 LIFE_ROUNDS = 300
+EXTREME_ROUNDS = {30: 100, 21_600: 28}  # by their length in seconds: how many
+ROOT, RELEASE = Path(__file__).resolve().parents[1], "0505453"
+# It imports the wsn3d of its working folder. Joining and the first plan come before the day.
+TIMED_DAY = f"""
+import sys, time, wsn3d
+with wsn3d.Network(sys.argv[1], sys.argv[2:], history=0) as network:
+    network.run(1)
+    began = time.process_time()
+    network.run({cases.DAY_ROUNDS})
+    print(time.process_time() - began)
+"""
 
 Lines = Iterator[tuple[str, str, bool]]  # the case, its result, and whether that meets the target
 
 
 def name_of(scenario: Path) -> str:
     return scenario.stem if scenario.stem in ("chain", "farm") else scenario.parent.name
+
+
+def span(shares: list[float]) -> str:
+    return f"{min(shares):+.1%} to {max(shares):+.1%}"
 
 
 def delivery(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
@@ -56,6 +73,19 @@ def delivery(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
             c3_j = [row["mean_drain_j_per_day"] for row in runs if row["energy.profile"] == "esp32-c3"]
             text = f"{missing} of {due:,} missing; {on_time:.2%} on time at worst; {max(c3_j):.1f} J a day on the C3"
             yield f"{name_of(scenario)}, {round_s // 60} min", text, not missing and on_time >= 0.99
+
+
+def extremes(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
+    """The shortest and the longest rounds."""
+    for scenario, (round_s, rounds) in product(args.sites, EXTREME_ROUNDS.items()):
+        runs = [
+            pool.submit(cases.readings, scenario, seed, (f"plan.round_s={round_s}", f"energy.profile={chip}"), rounds)
+            for chip, seed in product(PROFILES, args.seeds)
+        ]
+        due, stored, on_time = zip(*(run.result() for run in runs), strict=True)
+        missing, share = sum(due) - sum(stored), min(on_time) / due[0]
+        text = f"{missing} of {sum(due):,} missing; {share:.2%} on time at worst"
+        yield f"{name_of(scenario)}, {round_s:,} s", text, not missing and share >= 0.99
 
 
 def faults(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
@@ -85,6 +115,15 @@ def season(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
     yield f"{SEASON_DAYS} days, a fault every 3", text, not result.missing and growth < 1.1
 
 
+def drain(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
+    results = [job.result() for job in [pool.submit(cases.drain, args.sites[0], seed, 4) for seed in args.seeds]]
+    most_j, years = max(each.mean_j_per_day for each in results), results[0].planned_days / 365
+    yield "drain", f"{most_j:.1f} J a day at most; check plans {years:.1f} years", most_j <= 32 and years >= 3
+    errors = [error for each in results for error in each.status_errors]
+    text = f"{median(errors):+.1%} for the median node; {span(errors)} for all"
+    yield "days left in status, against emulated", text, abs(median(errors)) <= 0.1
+
+
 def life(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
     jobs = {
         (scenario, round_s): [
@@ -96,12 +135,31 @@ def life(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
     for (scenario, round_s), futures in jobs.items():
         results = [future.result() for future in futures]
         errors = [each.planned / max(each.emulated, 1) - 1 for each in results]
+        later = [each.projected / max(each.emulated, 1) - 1 for each in results]
         share = max(each.emulated / each.bound for each in results)
-        text = f"planned {min(errors):+.0%} to {max(errors):+.0%} against emulated; at most {share:.0%} of the bound"
-        yield f"life, {name_of(scenario)}, {round_s // 60} min", text, max(map(abs, errors)) <= 0.1 and share <= 1
+        text = f"planned {span(errors)}, projected {span(later)}; at most {share:.0%} of the bound"
+        is_met = max(map(abs, errors + later)) <= 0.1 and share <= 1
+        yield f"life, {name_of(scenario)}, {round_s // 60} min", text, is_met
 
 
-ROWS = {row.__name__: row for row in (delivery, faults, outage, season, life)}
+def speed(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
+    """In turns, so that a busy machine slows both alike."""
+    with tempfile.TemporaryDirectory() as release:
+        archive = Path(release) / "release.tar"
+        subprocess.run(["git", "-C", ROOT, "archive", "-o", archive, RELEASE], check=True)
+        shutil.unpack_archive(archive, release)
+        pairs = [(day_s(release, args.sites[0], "plan.sync_rounds=2"), day_s(ROOT, args.sites[0])) for _ in range(5)]
+    gain = median(old_s / new_s for old_s, new_s in pairs)
+    text = f"{gain:.2f} times the release's speed; {median(new_s for _, new_s in pairs):.1f} s of CPU"
+    yield "emulating a day", text, gain >= 3
+
+
+def day_s(tree: str | Path, scenario: Path, *overrides: str) -> float:
+    command = [sys.executable, "-c", TIMED_DAY, scenario.resolve(), *cases.DEPLOYED, *overrides]
+    return float(subprocess.run(command, cwd=tree, stdout=subprocess.PIPE, check=True).stdout)
+
+
+ROWS = {row.__name__: row for row in (delivery, extremes, faults, outage, season, drain, life, speed)}
 
 
 def main() -> int:

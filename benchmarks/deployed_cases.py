@@ -6,9 +6,11 @@ benchmarks/deployed.py prints them, and the tests run quick ones. Readings are c
 import json
 import random
 import resource
+import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from sink_controller.planning.life import live
@@ -16,6 +18,10 @@ from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.strategies import resolve
 from sink_controller.site.reachability import reachability
 from wsn3d import Network
+from wsn3d.check.findings import examine
+from wsn3d.emulated.summary import projected_rounds
+from wsn3d.report.folder import Folder
+from wsn3d.report.status import status_of
 from wsn3d.run_summary import bound_rounds_of
 from wsn3d.sites import site_of
 
@@ -48,10 +54,12 @@ def write_chain(folder: Path, hops: int) -> Path:
     return path
 
 
-def deploy(scenario: Path, seed: int, overrides: Sequence[str] = (), faults: Sequence[Fault] = ()) -> Network:
+def deploy(
+    scenario: Path, seed: int, overrides: Sequence[str] = (), faults: Sequence[Fault] = (), out: str | None = None
+) -> Network:
     tables = (", ".join(f"{key} = {json.dumps(value)}" for key, value in fault.items()) for fault in faults)
     listed = "faults=[" + ", ".join(f"{{{table}}}" for table in tables) + "]"
-    return Network(scenario, (*DEPLOYED, f"seed={seed}", listed, *overrides), history=0)
+    return Network(scenario, (*DEPLOYED, f"seed={seed}", listed, *overrides), history=0, out=out)
 
 
 class Delivery(NamedTuple):
@@ -80,6 +88,14 @@ def delivery(network: Network, rounds: int, faults: Sequence[Fault]) -> Delivery
     ]
     missing = sum(abs(count - early[node]) for node, count in due.items())
     return Delivery(sum(due.values()), missing, max([0, *waits]) * site.scenario.plan.round_s / 3600)
+
+
+def readings(scenario: Path, seed: int, overrides: Sequence[str], rounds: int) -> tuple[int, int, int]:
+    """Those that were due, stored, and stored in their own round. Two more rounds let the last ones arrive late."""
+    with deploy(scenario, seed, overrides) as network:
+        network.run(rounds + 2)
+        site = network.field.site
+        return rounds * int((site.can_sense & site.reachable).sum()), *network.store.reading_counts(rounds)
 
 
 def relays(scenario: Path, seed: int, count: int) -> list[tuple[str, str]]:
@@ -174,7 +190,8 @@ def gateway_outage(scenario: Path, seed: int, rounds_off: int) -> Outage:
 
 class Lives(NamedTuple):
     emulated: int
-    planned: int
+    planned: int  # as `check` and `simulate` give it
+    projected: int  # as `run --days` gives it, after a third of the life
     bound: float
 
 
@@ -185,6 +202,28 @@ def lives(scenario: Path, seed: int, overrides: Sequence[str], rounds: int) -> L
     joining_mah = 10 / site.scenario.energy.joules(1)
     with deploy(scenario, seed, (*overrides, f"nodes.battery_mah={battery_mah + joining_mah:.3f}")) as network:
         site = network.field.site
+        network.run(rounds // 3)
+        projected = projected_rounds(network)
         network.run()
         planned = live(problem_for(site), resolve("lifetime")).rounds
-        return Lives(network.tally.lifetime_rounds, planned, bound_rounds_of(site))
+        return Lives(network.tally.lifetime_rounds, planned, projected, bound_rounds_of(site))
+
+
+class Drain(NamedTuple):
+    mean_j_per_day: float
+    planned_days: float  # as `check` gives it
+    status_errors: list[float]  # by node: the days left in `status` over those at its emulated drain, less 1
+
+
+def drain(scenario: Path, seed: int, days: int) -> Drain:
+    """The drain for `status` is that of the second half, by when the plans have settled."""
+    rounds = days * DAY_ROUNDS // 2
+    with tempfile.TemporaryDirectory() as out, deploy(scenario, seed, out=out) as network:
+        network.run(rounds)
+        nodes, before_j = status_of(Folder(Path(out)))["nodes"], network.tally.used_j()
+        left_j = network.field.remaining_j()
+        network.run(rounds)
+        used_j, findings = network.tally.used_j(), examine(network.field.site)
+    emulated_days = {name: left_j[name] / (used_j[name] - before_j[name]) * days / 2 for name in used_j}
+    errors = [node["days_left"] / emulated_days[node["id"]] - 1 for node in nodes if node["days_left"]]
+    return Drain(fmean(used_j.values()) / days, findings.days(findings.planned_rounds), errors)

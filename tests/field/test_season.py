@@ -9,8 +9,6 @@ from node_firmware import frames
 from node_firmware.timing import SyncLayout
 from sink_controller.service.preflight import neighbours_of
 from wsn3d import Network
-from wsn3d.check.findings import examine
-from wsn3d.sites import site_of
 
 
 @pytest.fixture
@@ -24,12 +22,12 @@ def patch(tmp_path):
     return path
 
 
-@pytest.mark.parametrize(("round_s", "profile"), [(60, "esp32"), (900, "esp32-c3"), (3600, "esp32")])
+@pytest.mark.parametrize(
+    ("round_s", "profile"), [(30, "esp32"), (900, "esp32-c3"), (3600, "esp32"), (21_600, "esp32-c3")]
+)
 def test_a_chain_of_twenty_hops_delivers_every_reading_in_its_round(tmp_path, round_s, profile):
     settings = (f"plan.round_s={round_s}", f"energy.profile={profile}")
-    with cases.deploy(cases.write_chain(tmp_path, 20), 1, settings) as network:
-        network.run(20)
-        assert network.store.reading_counts(20) == (400, 400)
+    assert cases.readings(cases.write_chain(tmp_path, 20), 2, settings, 20) == (400, 400, 400)
 
 
 @pytest.mark.parametrize("name", ["a relay dies", "the clock steps by -3600 s", "several at once"])
@@ -63,16 +61,17 @@ def test_a_week_with_a_restart_and_a_fade_loses_nothing(patch):
 
 
 def test_a_node_drains_under_32_j_a_day_and_three_years_are_planned(patch):
-    with cases.deploy(patch, 1) as network:
-        network.run(cases.DAY_ROUNDS)
-        assert 18 < sum(network.tally.used_j().values()) / 6 < 32
-    findings = examine(site_of(patch, cases.DEPLOYED))
-    assert findings.days(findings.planned_rounds) > 3 * 365
+    result = cases.drain(patch, 1, days=2)
+    assert 18 < result.mean_j_per_day < 32
+    assert result.planned_days > 3 * 365
+    assert len(result.status_errors) == 6
+    assert max(map(abs, result.status_errors)) < 0.1
 
 
 def test_the_planned_life_is_the_emulated_one_and_under_the_bound(patch):
     result = cases.lives(patch, 1, (), 200)
     assert result.planned == pytest.approx(result.emulated, rel=0.1)
+    assert result.projected == pytest.approx(result.emulated, rel=0.1)
     assert result.emulated < result.bound
 
 

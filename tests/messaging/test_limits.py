@@ -11,11 +11,13 @@ from node_firmware import schedule as wire
 from sink_controller.bridge.spool import Spool
 from sink_controller.messaging.inbox import Inbox
 from sink_controller.messaging.limits import MAX_PAYLOAD_BYTES
+from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.payloads import Answer, Batch, BatteryChange, ControllerStatus, Reading, Report, parse
 from sink_controller.messaging.schedules import Schedule
 from sink_controller.messaging.transport import Message
 from sink_controller.site.limits import MAX_ID_CHARACTERS, MAX_NODES
 from sink_controller.site.sensors import MAX_VALUES
+from wsn3d.emulated.message_log import MessageLog
 
 SMALLEST = {
     Batch: {"number": 1, "time_ms": 0},
@@ -105,3 +107,13 @@ def test_a_bridge_reads_its_own_spool_whatever_the_limit(monkeypatch):
     with closing(Spool(None)) as spool:
         spool.add(batch := Batch(**SMALLEST[Batch]))
         assert spool.waiting(0, 1, 1) == [batch]
+
+
+@pytest.mark.parametrize("payload", [b"[" + b"[]," * 300_000 + b"0]", b"[" * 200_000], ids=["wide", "deep"])
+def test_an_emulated_networks_log_keeps_a_costly_payload_unparsed(payload):
+    broker, log = MemoryBroker(), MessageLog("hill", 10)
+    log.listen(broker.connect())
+    for each in payload, b"[1]":
+        broker.connect().publish(Message("wsn3d/hill/note", each))
+    log.catch_up()
+    assert [type(message.payload) for message in log.messages] == [bytes, list]

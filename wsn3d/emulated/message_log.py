@@ -4,13 +4,14 @@ import json
 from collections import deque
 from typing import Any, NamedTuple
 
+from sink_controller.messaging.limits import MAX_PAYLOAD_BYTES, require_within
 from sink_controller.messaging.topics import Topics
 from sink_controller.messaging.transport import Message, Transport
 
 
 class Published(NamedTuple):
     topic: str
-    payload: Any  # the JSON, parsed
+    payload: Any  # the JSON, parsed; or the bytes, if they are no JSON or too costly to parse
 
 
 class MessageLog:
@@ -29,6 +30,7 @@ class MessageLog:
 
 def _published(message: Message) -> Published:
     try:
+        require_within(message.payload, MAX_PAYLOAD_BYTES)
         return Published(message.topic, json.loads(message.payload))
-    except ValueError:
+    except (ValueError, RecursionError):
         return Published(message.topic, message.payload)

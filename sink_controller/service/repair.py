@@ -22,10 +22,11 @@ def give_up_futile(state: RunState, period_start: int) -> list[Event]:
     """Count the last sync's requests against the nodes that have delivered since: only they had a way to answer."""
     events = []
     since = min(period_start, state.last_round)  # With a sync in every round, the period has not begun yet.
+    delivering = _delivering(state, since)
     for name, node in state.fleet.nodes.items():
         request = state.schedules[name].request if name in state.schedules else None
         # A request travels only in a sync in which the node has reported.
-        if request and request.ranges and node.last_sensed >= since and node.log_round >= period_start - 1:
+        if request and request.ranges and name in delivering and node.log_round >= period_start - 1:
             events += loss_events(name, node.holes.note_request(), "it has been asked for them in vain")
             state.fleet.changed.add(name)
     return events
@@ -76,6 +77,19 @@ def share_out(needs: Mapping[str, int], room: int, turn: int) -> dict[str, int]:
         shares[name] = min(needs[name], room // (len(needs) - len(shares)))
         room -= shares[name]
     return shares
+
+
+def _delivering(state: RunState, since: int) -> set[str]:
+    """The nodes whose fresh readings have come from that round on, and the relays that were planned to carry them."""
+    last_sensed = {name: node.last_sensed for name, node in state.fleet.nodes.items()}
+    found = {name for name, number in last_sensed.items() if number >= since}
+    for entry, start, _ in state.timeline.spans(since, state.last_round + 1):
+        carriers = {name for name in entry.timetable.sensing if last_sensed.get(name, -1) >= start}
+        for hop in entry.timetable.hops:  # A relay receives before it sends.
+            if hop.sender in carriers:
+                carriers.add(hop.receiver)
+        found |= carriers
+    return found
 
 
 def _may_hold_more(name: str, node: NodeState, state: RunState) -> bool:

@@ -4,7 +4,9 @@ import json
 import struct
 from binascii import crc32
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from node_firmware import lines, records, timing
@@ -15,6 +17,7 @@ from sink_controller.messaging.calendar import iso_time
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.planning.strategies import resolve
 from sink_controller.service.controller import Controller
+from sink_controller.service.holes import MAX_FUTILE_REQUESTS
 from sink_controller.service.store import Store
 from sink_controller.site import sensors
 from sink_controller.site.snapshot import save_site
@@ -46,6 +49,10 @@ class Host:
 
     def start_controller(self):
         self.controller = Controller(self._site, resolve("lifetime"), self.store, self._broker.connect())
+
+    def make_relays(self, names):
+        self._site = replace(self._site, can_sense=np.array([name not in names for name in self._site.node_ids]))
+        self.start_controller()
 
     def _pump(self):
         while self.controller.pump() | self.bridge.pump():
@@ -160,6 +167,19 @@ def test_holes_outlive_the_controller(make_host):
     host.start_controller()
     host.run_to(10)
     assert host.requests == {"c": [0, 1]}
+
+
+@pytest.mark.parametrize(("dropped", "is_given_up"), [("", True), ("c", False)])
+def test_a_relay_that_no_longer_senses_is_asked_in_vain_only_if_readings_come_through(make_host, dropped, is_given_up):
+    host = make_host()
+    host.run_to(2, dropped="ab")
+    host.run_to(4)
+    host.make_relays("ab")
+    host.run_to(20)
+    asked = set(host.requests)
+    assert asked
+    host.run_to(20 + 10 * (2 * MAX_FUTILE_REQUESTS + 2), dropped=dropped)
+    assert any(host.node_status(name)["readings_awaited"] == 0 for name in asked) == is_given_up
 
 
 def test_a_late_reading_is_published_once_under_its_own_round_and_says_nothing_of_now(make_host):

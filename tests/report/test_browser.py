@@ -153,3 +153,18 @@ def test_a_dashboard_follows_a_running_network(running, serving, visit, tmp_path
     page.context.set_offline(True)
     expect(page.locator("#offline")).to_contain_text("does not answer")
     page.close()
+
+
+def test_a_node_on_mains_is_shown_as_that_and_not_as_a_full_battery(lived, serving, visit, tmp_path):
+    lived(tmp_path, 5, terrain=None, nodes={"mains": ["near"]})
+    page = visit(serving(tmp_path))
+    row = page.locator("#nodes tbody tr", has=page.get_by_role("button", name="near"))
+    expect(row.locator("td").nth(3)).to_have_text("on mains")
+    row.get_by_role("button").click()
+    expect(page.locator("#node-facts")).to_contain_text("on mains")
+    assert page.evaluate("describe(pointOf.get('near'))").endswith("on mains")
+    lines = {text for name in ("others", "blamed", "chosen") for text in trace(page, "batteries", name)["text"]}
+    assert ("far" in lines, "near" in lines) == (True, False)
+    assert page.evaluate("full_j") == pytest.approx(0.4)
+    assert page.faults == []
+    page.close()

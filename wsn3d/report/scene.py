@@ -85,6 +85,7 @@ def site_record(site: Site) -> dict[str, Any]:
         "sensors": sensors.quantities(scenario.sensors),
         "ids": site.ids,
         "battery_j": site.battery_j.tolist(),
+        "on_mains": site.on_mains.tolist(),
         **{key: getattr(site, key).round(2).tolist() for key in ("x_m", "y_m", "ground_m", "antenna_m")},
         "link_count": len(links.a),
         "links": {key: _packed(getattr(links, key)[shortest], "<f4") for key in ("a", "b", "pdr", "rssi_dbm")},

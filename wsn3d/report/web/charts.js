@@ -66,25 +66,26 @@ function drawBatteries() {
     text: group.flatMap((node) => Array(x.length + 1).fill(plain(site.ids[node]))),
     hovertemplate: "<b>%{text}</b> %{y:.4~r}%<extra></extra>",
   });
-  const blamed = new Set(life.verdict.nodes.filter((point) => point < nodeCount));
+  const blamed = new Set(batteryNodes.filter((node) => life.verdict.nodes.includes(node)));
+  const picked = chosenNodes().filter((node) => !site.on_mains[node]);
   const thinned = (name, count) => faded(name, Math.min(Math.max(3 / Math.sqrt(count), 0.15), 0.9));
   const lowest = life.frames.battery.reduce((low, value) => Math.min(low, value));
   const floor = lowest > 60 ? lowest - 0.1 * (100 - lowest) - 1e-4 : -2;
-  const notes = ["A line for each node."];
+  const notes = [batteryNodes.length < nodeCount ? "Nodes on mains have no line." : "A line for each node."];
   if (blamed.size) notes.push(`Orange: those that ${life.verdict.is_over ? "end" : "limit"} the life.`);
-  if (chosenNodes().length) notes.push(`Purple: ${site.ids[chosen.node]}.`);
+  if (picked.length) notes.push(`Purple: ${site.ids[chosen.node]}.`);
   say("batteries-note", notes.join(" "));
   return plotTimeline(
     "batteries",
     [
       lines(
         "others",
-        nodes.filter((node) => !blamed.has(node)),
+        batteryNodes.filter((node) => !blamed.has(node)),
         thinned("sensing", nodeCount - blamed.size),
         1.1,
       ),
       lines("blamed", [...blamed], thinned("relaying", blamed.size), 1.1),
-      lines("chosen", chosenNodes(), colour("chosen"), 2.6),
+      lines("chosen", picked, colour("chosen"), 2.6),
     ],
     { range: [floor, 100 + 0.02 * (100 - floor)], ticksuffix: "%" },
   );

@@ -125,8 +125,8 @@ function drawNode() {
     );
   const rows = [];
   if (point < nodeCount) {
-    const full_j = site.battery_j[point];
-    rows.push(["Battery", `${percent(percentOf(point))} of ${joules(full_j)}`]);
+    if (site.on_mains[point]) rows.push(["Power", "on mains"]);
+    else rows.push(["Battery", `${percent(percentOf(point))} of ${joules(site.battery_j[point])}`]);
     rows.push(["Sends", sent.length ? `${sum(sent)} to ${sent.map((hop) => site.ids[hop.to]).join(", ")}` : "nothing"]);
   }
   rows.push(["Receives", received.length ? `${sum(received)} from ${counted(received.length, "node")}` : "nothing"]);

@@ -20,7 +20,8 @@ const markerSize = () => Math.min(Math.max((0.2 * $("stage").clientWidth * view.
 
 function describe(point) {
   const name = `<b>${plain(site.ids[point])}</b>`;
-  return point >= nodeCount ? `${name}<br>sink` : `${name}<br>${stateOf(point)}, battery ${percent(percentOf(point))}`;
+  if (point >= nodeCount) return `${name}<br>sink`;
+  return `${name}<br>${stateOf(point)}, ${site.on_mains[point] ? "on mains" : `battery ${percent(percentOf(point))}`}`;
 }
 
 function positions(points, isSolid) {

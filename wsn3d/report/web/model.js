@@ -6,6 +6,7 @@ const given = JSON.parse($("data").textContent);
 const site = given.site;
 const nodeCount = site.battery_j.length;
 const nodes = range(nodeCount);
+const batteryNodes = nodes.filter((node) => !site.on_mains[node]);
 const sinks = range(site.ids.length).slice(nodeCount);
 const pointOf = new Map(site.ids.map((id, point) => [id, point]));
 const STATES = { s: "sensing", r: "relaying", z: "sleeping", d: "dead", q: "silent" };

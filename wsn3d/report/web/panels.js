@@ -22,7 +22,8 @@ const HEALTH = { absent: ["absent", "not heard"], lost: ["silent", "silent"], do
 const MOST_ROWS = 200;
 
 const total = (values) => values.reduce((sum, value) => sum + value, 0);
-const left_j = () => total(nodes.map((node) => (percentOf(node, lastFrame()) / 100) * site.battery_j[node]));
+const full_j = total(batteryNodes.map((node) => site.battery_j[node]));
+const left_j = () => total(batteryNodes.map((node) => (percentOf(node, lastFrame()) / 100) * site.battery_j[node]));
 const isLive = given.life === null;
 let order = { column: null, sign: 1 };
 
@@ -54,7 +55,7 @@ function drawAnswer() {
   const figures = [
     [life.status ? "Readings" : "Readings planned", whole(life.readings)],
     ["First dead node", death === null ? "none" : `round ${whole(death)}`],
-    ["Energy left", percent((100 * left_j()) / total(site.battery_j))],
+    ["Energy left", batteryNodes.length ? percent((100 * left_j()) / full_j) : "all on mains"],
     ["Links", whole(site.link_count)],
   ];
   if (life.radio_on_share !== null) figures.push(["Radio-on time", `${digits(100 * life.radio_on_share, 2)}%`]);
@@ -94,12 +95,12 @@ function drawEnergy() {
   // The paper's profile has no power states.
   if (life.state_j.listen > 0)
     parts.push(...bars("By power state, as the emulator measured", POWER_STATES, life.state_j));
-  else
+  else if (batteryNodes.length)
     parts.push(
       ...bars(
         "The batteries at the last round",
         { used: "Used", left: "Left" },
-        { used: total(site.battery_j) - left_j(), left: left_j() },
+        { used: full_j - left_j(), left: left_j() },
       ),
     );
   say("energy-note", `All nodes together, over ${counted(life.rounds, "round")}.`);
@@ -156,6 +157,7 @@ function nodeColumns() {
   const [low, weak] = [alerted("battery-low"), alerted("signal-weak")];
   const column = (title, value, show = String, tone = () => "") => ({ title, value, show, tone });
   const gauge = (value, node) => {
+    if (node.power === "mains") return "on mains";
     const bar = make("i", "gauge");
     bar.style.setProperty("--full", `${value}%`);
     return [bar, percent(value), node.battery_mv ? ` · ${(node.battery_mv / 1000).toFixed(2)} V` : ""];

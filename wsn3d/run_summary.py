@@ -6,14 +6,15 @@ from typing import Any
 from sink_controller.planning.bound import bound, unsurpassed_rounds
 from sink_controller.planning.mains import ENDLESS, is_endless
 from sink_controller.planning.pricing import problem_for
+from sink_controller.planning.problem import Problem
 from sink_controller.site.site import Site
 
 from .days import duration_of
 
 
-def bound_rounds_of(site: Site) -> float | None:
-    """None for a life that has no end."""
-    problem = problem_for(site)
+def bound_rounds_of(site: Site, problem: Problem | None = None) -> float | None:
+    """None for a life that has no end. Give the site's problem if it has been built already."""
+    problem = problem or problem_for(site)
     if is_endless(site, problem):
         return None
     return unsurpassed_rounds(problem, bound(problem, least_energy=False).rounds)

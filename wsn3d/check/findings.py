@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class Findings:
         idle = self.energy_share.get("idle", 0.0)
         return {"sleep": idle * self.sleep_share, "syncs": idle * (1 - self.sleep_share)}
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
         scenario = self.site.scenario
         # Under the paper's profile the pins are held to a chip that the user never chose.
@@ -66,8 +67,8 @@ class Findings:
 def examine(site: Site) -> Findings:
     scenario, problem = site.scenario, problem_for(site)
     k = scenario.plan.k_per_sink(site.node_count, len(site.sink_ids))
+    cut_off = [site.ids[node] for node in np.flatnonzero(site.can_sense & ~site.reachable)]
     if is_endless(site, problem):
-        cut_off = [site.ids[node] for node in np.flatnonzero(site.can_sense & ~site.reachable)]
         return Findings(site, k, stranded(site), math.inf, None, cut_off, {}, {})
     with naming(scenario.path):
         best = bound(problem)
@@ -75,7 +76,6 @@ def examine(site: Site) -> Findings:
         if best.rounds < _SURELY_FEASIBLE_ROUNDS:
             require_feasible(problem, str(scenario.path))
     except InputError as error:
-        cut_off = [site.ids[node] for node in np.flatnonzero(site.can_sense & ~site.reachable)]
         advice = str(error).replace("; `wsn3d check` shows which nodes are cut off", "")
         return Findings(site, k, stranded(site), 0.0, 0, cut_off, {}, {}, largest_k(problem), advice)
     reports, planned = best.sensing * best.rounds >= 0.5, None

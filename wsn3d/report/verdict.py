@@ -2,14 +2,16 @@
 
 import time
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sink_controller.planning.bound import Bound, bound, unsurpassed_rounds
-from sink_controller.planning.mains import ENDLESS, is_endless
+from sink_controller.planning.bound import Bound, bound
+from sink_controller.planning.mains import ENDLESS
 from sink_controller.service.k_rule import is_life_over
 
+from ..run_summary import bound_rounds_of
 from .causes import Cause, what_ended, what_limits
 from .history import History, Prices
 from .words import counted, span
@@ -21,20 +23,18 @@ _MOVED_SHARE = 0.005  # of a battery: until one has changed by more, that bound 
 class VerdictWriter:
     def __init__(self, prices: Prices) -> None:
         self._prices, self._site = prices, prices.site
-        self._is_endless = is_endless(prices.site, prices.problem)
-        self._bound_rounds: float | None = None
         self._rest: tuple[int, Bound] | None = None  # a round, and the bound on the life from there
         self._solved_j = self._site.battery_j  # the energies that it was solved for
         self._solve_after_s = 0.0
 
+    @cached_property
+    def _bound_rounds(self) -> float | None:
+        return bound_rounds_of(self._site, self._prices.problem)
+
     def verdict(self, history: History, summary: dict[str, Any]) -> dict[str, Any]:
         site, plan = self._site, self._site.scenario.plan
-        if self._bound_rounds is None and not self._is_endless:
-            problem = self._prices.problem
-            self._bound_rounds = summary.get("bound_rounds") or unsurpassed_rounds(
-                problem, bound(problem, least_energy=False).rounds
-            )
-        most, lived = self._bound_rounds, summary.get("lifetime_rounds", history.met_rounds)
+        most = summary.get("bound_rounds") or self._bound_rounds
+        lived = summary.get("lifetime_rounds", history.met_rounds)
         rounds = summary.get("rounds", history.rounds)
         if "ending" in summary:
             is_over = summary["ending"] != "stopped"

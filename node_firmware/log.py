@@ -9,6 +9,10 @@ from . import nvs, records
 SEGMENTS = const(128)
 _SEGMENT_BYTES = const(4096)
 _ENOENT = const(2)
+_ENOSPC = const(28)
+# A write needs a block for the file's new copy, and now and then two for its folder. A flash that is still full after
+# this many segments were freed has another fault, and must not cost the whole log at once.
+_MOST_FREED = const(4)
 # Readings go to flash this many at a time, so a power loss costs one fewer at most. Each write erases a block.
 _READINGS_PER_WRITE = const(4)
 
@@ -44,14 +48,7 @@ class Log:
         data, self.unwritten = self.unwritten, b""
         head = self.head()
         try:
-            try:
-                size = _append(head, data)
-            except OSError as error:
-                if error.args[0] != _ENOENT:
-                    raise
-                os.mkdir("log")
-                size = _append(head, data)
-            if size + len(data) > _SEGMENT_BYTES:
+            if self._put(head, "ab", data) + len(data) > _SEGMENT_BYTES:
                 self._start(head + 1)
         except OSError as error:
             print("cannot write the log:", repr(error))
@@ -70,11 +67,37 @@ class Log:
         return max(self._memory.number("first"), self.head() - SEGMENTS + 1)
 
     def _start(self, segment: int) -> None:
-        open(path_of(segment), "wb").close()
+        self._put(segment, "wb", b"")
         self._memory.save_number("head", segment)
 
+    def _put(self, segment: int, mode: str, data: bytes) -> int:
+        """Returns the file's size. A failed write leaves the file as it was, so it can be tried again."""
+        freed = 0
+        while True:
+            try:
+                with open(path_of(segment), mode) as file:
+                    file.write(data)
+                    return file.tell()
+            except OSError as error:
+                if error.args[0] == _ENOENT:
+                    os.mkdir("log")
+                elif error.args[0] == _ENOSPC and freed < _MOST_FREED and self._free_oldest():
+                    freed += 1
+                else:
+                    raise
 
-def _append(segment: int, data: bytes) -> int:
-    with open(path_of(segment), "ab") as file:
-        file.write(data)
-        return file.tell()
+    def _free_oldest(self) -> bool:
+        """False if only the head is left. Forgotten segments still take room, so they have a count of their own."""
+        memory, head = self._memory, self.head()
+        oldest = max(memory.number("freed"), head - SEGMENTS + 1)
+        if oldest >= head:
+            return False
+        # In this order, a power loss neither leaves `first` at a missing file nor leaks one.
+        if oldest >= self.first():
+            memory.save_number("first", oldest + 1)
+        try:
+            os.remove(path_of(oldest))
+        except OSError:
+            pass
+        memory.save_number("freed", oldest + 1)
+        return True

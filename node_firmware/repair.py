@@ -43,7 +43,7 @@ def newest_s(log: Log, address: bytes) -> int:
 def oldest_s(log: Log) -> int:
     """0 while nothing has been overwritten."""
     first = log.first()
-    return _first_time_s(first) if first else 0
+    return (_first_time_s(first) or records.time_of(log.unwritten)) if first else 0
 
 
 def _between(log: Log, address: bytes, after_s: int, until_s: int, count: int) -> list[bytes]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.flash_wear import Littlefs
 from node_firmware import records
 
 START_S, ROUND_S, DAY_S = 1_767_225_600, 900, 86_400
@@ -48,6 +49,16 @@ def sizes():
 @pytest.fixture
 def small_ring(bench, monkeypatch):
     monkeypatch.setattr(bench.module("log"), "SEGMENTS", 3)
+
+
+@pytest.fixture
+def small_flash(bench, monkeypatch):
+    """A real littlefs, with room for about four segments."""
+    files = Littlefs(blocks=9)
+    monkeypatch.setattr(bench.module("log"), "os", files)
+    for name in ("log", "repair"):
+        monkeypatch.setattr(bench.module(name), "open", files.open, raising=False)
+    return files
 
 
 def test_each_reading_names_the_one_before_and_comes_back_byte_for_byte(bench):
@@ -103,6 +114,30 @@ def test_a_full_ring_overwrites_its_oldest_segment_and_says_from_when_it_holds(b
     assert (oldest_s(log), log.newest_s, len(sizes())) == (at(5 * PER_SEGMENT), at(end - 1), 3)
     assert held(bench) == list(range(5 * PER_SEGMENT, end))
     assert ask(bench, 9, (at(5), at(9)), (at(5), at(5 * PER_SEGMENT + 1))) == [[880, 881]]
+
+
+@pytest.mark.parametrize("segments", [128, 6])
+def test_a_full_flash_costs_the_oldest_segments_and_the_log_goes_on(bench, small_flash, monkeypatch, capsys, segments):
+    monkeypatch.setattr(bench.module("log"), "SEGMENTS", segments)
+    for end in range(100, 2001, 100):
+        sense(bench, range(end - 100, end))
+        log, numbers = bench.lose_power().log, held(bench)
+        assert numbers == list(range(log.first() * PER_SEGMENT, end))
+        assert bench.module("repair").oldest_s(log) == (at(numbers[0]) if numbers[0] else 0)
+        assert len(numbers) >= min(end, 3 * PER_SEGMENT)
+    assert "cannot write" not in capsys.readouterr().out
+
+
+def test_a_full_flash_gives_up_a_forgotten_log_before_any_of_the_new_one(bench, small_flash):
+    sense(bench, range(5000, 5000 + 5 * PER_SEGMENT))
+    sense(bench, range(3 * PER_SEGMENT))
+    assert held(bench) == list(range(3 * PER_SEGMENT))
+    assert bench.module("repair").oldest_s(bench.state.log) == at(0)
+
+
+def test_a_log_with_nothing_left_in_flash_says_that_it_starts_in_rtc_memory(bench):
+    sense(bench, [1000, 0, 1])
+    assert bench.module("repair").oldest_s(bench.state.log) == at(0)
 
 
 def test_a_request_spans_segments_and_ends_in_rtc_memory(bench):

@@ -2,42 +2,72 @@
 
 import struct
 
+from micropython import const
+
 from . import records
 from .log import Log, path_of
 from .state import State
 
+_PIECE_BYTES = const(256)  # A whole segment would not find room in a relay's heap.
+_ALL = const(0xFFFF)
 
-def _content(segment: int, size: int = -1) -> bytes:
-    try:
-        with open(path_of(segment), "rb") as file:
-            return file.read(size)
-    except OSError:
-        return b""
+
+class _Selection:
+    """Up to `count` of a node's readings, in runs, which take a third of the heap that single ones do."""
+
+    def __init__(self, address: bytes, count: int) -> None:
+        self._address = address
+        self.left = count
+        self.runs: list[bytes] = []
+        self.last_s = 0
+
+    def take(self, data: bytes, after_s: int, until_s: int) -> bytes | None:
+        """Returns what follows the last whole record, or None if there is no need to read on."""
+        runs, at = self.runs, 0
+        while self.left and at < len(data) and records.DATED_BYTES <= data[at] <= len(data) - at:
+            reading = data[at : at + data[at]]
+            at += len(reading)
+            time_s = records.time_of(reading)
+            # Those of another address were logged when the board was another node.
+            if time_s > after_s and records.node_of(reading) == self._address:
+                if time_s > until_s:
+                    return None
+                if runs and len(runs[-1]) + len(reading) <= records.MAX_BYTES:
+                    runs[-1] += reading
+                else:
+                    runs.append(reading)
+                self.left, self.last_s = self.left - 1, time_s
+        return data[at:] if self.left else None
+
+    def read(self, segment: int, after_s: int, until_s: int) -> bool:
+        """Returns whether to read on, in the next segment."""
+        rest: bytes | None = b""
+        try:
+            with open(path_of(segment), "rb") as file:
+                while rest is not None and len(rest) < records.MAX_BYTES:  # More than a record is rubbish.
+                    piece = file.read(_PIECE_BYTES)
+                    if not piece:
+                        break
+                    rest = self.take(rest + piece, after_s, until_s)
+        except OSError:
+            pass
+        return rest is not None
 
 
 def _first_time_s(segment: int) -> int:
     """0 for an empty segment."""
-    return records.time_of(_content(segment, records.DATED_BYTES))
-
-
-def _readings_in(data: bytes, address: bytes, after_s: int, until_s: int, count: int) -> list[bytes]:
-    """Those of another address were logged when the board was another node."""
-    found: list[bytes] = []
-    at = 0
-    while len(found) < count and at < len(data) and records.DATED_BYTES <= data[at] <= len(data) - at:
-        reading = data[at : at + data[at]]
-        at += len(reading)
-        if after_s < records.time_of(reading) <= until_s and records.node_of(reading) == address:
-            found.append(reading)
-    return found
+    try:
+        with open(path_of(segment), "rb") as file:
+            return records.time_of(file.read(records.DATED_BYTES))
+    except OSError:
+        return 0
 
 
 def newest_s(log: Log, address: bytes) -> int:
     """The time of the last reading in flash, or 0."""
-    head = log.head()
-    data = _content(head) or (_content(head - 1) if head > log.first() else b"")
-    found = _readings_in(data, address, 0, 0xFFFFFFFF, len(data))
-    return records.time_of(found[-1]) if found else 0
+    head, selection = log.head(), _Selection(address, _ALL)
+    selection.read(head if head == log.first() or _first_time_s(head) else head - 1, 0, 0xFFFFFFFF)
+    return selection.last_s
 
 
 def oldest_s(log: Log) -> int:
@@ -46,7 +76,7 @@ def oldest_s(log: Log) -> int:
     return (_first_time_s(first) or records.time_of(log.unwritten)) if first else 0
 
 
-def _between(log: Log, address: bytes, after_s: int, until_s: int, count: int) -> list[bytes]:
+def _select(selection: _Selection, log: Log, after_s: int, until_s: int) -> None:
     low, high = log.first(), log.head()
     head = high
     while low < high:
@@ -55,25 +85,19 @@ def _between(log: Log, address: bytes, after_s: int, until_s: int, count: int) -
             low = middle
         else:
             high = middle - 1
-    found: list[bytes] = []
     for segment in range(low, head + 1):
-        data = _content(segment)
-        if records.time_of(data) > until_s:
-            break
-        found += _readings_in(data, address, after_s, until_s, count - len(found))
-        if len(found) == count:
-            break
-    return found + _readings_in(log.unwritten, address, after_s, until_s, count - len(found))
+        if not selection.read(segment, after_s, until_s):
+            return
+    selection.take(log.unwritten, after_s, until_s)
 
 
 def next_readings(state: State) -> tuple[list[bytes], bytes]:
-    """This round's share of what was asked for, and the ranges that are left once it has been sent."""
-    found: list[bytes] = []
-    ranges = state.requested
-    while ranges and len(found) < state.requested_per_round:
+    """This round's share of what was asked for, in runs, and the ranges that are left once it has been sent."""
+    selection, ranges = _Selection(state.radio.address, state.requested_per_round), state.requested
+    while ranges and selection.left:
         after_s, until_s = struct.unpack_from(">II", ranges)
-        found += _between(state.log, state.radio.address, after_s, until_s, state.requested_per_round - len(found))
+        _select(selection, state.log, after_s, until_s)
         ranges = ranges[8:]
-        if len(found) == state.requested_per_round and records.time_of(found[-1]) < until_s:
-            ranges = struct.pack(">II", records.time_of(found[-1]), until_s) + ranges
-    return found, ranges
+        if not selection.left and selection.last_s < until_s:
+            ranges = struct.pack(">II", selection.last_s, until_s) + ranges
+    return selection.runs, ranges

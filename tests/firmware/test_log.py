@@ -1,6 +1,7 @@
 """A node's log of its readings, and the answers that it gives to requests."""
 
 import errno
+import io
 import struct
 from pathlib import Path
 
@@ -29,7 +30,7 @@ def ask(bench, per_round, *ranges):
     state.requested_per_round, state.requested = records.parse_request(records.request(b"node", per_round, ranges))
     while state.requested:
         found, state.requested = bench.module("repair").next_readings(state)
-        rounds.append([(records.time_of(reading) - START_S) // ROUND_S for reading in found])
+        rounds.append([(records.time_of(reading) - START_S) // ROUND_S for reading in records.split(b"".join(found))])
         assert len(rounds) < 200, "the request never ends"
     return rounds
 
@@ -68,7 +69,7 @@ def test_each_reading_names_the_one_before_and_comes_back_byte_for_byte(bench):
         bench.wake()
     assert [previous_s(reading) for reading in taken] == [0, at(0), at(1), at(2), at(7), at(8)]
     bench.state.requested_per_round, bench.state.requested = 9, struct.pack(">II", *ALL)
-    assert bench.module("repair").next_readings(bench.state) == (taken, b"")
+    assert bench.module("repair").next_readings(bench.state) == ([b"".join(taken)], b"")
 
 
 def test_flash_is_written_for_every_fourth_reading_and_the_node_knows_beforehand(bench):
@@ -152,6 +153,22 @@ def test_a_request_spans_segments_and_ends_in_rtc_memory(bench):
 def test_a_range_leaves_out_its_first_time_and_includes_its_second(bench, number):
     sense(bench, range(4 * PER_SEGMENT + 4))
     assert ask(bench, 5, (at(number - 1), at(number))) == [[number]]
+
+
+def test_a_request_takes_no_large_piece_of_the_heap(bench, monkeypatch):
+    sense(bench, range(2 * PER_SEGMENT))
+    repair, sizes_read = bench.module("repair"), []
+
+    class Measured(io.FileIO):
+        def read(self, size=-1):
+            sizes_read.append(len(data := super().read(size)))
+            return data
+
+    monkeypatch.setattr(repair, "open", Measured, raising=False)
+    bench.state.requested_per_round, bench.state.requested = 255, struct.pack(">II", *ALL)
+    runs, _ = repair.next_readings(bench.state)
+    assert max(*sizes_read, *map(len, runs)) <= 256
+    assert (len(runs), len(b"".join(runs))) == (29, 255 * READING_BYTES)
 
 
 def test_ranges_share_a_round_and_an_empty_one_takes_no_share(bench):

@@ -4,6 +4,7 @@ It uses the serial line only while the radio is quiet, since a write blocks for 
 Without its bridge it goes on with the last calendar, and buffers rounds for as long as it has room.
 """
 
+import gc
 import struct
 import time
 
@@ -20,7 +21,8 @@ from .settings import Settings
 from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SYNC_LAYOUT_BYTES, SyncLayout, first_half_ms
 from .uplink import Uplink
 
-_BACKLOG_BYTES = const(24_000)
+_RECORDS_BYTES = const(24_000)  # of the backlog, the open round and a sync's reports together
+_USUAL_REPORTS_BYTES = const(9000)  # those of 100 nodes
 _HEARD_RUN_BYTES = const(180)  # 30 records
 _MIN_RESPONSE_MS = const(100)  # how long to wait for the bridge
 _MAX_RESPONSE_MS = const(500)
@@ -42,6 +44,8 @@ class Gateway:
         self._held: list[bytes] = []
         self._heard: dict[bytes, bytes] = {}  # by sender: its last run, which comes again if our ack was lost
         self._backlog: list[list[bytes]] = []  # a closed round's runs each, oldest first
+        self._records_bytes = 0  # held, and in the backlog
+        self._reports_bytes = _USUAL_REPORTS_BYTES  # in the last sync
         self._dropped = 0
 
     def run(self) -> None:
@@ -96,19 +100,41 @@ class Gateway:
                 is_new = run != self._heard.get(frame.sender)
                 self._heard[frame.sender] = run or self._heard.get(frame.sender, b"")
             if run and is_new:
-                self._held.append(run)
+                self._hold([run])
+
+    def _hold(self, runs: list[bytes]) -> None:
+        self._held += runs
+        self._records_bytes += sum(map(len, runs))
+        self._make_room(0)
+        if self._backlog:
+            gc.collect()  # The runs then lie together. Strewn among garbage, they leave no gap for a serial line.
+
+    def _make_room(self, wanted_bytes: int) -> None:
+        """Drop the oldest rounds. Their readings are still in the nodes' logs."""
+        while self._backlog and self._records_bytes + wanted_bytes > _RECORDS_BYTES:
+            _, _, dropped_before, _ = records.parse_round_end(self._free_oldest())
+            self._dropped += 1 + dropped_before
+
+    def _free_oldest(self) -> bytes:
+        """Returns that round's last record."""
+        runs = self._backlog.pop(0)
+        self._records_bytes -= sum(map(len, runs))
+        return runs[-1]
 
     def _sync(self, layout: SyncLayout) -> None:
+        self._make_room(self._reports_bytes)
         parent = Parent(self._radio, self._clock, layout, 0)
         parent.associate({})
         reports = parent.collect_reports()
+        self._reports_bytes = sum(map(len, reports))
         # Send the reports now: the bridge keeps them for the batch, and returns schedules for outdated nodes.
         until_ms = layout.schedules_ms(0)
         if self._put_backlog(until_ms) and self._put_records(reports, until_ms):
+            del reports  # The fragments need their room.
             fragments = self._get_fragments(until_ms)
         else:
             fragments = []
-            self._held += reports
+            self._hold(reports)
         parent.send_schedules(fragments, bool(layout.flags & SCHEDULES_FOLLOW))
 
     def _get_fragments(self, until_ms: int) -> list[bytes]:
@@ -121,16 +147,16 @@ class Gateway:
         return fragments
 
     def _close(self, start_ms: int, has_synced: bool, until_ms: int) -> None:
-        end = records.round_end(self._radio.address, start_ms, has_synced, self._dropped, self._radio.rejected)
         heard = b"".join([records.make(records.HEARD, sender) for sender in sorted(self._heard)])
         runs = [heard[at : at + _HEARD_RUN_BYTES] for at in range(0, len(heard), _HEARD_RUN_BYTES)]
-        self._backlog.append(self._held + runs + [records.log(self._radio.address, 0, 0), end])
+        self._hold(runs + [records.log(self._radio.address, 0, 0)])
+        end = records.round_end(self._radio.address, start_ms, has_synced, self._dropped, self._radio.rejected)
+        self._held.append(end)
+        self._records_bytes += len(end)
+        self._backlog.append(self._held)
         self._held, self._heard = [], {}
         self._dropped = self._radio.rejected = 0
-        if not self._put_backlog(until_ms):
-            while len(self._backlog) > 1 and sum([sum(map(len, runs)) for runs in self._backlog]) > _BACKLOG_BYTES:
-                _, _, dropped_before, _ = records.parse_round_end(self._backlog.pop(0)[-1])
-                self._dropped += 1 + dropped_before
+        self._put_backlog(until_ms)
 
     def _put_backlog(self, until_ms: int) -> bool:
         """A round is freed only when the bridge has responded to its last line, and so has it on disk.
@@ -138,7 +164,7 @@ class Gateway:
         The oldest round is always tried; the others only until `until_ms`, so that no new slot is missed.
         """
         while self._backlog and self._put_records(self._backlog[0], until_ms):
-            self._backlog.pop(0)
+            self._free_oldest()
             if self._clock.now_ms() + _MIN_RESPONSE_MS > until_ms:
                 break
         return not self._backlog

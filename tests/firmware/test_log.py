@@ -1,11 +1,13 @@
 """A node's log of its readings, and the answers that it gives to requests."""
 
 import errno
+import io
 import struct
 from pathlib import Path
 
 import pytest
 
+from benchmarks.flash_wear import Littlefs
 from node_firmware import records
 
 START_S, ROUND_S, DAY_S = 1_767_225_600, 900, 86_400
@@ -28,7 +30,7 @@ def ask(bench, per_round, *ranges):
     state.requested_per_round, state.requested = records.parse_request(records.request(b"node", per_round, ranges))
     while state.requested:
         found, state.requested = bench.module("repair").next_readings(state)
-        rounds.append([(records.time_of(reading) - START_S) // ROUND_S for reading in found])
+        rounds.append([(records.time_of(reading) - START_S) // ROUND_S for reading in records.split(b"".join(found))])
         assert len(rounds) < 200, "the request never ends"
     return rounds
 
@@ -50,6 +52,16 @@ def small_ring(bench, monkeypatch):
     monkeypatch.setattr(bench.module("log"), "SEGMENTS", 3)
 
 
+@pytest.fixture
+def small_flash(bench, monkeypatch):
+    """A real littlefs, with room for about four segments."""
+    files = Littlefs(blocks=9)
+    monkeypatch.setattr(bench.module("log"), "os", files)
+    for name in ("log", "repair"):
+        monkeypatch.setattr(bench.module(name), "open", files.open, raising=False)
+    return files
+
+
 def test_each_reading_names_the_one_before_and_comes_back_byte_for_byte(bench):
     taken = []
     for number in (0, 1, 2, 7, 8, 9):
@@ -57,7 +69,7 @@ def test_each_reading_names_the_one_before_and_comes_back_byte_for_byte(bench):
         bench.wake()
     assert [previous_s(reading) for reading in taken] == [0, at(0), at(1), at(2), at(7), at(8)]
     bench.state.requested_per_round, bench.state.requested = 9, struct.pack(">II", *ALL)
-    assert bench.module("repair").next_readings(bench.state) == (taken, b"")
+    assert bench.module("repair").next_readings(bench.state) == ([b"".join(taken)], b"")
 
 
 def test_flash_is_written_for_every_fourth_reading_and_the_node_knows_beforehand(bench):
@@ -105,6 +117,30 @@ def test_a_full_ring_overwrites_its_oldest_segment_and_says_from_when_it_holds(b
     assert ask(bench, 9, (at(5), at(9)), (at(5), at(5 * PER_SEGMENT + 1))) == [[880, 881]]
 
 
+@pytest.mark.parametrize("segments", [128, 6])
+def test_a_full_flash_costs_the_oldest_segments_and_the_log_goes_on(bench, small_flash, monkeypatch, capsys, segments):
+    monkeypatch.setattr(bench.module("log"), "SEGMENTS", segments)
+    for end in range(100, 2001, 100):
+        sense(bench, range(end - 100, end))
+        log, numbers = bench.lose_power().log, held(bench)
+        assert numbers == list(range(log.first() * PER_SEGMENT, end))
+        assert bench.module("repair").oldest_s(log) == (at(numbers[0]) if numbers[0] else 0)
+        assert len(numbers) >= min(end, 3 * PER_SEGMENT)
+    assert "cannot write" not in capsys.readouterr().out
+
+
+def test_a_full_flash_gives_up_a_forgotten_log_before_any_of_the_new_one(bench, small_flash):
+    sense(bench, range(5000, 5000 + 5 * PER_SEGMENT))
+    sense(bench, range(3 * PER_SEGMENT))
+    assert held(bench) == list(range(3 * PER_SEGMENT))
+    assert bench.module("repair").oldest_s(bench.state.log) == at(0)
+
+
+def test_a_log_with_nothing_left_in_flash_says_that_it_starts_in_rtc_memory(bench):
+    sense(bench, [1000, 0, 1])
+    assert bench.module("repair").oldest_s(bench.state.log) == at(0)
+
+
 def test_a_request_spans_segments_and_ends_in_rtc_memory(bench):
     end = 3 * PER_SEGMENT + 6
     sense(bench, range(end))
@@ -117,6 +153,22 @@ def test_a_request_spans_segments_and_ends_in_rtc_memory(bench):
 def test_a_range_leaves_out_its_first_time_and_includes_its_second(bench, number):
     sense(bench, range(4 * PER_SEGMENT + 4))
     assert ask(bench, 5, (at(number - 1), at(number))) == [[number]]
+
+
+def test_a_request_takes_no_large_piece_of_the_heap(bench, monkeypatch):
+    sense(bench, range(2 * PER_SEGMENT))
+    repair, sizes_read = bench.module("repair"), []
+
+    class Measured(io.FileIO):
+        def read(self, size=-1):
+            sizes_read.append(len(data := super().read(size)))
+            return data
+
+    monkeypatch.setattr(repair, "open", Measured, raising=False)
+    bench.state.requested_per_round, bench.state.requested = 255, struct.pack(">II", *ALL)
+    runs, _ = repair.next_readings(bench.state)
+    assert max(*sizes_read, *map(len, runs)) <= 256
+    assert (len(runs), len(b"".join(runs))) == (29, 255 * READING_BYTES)
 
 
 def test_ranges_share_a_round_and_an_empty_one_takes_no_share(bench):

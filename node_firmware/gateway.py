@@ -139,11 +139,16 @@ class Gateway:
 
     def _get_fragments(self, until_ms: int) -> list[bytes]:
         fragments: list[bytes] = []
+        count = 0
         while self._clock.now_ms() < until_ms:
-            fragment = self._request(lines.GET_FRAGMENT, lines.fragment_request(len(fragments)), until_ms)
+            fragment = self._request(lines.GET_FRAGMENT, lines.fragment_request(count), until_ms)
             if not fragment:
                 break
-            fragments.append(fragment)
+            count += 1
+            if fragments and len(fragments[-1]) + len(fragment) <= records.MAX_BYTES:
+                fragments[-1] += fragment
+            else:
+                fragments.append(fragment)
         return fragments
 
     def _close(self, start_ms: int, has_synced: bool, until_ms: int) -> None:

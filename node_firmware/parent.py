@@ -16,6 +16,24 @@ _FIRST_TRIES = const(4)
 _REPORTING_MS = const(250)  # A short window keeps this much after the first turn, for the reports of a long branch.
 
 
+def take_records(runs: list[bytes], addresses: bytes) -> list[bytes]:
+    """Move the records about these nodes out of `runs`, into runs of at most a frame each."""
+    taken: list[bytes] = []
+    for index, run in enumerate(runs):
+        rest = b""
+        for record in records.split(run):
+            # The search may match across two adjacent addresses. That is rare, and delays a schedule by a sync.
+            if records.node_of(record) not in addresses:
+                rest += record
+            elif taken and len(taken[-1]) + len(record) <= frames.MAX_PAYLOAD_BYTES:
+                taken[-1] += record
+            else:
+                taken.append(record)
+        if len(rest) < len(run):
+            runs[index] = rest
+    return taken
+
+
 class Transfer:
     """Records on their way to a neighbour, frame by frame. Each frame is freed once it is acknowledged."""
 
@@ -131,10 +149,8 @@ class Parent:
         deferred = []
         for turn_ms, child in sorted(turns):
             if (to_all or child in self.needing_schedules) and start_ms + turn_ms < until_ms:
+                payload = take_records(fragments, bytes(self._subtrees[child]))
                 self._radio.wait_until(start_ms + turn_ms)
-                # The search may match across two adjacent addresses. That is rare, and only costs a frame.
-                subtree = bytes(self._subtrees[child])
-                payload = [fragment for fragment in fragments if records.node_of(fragment) in subtree]
                 transfer = Transfer(DOWN, child, payload)
                 # A child that does not answer may be done and asleep, so its retries wait until the others are served.
                 if not transfer.push(self._radio, self._clock, _FIRST_TRIES, until_ms) and payload:

@@ -11,7 +11,7 @@ from micropython import const
 
 from . import records, repair, schedule
 from .frames import ASSOCIATE, BEACON, DOWN, LONG_RANGE_GAIN_DB, UP, WANTS_SCHEDULE, Frame
-from .parent import TRIES, Parent, Transfer
+from .parent import TRIES, Parent, Transfer, take_records
 from .state import State
 from .timing import (
     ACK_WAIT_MS,
@@ -152,7 +152,7 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
     to_all = bool(layout.flags & SCHEDULES_FOLLOW)
     if to_all or wants:
         fragments = _take_fragments(state, level, parent, layout.down_turn_ms(turn_ms))
-        _install(state, [record for record in fragments if records.node_of(record) == radio.address])
+        _install(state, records.split(b"".join(take_records(fragments, radio.address))))
         as_parent.send_schedules(fragments, to_all)
     return reported
 
@@ -184,7 +184,7 @@ def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> li
     radio, layout = state.radio, state.layout
     start_ms = layout.schedules_ms(level - 1)
     until_ms = min(start_ms + layout.down_ms, layout.end_ms())
-    held: list[bytes] = []  # A dict of a hundred nodes' fragments would not find room in the heap.
+    held: list[bytes] = []  # Each frame's records, unsplit: a hundred nodes' would not find room in the heap.
     if start_ms + turn_ms < until_ms:
         radio.be_ready(start_ms + turn_ms - GUARD_MS)
         while True:
@@ -192,9 +192,8 @@ def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> li
             if frame is None:
                 break
             payload = radio.accept_payload(frame) if frame.kind == DOWN and frame.sender == parent else None
-            for record in payload or ():
-                if record not in held:  # A frame comes again if our ack was lost.
-                    held.append(record)
+            if payload and frame.payload not in held:  # A frame comes again if our ack was lost.
+                held.append(frame.payload)
             if payload is not None and frame.is_last:
                 break
     return held

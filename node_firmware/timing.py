@@ -27,7 +27,7 @@ _MOST_RESIDUAL_DRIFT_PPM = 2500
 _MS_PER_PPM = 12_000  # 300 ppm an hour
 
 # The late readings that a gateway takes in a round, which its heap and the timetable must have room for.
-MAX_LATE_BYTES = 9000
+MAX_LATE_BYTES = 4500
 _LATE_BYTES_PER_S = 30
 
 # Flags of a sync.

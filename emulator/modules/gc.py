@@ -34,4 +34,5 @@ def threshold(amount: int | None = None) -> int | None:
     if amount is None:
         return int(state.get("gc threshold", -1))
     state["gc threshold"] = amount
+    host.set_threshold(amount)
     return None

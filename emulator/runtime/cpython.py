@@ -102,6 +102,7 @@ class CPythonProgram:
             heap=lambda: (0, _HEAP_BYTES),
             collect=lambda: None,
             lift_heap_cap=lambda: None,
+            set_threshold=lambda _: None,
             max_payload=board.radio.max_payload,
             Stream=object,
             fatal=_FATAL,

@@ -53,6 +53,7 @@ class _Host:
     prices = None  # in steps; only on a named chip
     max_payload = int(sys.argv[2])
     collect = staticmethod(gc.collect)
+    set_threshold = staticmethod(gc.threshold)
 
     def __init__(self):
         self.code = (

@@ -25,12 +25,12 @@ _BYTE_S = 8e-6  # at 1 Mbit/s
 _BACKOFF_S = 0.0004  # 802.11b's DIFS and its mean first back-off, 360 us together, rounded up
 
 # Rounds. On a chip, code takes time and waits end on a tick.
-_TICK_LAG_S, _CODE_LAG_S = 0.016, 0.010  # fitted: at one end of an exchange
+_TICK_LAG_S, _CODE_LAG_S = 0.013, 0.010  # fitted: at one end of an exchange
 _LOG_S = 0.012  # fitted: a reading's share of the writes to flash, and of saving the node's state
 _RETRY_BACKOFF_S = 0.006
 _STROBE_GAP_S = 0.16  # a sender that misses its receiver's advert tries again after this, at most
 # The two ends of a link wake apart by the timer's calibration, and by the change in its drift over a round.
-_CALIBRATION_PPM = 225  # fitted: the mean difference
+_CALIBRATION_PPM = 215  # fitted: the mean difference
 _DRIFT_CHANGE_PER_HOUR = 0.06  # fitted: as a share of the drift
 _SENDER_SHARE = 0.45  # fitted: of the wait. The receiver has the rest.
 _FURTHER_CHILD_SHARE = 0.4  # fitted: the waits for a relay's children overlap
@@ -130,8 +130,10 @@ class AwakeCosts:
 
         first_child_s = self._start_s + timing.GUARD_MS / 1000 + (1 - _SENDER_SHARE) * wait_s
         further_child_s = _FURTHER_CHILD_SHARE * (1 - _SENDER_SHARE) * wait_s + _CHILD_TURN_S
-        # A price cannot depend on how many children the plan gives a relay, so it takes their number in a sync.
-        children = np.maximum(self._children / np.maximum(self._parent_chance, 1e-9), 1)[self._receiver]
+        # A price cannot depend on how many children the plan gives a relay. Plans spread the work, so that lies between
+        # one and their number in a sync: this takes the geometric mean.
+        in_sync = np.maximum(self._children / np.maximum(self._parent_chance, 1e-9), 1)
+        children = np.sqrt(in_sync)[self._receiver]
         listening_s = (first_child_s + (children - 1) * further_child_s) / children + self._exchange_s + retry_s
         return LinkCosts(
             send_j=(listen_w * (reading_s + frame_share_s) + self._send_extra_w * reading_s) / delivery,

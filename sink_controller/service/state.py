@@ -74,9 +74,13 @@ class NodeState:
     reports_without_log: int = 0  # in a row
     log_round: int = -1  # when it last said what its log holds
     holes: Holes = field(default_factory=Holes)
+    # What it has counted against its battery, over what the same rounds were priced at.
+    price_scale: Number = 1
+    scaled_j: Number = 0  # its energy when that was last worked out
+    scaled_round: int = -1
     # These are derived, and stored so that reports need not derive them again.
     health: Health = "absent"
-    drain_j: Number = 0  # its mean cost of a round, under the plans that it has been given
+    drain_j: Number = 0  # its mean cost of a round, under the plans that it has been given, times `price_scale`
     is_cut_off: bool = False  # It is in touch, but the planner knows no working links from it to a sink.
 
     @property

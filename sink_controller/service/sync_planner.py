@@ -13,6 +13,7 @@ from . import dispatch, preflight, repair
 from .events import Event, EventKind
 from .fleet_state import FleetState
 from .forecast import Forecast
+from .price_scales import update_price_scales
 from .replanning import Replanner
 from .run_state import RunState
 from .stages import RoundTiming
@@ -36,6 +37,8 @@ class SyncPlanner:
         """Update the state's timeline, schedules and status. Returns what the caller has to store."""
         site, fleet, timeline = self._site, state.fleet, state.timeline
         forecast = Forecast(site, fleet, timeline, first_round, timing.round_ms)
+        if site.scenario.chip and timing.round_ms == site.scenario.plan.round_ms:  # Install mode has no prices.
+            update_price_scales(fleet, forecast, timeline)
         # While the calendar is about to change, a timetable must fit both the present rounds and the wanted ones.
         limits = preflight.limits_of(site, fleet.links.neighbours, min(timing.round_ms, self._wanted_round_ms))
         entries, warning = self._replanner.extend(forecast, timeline, timing.sync_rounds, limits)
@@ -62,7 +65,7 @@ def _update_drains(fleet: FleetState, forecast: Forecast, spans: Sequence[Span])
     drains_j = np.average(costs_j, axis=0, weights=[span.stop - span.start for span in spans])
     for (name, node), drain_j, is_working in zip(fleet.nodes.items(), drains_j.tolist(), forecast.working, strict=True):
         if is_working:
-            node.drain_j = drain_j
+            node.drain_j = drain_j * node.price_scale
         fleet.changed.add(name)
 
 

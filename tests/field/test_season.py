@@ -22,9 +22,7 @@ def patch(tmp_path):
     return path
 
 
-@pytest.mark.parametrize(
-    ("round_s", "profile"), [(30, "esp32"), (900, "esp32-c3"), (3600, "esp32"), (21_600, "esp32-c3")]
-)
+@pytest.mark.parametrize(("round_s", "profile"), [(30, "esp32"), (900, "esp32-c3"), (3600, "esp32"), (21_600, "esp32")])
 def test_a_chain_of_twenty_hops_delivers_every_reading_in_its_round(tmp_path, round_s, profile):
     settings = (f"plan.round_s={round_s}", f"energy.profile={profile}")
     assert cases.readings(cases.write_chain(tmp_path, 20), 2, settings, 20) == (400, 400, 400)
@@ -114,3 +112,21 @@ def test_a_node_that_misses_the_end_of_install_mode_follows_the_new_rounds(patch
         rows = network.store.database.execute("SELECT round FROM readings WHERE node = 'c1' AND round >= ?", [first])
         assert missed
         assert sorted(number for (number,) in rows) == list(range(first, 17)) != []
+
+
+def test_a_gateway_takes_the_report_of_a_neighbour_whose_requests_to_associate_were_all_lost(patch):
+    with cases.deploy(patch, 1, ["plan.sync_rounds=2", "emulator.loss=0"]) as network:
+        fleet, lost = network.fleet, []
+
+        def on_send(board, packet):
+            if board.id == "a0" and frames.kind_of(packet) == frames.ASSOCIATE:
+                lost.append(fleet.cut_link("a0", "sink"))
+            elif board.id == "a0":
+                fleet.restore_link("a0", "sink")
+
+        network.run(2)
+        fleet.on_send(on_send)
+        network.run(4)
+        node = network.controller.fleet.nodes["a0"]
+        assert len(lost) > 4
+        assert (node.log_round, node.parent) == (5, "sink")

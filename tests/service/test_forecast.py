@@ -3,6 +3,7 @@ import pytest
 
 from sink_controller.messaging.payloads import Report
 from sink_controller.service.forecast import Forecast
+from sink_controller.service.price_scales import update_price_scales
 from sink_controller.service.timeline import Entry, Timeline
 from sink_controller.service.timetable import Hop, Timetable
 
@@ -88,3 +89,14 @@ def test_on_a_chip_the_reserve_covers_uncertain_prices_and_a_whole_sync_even_wit
     found = forecast(site, joined(site), 5, Entry(0, 10, THROUGH_A))
     uncertain_j = 2.5 * 0.3 * np.sqrt(10) * found.cost_j(THROUGH_A)
     assert found.reserve_j() == pytest.approx(uncertain_j + 10 * found.now.idle_j)
+
+
+def test_a_nodes_price_scale_follows_its_own_count_but_not_a_new_battery(diamond, joined):
+    fleet = joined(site := diamond())
+    a, c, timeline = fleet.nodes["a"], fleet.nodes["c"], Timeline([Entry(0, 1000, THROUGH_A)])
+    for period in range(12):
+        a.energy_round = c.energy_round = 32 * period
+        a.energy_j = 1 - 0.7 * 32 * period * costs_j(site)[0]
+        c.energy_j = 1 - 32 * (period % 6) * costs_j(site)[2]
+        update_price_scales(fleet, Forecast(site, fleet, timeline, 32 * period, 60_000), timeline)
+    assert (a.price_scale, c.price_scale) == pytest.approx((0.7, 1), abs=0.001)

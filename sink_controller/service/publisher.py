@@ -17,15 +17,6 @@ def status_message(topics: Topics, status: ControllerStatus) -> Message:
     return Message(topics.status, status.to_bytes(), retain=True)
 
 
-def _rounds_between_readings(site: Site) -> int:
-    plan, sink_count = site.scenario.plan, len(site.sink_ids)
-    k = plan.k_per_sink(site.node_count, sink_count)
-    if k is None or k * sink_count >= site.can_sense.sum():
-        return 1
-    # With no `report_every`, a healthy node may rest for longer. Its reading is then stale, and expires too.
-    return plan.report_every or plan.sync_rounds
-
-
 class Publisher:
     """Call it only once the state is committed, so that it publishes nothing that a crash could undo.
 
@@ -94,7 +85,8 @@ class Publisher:
         site, scenario, plan = self._site, self._site.scenario, self._site.scenario.plan
         if not scenario.broker.home_assistant:
             return
-        reading_rounds = _rounds_between_readings(site)
+        # Unless every node must sense, a healthy node may sleep for long. Its reading is then stale, and expires too.
+        reading_rounds = plan.report_every or plan.sync_rounds
         for index, node in enumerate(site.node_ids):
             yield from discovery(
                 scenario.name,

@@ -22,7 +22,7 @@ TABLES = {
     "name": "hill",
     "nodes": {"positions": {"a": (80, 0), "b": (-60, 0)}, "battery_j": 200},
     "sinks": [{"id": "east", "x": 0, "y": 0}],
-    "plan": {"k": 1, "round_s": 60, "sync_rounds": 5},
+    "plan": {"k": "all", "round_s": 60, "sync_rounds": 5},
     "sensors": [{"name": "soil", "pin": 34}],
     "broker": {"home_assistant": True},
 }

@@ -44,7 +44,7 @@ _DETOUR = 1.25  # fitted: how much deeper routes are than shortest paths, where 
 _RESIDUAL_DRIFT_PPM = timing.LEAST_RESIDUAL_DRIFT_PPM + 50  # fitted: a clock's estimate is not always at its best
 # Fitted: a sync hands out new schedules once the nodes have used this share of their batteries since the last.
 _REPLANNED_SHARE = 0.015
-_DOWN_WAIT_S = 0.11  # fitted: for the parent to serve the children before this one
+_DOWN_WAIT_S = 0.006  # fitted: for each node of the most crowded level, which may be served first
 
 # Joining, from power-on to round 0.
 _JOINING_SEARCH_S, _JOINING_HOP_S = 3.2, 0.9  # fitted: the listening until the time has come to a node, hop by hop
@@ -92,7 +92,8 @@ class AwakeCosts:
         self._frame_s, self._byte_s = slowdown * _SHORT_FRAME_S, slowdown * _BYTE_S
         self._lag_s = _TICK_LAG_S + _CODE_LAG_S * scenario.emulator.cpu_scale if scenario.chip else 0
         self._exchange_s = 2 * (self._frame_s + _BACKOFF_S) + self._lag_s  # a frame and its ack
-        self._always_works = site.can_sense & (plan.k_per_sink(site.node_count, len(site.sink_ids)) is None)
+        k, sensors = plan.k_per_sink(site.node_count, len(site.sink_ids)), max(int(site.can_sense.sum()), 1)
+        self._working_share = site.can_sense * (1.0 if k is None else min(k * len(site.sink_ids) / sensors, 1))
         self._replanning_share = min(scenario.plan.sync_rounds / rough_life_rounds(site) / _REPLANNED_SHARE, 1)
         self._has_choice = len(sender) > 2 * site.node_count
 
@@ -178,7 +179,8 @@ class AwakeCosts:
         # A working node takes the time in each round from its next hop, which took it in the round before.
         hops = np.maximum(self._tree.level - 1, 0) * (_DETOUR if self._has_choice else 1)
         handed_on_s = np.minimum(hops, plan.sync_rounds - 1) * growth_s(1) + (hops >= plan.sync_rounds) * growth_s(0.5)
-        return np.where(self._always_works, handed_on_s + growth_s(0.5), growth_s(plan.sync_rounds))
+        share = self._working_share
+        return np.asarray(share * (handed_on_s + growth_s(0.5)) + (1 - share) * growth_s(plan.sync_rounds))
 
     def _passes_j(self) -> Floats:
         """By node: the beacons and the reports."""
@@ -202,7 +204,9 @@ class AwakeCosts:
         layout, level, descendants = self._layout, self._level, self._descendants * self._has_choice
         frames_sent = self._children[: len(level)] + descendants
         starts_s = (1 + self._parent_chance[: len(level)]) * self._start_s + timing.GUARD_MS / 1000
-        listening_s = starts_s + _DOWN_WAIT_S * self._has_choice + (1 + descendants + frames_sent) * self._exchange_s
+        listening_s = (
+            starts_s + _DOWN_WAIT_S * int(np.bincount(level).max()) + (1 + descendants + frames_sent) * self._exchange_s
+        )
         airtime_s = (1 + 2 * frames_sent) * self._frame_s + descendants * frames.MAX_PAYLOAD_BYTES * self._byte_s
         waiting_s = (layout.serial_ms + level * (layout.up_ms + layout.down_ms)) / 1000
         light_j = max(self._light_extra_w, 0) * waiting_s

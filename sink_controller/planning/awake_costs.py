@@ -31,7 +31,7 @@ _RETRY_BACKOFF_S = 0.006
 _STROBE_GAP_S = 0.16  # a sender that misses its receiver's advert tries again after this, at most
 # The two ends of a link wake apart by the timer's calibration, and by the change in its drift over a round.
 _CALIBRATION_PPM = 215  # fitted: the mean difference
-_DRIFT_CHANGE_PER_HOUR = 0.06  # fitted: as a share of the drift
+_DRIFT_CHANGE_PER_HOUR = 0.068  # fitted: as a share of the drift; above the mean, since the worst clock ends a life
 _SENDER_SHARE = 0.45  # fitted: of the wait. The receiver has the rest.
 _FURTHER_CHILD_SHARE = 0.4  # fitted: the waits for a relay's children overlap
 

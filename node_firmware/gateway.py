@@ -23,6 +23,7 @@ from .uplink import Uplink
 
 _RECORDS_BYTES = const(24_000)  # of the backlog, the open round and a sync's reports together
 _USUAL_REPORTS_BYTES = const(9000)  # those of 100 nodes
+_COLLECT_AFTER_BYTES = const(8192)  # A gateway never sleeps, so it can afford to keep its heap tidy all the time.
 _HEARD_RUN_BYTES = const(180)  # 30 records
 _MIN_RESPONSE_MS = const(100)  # how long to wait for the bridge
 _MAX_RESPONSE_MS = const(500)
@@ -49,6 +50,7 @@ class Gateway:
         self._dropped = 0
 
     def run(self) -> None:
+        gc.threshold(_COLLECT_AFTER_BYTES)
         if machine.reset_cause() != machine.DEEPSLEEP_RESET:
             time.sleep_ms(BOOT_PAUSE_MS)
         while not self._get_sync(_MAX_RESPONSE_MS):

@@ -1,6 +1,5 @@
 """Where a board starts. Ctrl-C passes through, so that a host can always reach the REPL."""
 
-import gc
 import sys
 
 import machine
@@ -13,14 +12,10 @@ if TYPE_CHECKING:
     from typing import Any
 
 _PAUSE_MS = 60_000
-# Left alone, MicroPython collects only once the heap is full. What lives on is then strewn all over it, and no gap is
-# left for a frame.
-_COLLECT_AFTER_BYTES = 8192
 
 
 def run(role: "Callable[[Settings], Any]") -> None:
     """`role` is Node or Gateway. A board is given the code of only one."""
-    gc.threshold(_COLLECT_AFTER_BYTES)
     try:
         settings = Settings()
     except (OSError, ValueError, KeyError) as error:

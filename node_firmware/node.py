@@ -11,6 +11,7 @@ Deep sleep restarts the program, which then finds the same job due. A job is rec
 starts, so one that crashes is skipped and not repeated.
 """
 
+import gc
 import time
 
 import machine
@@ -109,6 +110,7 @@ class Node:
         if job in (_SYNC, _SEARCH):
             # Most wakes need neither module, and loading is time awake. It must be over when the sync starts.
             self._deep_sleep_if_cheaper(wake_ms - _LOADING_MS - now_ms)
+            gc.collect()  # After rounds in light sleep, the modules might find no gap in the heap.
             from . import search, sync  # noqa: F401
 
             now_ms = state.clock.now_ms()
@@ -165,8 +167,6 @@ class Node:
         state, layout = self._state, self._state.layout
         if state.done_ms > now_ms + layout.round_ms + state.clock.error_bound_ms(now_ms):  # the clock has been set back
             state.done_ms = 0
-        if (state.radio.sync_ms - layout.next_sync_ms()) % (layout.sync_rounds * layout.round_ms):
-            return []  # It missed the sync that changed the calendar, and any notice of it.
         number = layout.round_at(max(now_ms, state.done_ms + layout.round_ms))
         number = max(number, layout.next_round)
         duty = self._duty
@@ -211,8 +211,11 @@ class Node:
         self._set_watchdog(2 * round_ms)
         if not duty.sends:
             return
-        if state.clock.now_ms() > start_ms + first_half_ms(round_ms) + state.clock.link_error_ms(round_ms):
-            slots.keep(state, own + [state.queue])  # A search or a sync has run over the slots.
+        # It has missed the sync that changed the rounds, or else a search or a sync has run over the slots.
+        is_out_of_step = (state.radio.sync_ms - state.layout.next_sync_ms()) % round_ms
+        slots_end_ms = start_ms + first_half_ms(round_ms) + state.clock.link_error_ms(round_ms)
+        if is_out_of_step or state.clock.now_ms() > slots_end_ms:
+            slots.keep(state, own + [state.queue])
             return
         late: list[bytes] = []
         left = state.requested

@@ -55,6 +55,8 @@ class Transfer:
             if radio.send_acked(self._kind, self._peer, body, backoff_ms):
                 chunks.pop(0)
                 attempt = 0
+                if chunks:
+                    radio.tidy_heap()
             else:
                 attempt += 1
                 if attempt == tries or clock.now_ms() >= until_ms:

@@ -62,7 +62,8 @@ def work(state: State, duty: Duty, start_ms: int, own: list[bytes], late: list[b
     """Returns whether all was handed on. The lists hold runs of records, which take less heap than single ones."""
     fresh, others = own, [state.queue] if state.queue else []
     # After a jump of the time, the children's phase may lie behind it already. Then it holds for one round more.
-    is_passed = state.clock.now_ms() > opening_ms(state, duty, start_ms) + state.layout.round_ms // 8
+    opens_ms = opening_ms(state, duty, start_ms)
+    is_passed = state.clock.now_ms() > opens_ms + state.layout.round_ms // 8 or state.contact_ms > opens_ms
     if duty.receives:
         _collect(state, duty, start_ms, fresh, others)
     if not is_passed:
@@ -180,6 +181,8 @@ def _forward(
         if not link.send(new + old, is_last):
             fresh[:0], others[:0] = new, old
             break
+        if not is_last:
+            state.radio.tidy_heap()
     link.finish(takes_all)
 
 

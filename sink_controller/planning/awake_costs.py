@@ -152,9 +152,13 @@ class AwakeCosts:
 
     def sync_j(self) -> Floats:
         """By node: one sync."""
-        early_j = self._listen_w * self._error_bound_s()
+        early_j = self._listen_w * self._error_bound_s(self._working_share)
         passes_j = self._passes_j() + self._replanning_share * self._down_pass_j()
         return passes_j + early_j + self.wake_j(self._scenario.plan.round_s / 2)
+
+    def resting_j(self) -> Floats:
+        """By node: the part of a sync's price that it is spared if it works in every round."""
+        return np.maximum(self._listen_w * (self._error_bound_s(self._working_share) - self._error_bound_s(1)), 0)
 
     def joining_j(self) -> Floats:
         """By node. The last joining round ends on the clock, and so has about half a round's sleep before its sync."""
@@ -169,8 +173,8 @@ class AwakeCosts:
             + advert_j * (sleep_ms // timing.ADVERT_INTERVAL_MS)
         )
 
-    def _error_bound_s(self) -> Floats:
-        """By node: how early it wakes for a sync."""
+    def _error_bound_s(self, share: Floats | float) -> Floats:
+        """By node: how early it wakes for a sync, if it works before that share of them."""
         plan = self._scenario.plan
 
         def growth_s(rounds: float) -> float:
@@ -179,7 +183,6 @@ class AwakeCosts:
         # A working node takes the time in each round from its next hop, which took it in the round before.
         hops = np.maximum(self._tree.level - 1, 0) * (_DETOUR if self._has_choice else 1)
         handed_on_s = np.minimum(hops, plan.sync_rounds - 1) * growth_s(1) + (hops >= plan.sync_rounds) * growth_s(0.5)
-        share = self._working_share
         return np.asarray(share * (handed_on_s + growth_s(0.5)) + (1 - share) * growth_s(plan.sync_rounds))
 
     def _passes_j(self) -> Floats:

@@ -37,8 +37,11 @@ class SyncPlanner:
         """Update the state's timeline, schedules and status. Returns what the caller has to store."""
         site, fleet, timeline = self._site, state.fleet, state.timeline
         forecast = Forecast(site, fleet, timeline, first_round, timing.round_ms)
-        if site.scenario.chip and timing.round_ms == site.scenario.plan.round_ms:  # Install mode has no prices.
-            update_price_scales(fleet, forecast, timeline)
+        if site.scenario.chip:
+            # The prices hold for the scenario's rounds alone: not for install mode, nor for a calendar before this one.
+            era = state.calendar.eras[-1] if state.calendar.eras else None
+            is_priced = era and era.round_ms == site.scenario.plan.round_ms
+            update_price_scales(fleet, forecast, timeline, era.first_round if era and is_priced else None)
         # While the calendar is about to change, a timetable must fit both the present rounds and the wanted ones.
         limits = preflight.limits_of(site, fleet.links.neighbours, min(timing.round_ms, self._wanted_round_ms))
         entries, warning = self._replanner.extend(forecast, timeline, timing.sync_rounds, limits)

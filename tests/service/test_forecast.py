@@ -98,5 +98,5 @@ def test_a_nodes_price_scale_follows_its_own_count_but_not_a_new_battery(diamond
         a.energy_round = c.energy_round = 32 * period
         a.energy_j = 1 - 0.7 * 32 * period * costs_j(site)[0]
         c.energy_j = 1 - 32 * (period % 6) * costs_j(site)[2]
-        update_price_scales(fleet, Forecast(site, fleet, timeline, 32 * period, 60_000), timeline)
+        update_price_scales(fleet, Forecast(site, fleet, timeline, 32 * period, 60_000), timeline, 0)
     assert (a.price_scale, c.price_scale) == pytest.approx((0.7, 1), abs=0.001)

@@ -9,6 +9,7 @@ from node_firmware import frames
 from node_firmware.timing import SyncLayout
 from sink_controller.service.preflight import neighbours_of
 from wsn3d import Network
+from wsn3d.sites import site_of
 
 
 @pytest.fixture
@@ -130,3 +131,33 @@ def test_a_gateway_takes_the_report_of_a_neighbour_whose_requests_to_associate_w
         node = network.controller.fleet.nodes["a0"]
         assert len(lost) > 4
         assert (node.log_round, node.parent) == (5, "sink")
+
+
+def test_a_node_that_misses_a_change_of_the_rounds_with_no_notice_goes_on_logging(patch):
+    with cases.deploy(patch, 1) as network:
+        network.run(3)
+        missed = deafen_for_changes(network, "c1", 1)
+        network.restart_controller(site_of(patch, (*cases.DEPLOYED, "plan.round_s=420")))
+        network.run(110)
+        ((count,),) = network.store.database.execute(
+            "SELECT count(*) FROM readings WHERE node = 'c1' AND round BETWEEN 18 AND 48"
+        )
+        assert missed
+        assert count >= 31 * 420 // 900
+
+
+@pytest.mark.parametrize("seconds", [700, 2500])
+def test_relays_keep_their_children_when_the_bridge_takes_its_hosts_time(patch, seconds):
+    step = {"kind": "clock-step", "node": "sink", "seconds": seconds, "round": 20}
+    with cases.deploy(patch, 1, faults=[step]) as network:
+        network.run(23)
+        network.bridges.hosts["sink"].clock._lag_ns = 0  # as after a start with --take-host-time
+        network.run(40)
+        late = network.store.database.execute("SELECT round FROM late_readings").fetchall()
+        assert max(late) < (33,)
+        assert max(network.tally.used_j().values()) < 35
+
+
+def test_a_life_in_which_most_nodes_may_rest_stays_under_the_bound(patch):
+    result = cases.lives(patch, 2, ["plan.k=2"], 200)
+    assert result.planned < result.emulated < result.bound

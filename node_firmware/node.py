@@ -118,7 +118,8 @@ class Node:
             self._deep_sleep_if_cheaper(wake_ms - now_ms)
         # Whether the watchdog counts through light sleep is not documented, so allow for it.
         self._set_watchdog(max(wake_ms - now_ms, 0) * 9 // 8 + self._settings.sense_ms)
-        if wake_ms > now_ms:
+        # Work sleeps before its first slot in any case, and that can take up the margin of a boot too.
+        if wake_ms > now_ms + (2 * BOOT_MARGIN_MS if job == _WORK else 0):
             state.radio.light_sleep(wake_ms - now_ms)
         state.radio.forget_sequences()
         if job == _WORK:

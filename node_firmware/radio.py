@@ -61,6 +61,9 @@ class Radio:
         settings = self._settings
         self._battery.draw(settings.listen_uw)
         began = time.ticks_ms()
+        if self._espnow.active():  # Drop what came before the radio was last turned off.
+            while self._espnow.any():
+                self._espnow.recvinto(self._arrival, 0)
         self._wlan.active(True)
         self._wlan.config(channel=settings.channel)
         if settings.long_range:
@@ -82,8 +85,6 @@ class Radio:
             self._wlan.active(False)
             self._battery.draw(self._settings.cpu_uw)
             self.is_on = False
-            while self._espnow.any():
-                self._espnow.recvinto(self._arrival, 0)
 
     def light_sleep(self, span_ms: int) -> None:
         self.off()

@@ -141,9 +141,12 @@ class TimedClock(Clock):
 
     def time_ns(self) -> int:
         cpu = self._cpu
-        cpu.blocks.append(self._time_ns_steps)
+        blocks = cpu.blocks
+        cpu.worked_ns += (sum(blocks) + self._time_ns_steps) * cpu.step_ns
+        blocks.clear()
         # The usual case of `_now_us` is written out, since firmware reads this clock most.
-        if (debt_us := cpu.debt_us()) < _MOST_DEBT_US and cpu.polls < cpu.free_polls:
+        debt_us = cpu.worked_ns // 1000 - cpu.paid_us if cpu.is_unscaled else cpu.debt_us()
+        if debt_us < _MOST_DEBT_US and cpu.polls < cpu.free_polls:
             cpu.polls += 1
             return (self._kernel.now + debt_us - self.system_zero) * 1000
         return (self._now_us() - self.system_zero) * 1000

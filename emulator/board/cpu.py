@@ -61,7 +61,6 @@ class Cpu:
         "_killer",
         "_log",
         "_on_watchdog",
-        "_paid_us",
         "_resumed_at",
         "_scale_ppm",
         "_spinning_since",
@@ -75,8 +74,10 @@ class Cpu:
         "events",
         "free_polls",
         "has_waited",
+        "is_unscaled",
         "kernel",
         "masked",
+        "paid_us",
         "pending",
         "polls",
         "program",
@@ -98,7 +99,8 @@ class Cpu:
         self.free_polls = _FREE_TIMED_POLLS if step_ns else _FREE_POLLS
         self.has_waited = False  # in this boot
         self._scale_ppm = round(scale * 1e6)
-        self.worked_ns = self._paid_us = self._busy_until = self.tick_zero = 0
+        self.is_unscaled = self._scale_ppm == 1_000_000
+        self.worked_ns = self.paid_us = self._busy_until = self.tick_zero = 0
         self.running = False
         self.masked = False  # callbacks wait while one runs, and while interrupts are off
         self.events = 0
@@ -117,7 +119,7 @@ class Cpu:
 
     def start(self) -> None:
         self.running, self.has_waited = True, False
-        self.polls = self.worked_ns = self._paid_us = self._busy_until = 0
+        self.polls = self.worked_ns = self.paid_us = self._busy_until = 0
         self.blocks.clear()
         self.tick_zero = self._resumed_at = self.kernel.now
         if not self._thread:
@@ -245,16 +247,16 @@ class Cpu:
         if blocks := self.blocks:
             self.worked_ns += sum(blocks) * self.step_ns
             blocks.clear()
-        if self._scale_ppm == 1_000_000:  # The usual case is spared a product too large for the host's quick integers.
-            return self.worked_ns // 1000 - self._paid_us
-        return self.worked_ns * self._scale_ppm // 1_000_000_000 - self._paid_us
+        if self.is_unscaled:  # The usual case is spared a product too large for the host's quick integers.
+            return self.worked_ns // 1000 - self.paid_us
+        return self.worked_ns * self._scale_ppm // 1_000_000_000 - self.paid_us
 
     def pay(self) -> None:
         """Let the time pass that the firmware's work has taken."""
         debt_us = self.debt_us()
         if not debt_us or not self.running:
             return
-        self._paid_us += debt_us
+        self.paid_us += debt_us
         kernel = self.kernel
         until = kernel.now + debt_us
         if until < kernel.queue[0][0] and until <= kernel.skip_until:
@@ -276,7 +278,7 @@ class Cpu:
         if not self.step_ns:
             return self.kernel.now
         debt_us = self.debt_us()
-        self._paid_us += debt_us
+        self.paid_us += debt_us
         self._busy_until = self.kernel.now + debt_us
         return self._busy_until
 

@@ -46,6 +46,7 @@ U_NAMES = {
     | {"select", "socket", "ssl", "sys", "time", "websocket"}
 }
 NEVER_SEARCHED = FIXED.union(U_NAMES)
+FROZEN_ONLY = [".frozen"]  # With this path, no import looks in the flash.
 
 
 @cache

@@ -17,6 +17,7 @@ from ..board.system import POWER_ON
 from ..modules.errno import errorcode
 from .catalogue import (
     FIXED,
+    FROZEN_ONLY,
     MICROPYTHON_ONLY,
     MISSING,
     NEVER_SEARCHED,
@@ -209,7 +210,7 @@ class CPythonProgram:
             if not package:
                 raise ImportError("can't perform relative import")
             name = f"{package}.{name}" if name else package
-        elif self._timekeeper and name not in NEVER_SEARCHED:
+        elif self._timekeeper and name not in NEVER_SEARCHED and self._path != FROZEN_ONLY:
             self._timekeeper.search(name, tuple(self._path), name.partition(".")[0] in self._modules)
         module = self._modules.get(name) or self._load(name)
         if not names:

@@ -6,7 +6,7 @@ from typing import Any
 from ..board import costs
 from ..board.board import Board
 from ..board.timed_flash import STAT, TimedFlash
-from .catalogue import FROZEN, MICROPYTHON_ONLY, MISSING, NEVER_SEARCHED, SEARCHED
+from .catalogue import FROZEN, FROZEN_ONLY, MICROPYTHON_ONLY, MISSING, NEVER_SEARCHED, SEARCHED
 
 # Paying may cost a switch of greenlets, so these methods are spared it. Either nothing outside the board can tell when
 # they were called, or they see to the debt themselves.
@@ -67,7 +67,7 @@ class Timekeeper:
 
         `is_loaded` says whether `sys.modules` has the name's first part, which it does not after a failed import.
         """
-        if path == (".frozen",):
+        if list(path) == FROZEN_ONLY:
             return
         name = name.partition(".")[0]
         if name in NEVER_SEARCHED or name in self._imported or (is_loaded and name not in SEARCHED):

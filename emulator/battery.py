@@ -124,6 +124,10 @@ class Battery:
     def remaining_j(self) -> float:
         return max(0.0, self._left_j - (self._kernel.now - self._since) * self._j_per_us[self.state])
 
+    def is_below(self, share: float) -> bool:
+        """As `remaining_j` would say, but quickly: a chip asks for each frame."""
+        return self._left_j - (self._kernel.now - self._since) * self._j_per_us[self.state] < share * self.capacity_j
+
     def time_us(self, state: int) -> int:
         return self._time_us[state] + (self._kernel.now - self._since if state == self.state else 0)
 

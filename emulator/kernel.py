@@ -16,7 +16,7 @@ _YOUNG_OBJECTS = 20_000
 
 
 class Kernel:
-    __slots__ = ("blocks", "hub", "linked_code", "now", "order", "queue", "skip_until", "until")
+    __slots__ = ("blocks", "hub", "linked_code", "now", "order", "queue", "shared", "skip_until", "until")
 
     def __init__(self) -> None:
         self.now = 0
@@ -28,6 +28,7 @@ class Kernel:
         # and it empties this before it blocks. So all boards can share it, and the code that is linked to it.
         self.blocks: deque[int] = deque()  # unlike a list, it keeps its memory when emptied
         self.linked_code: dict[int, tuple[CodeType, CodeType]] = {}  # by id of the first, which this keeps alive
+        self.shared: dict[object, Any] = {}  # other things that a runtime makes once for all boards
         self.until = -1
         self.skip_until = -1  # how far a board may move the time by itself, if no event comes first
 

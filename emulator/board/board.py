@@ -168,8 +168,7 @@ class Board:
         self.radio.loses_completion = True
 
     def _load_supply(self) -> None:
-        battery = self.battery
-        if self.browns_out or (self.speed and battery.remaining_j < BROWN_OUT_SHARE * battery.capacity_j):
+        if self.browns_out or (self.speed and self.battery.is_below(BROWN_OUT_SHARE)):
             self.system.brown_out()
 
     def _go_flat(self) -> None:

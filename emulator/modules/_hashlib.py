@@ -1,4 +1,4 @@
-"""`hashlib` on a named chip."""
+"""`hashlib` on a named chip, under MicroPython."""
 
 import hashlib
 

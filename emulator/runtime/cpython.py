@@ -33,7 +33,7 @@ from .catalogue import (
 from .compiler import compile_firmware, linked, may_outlive_its_boot
 from .meter import metered
 from .reuse import Reusable
-from .stdlib import MODULES
+from .stdlib import MODULES, priced_hashlib
 from .timekeeper import PayingView, Timekeeper
 
 _FUEL = (False,) * 19_999 + (True,)  # turns of a loop between two looks at whether time has passed
@@ -108,6 +108,12 @@ class CPythonProgram:
             Stream=object,
             fatal=_FATAL,
         )
+        if timekeeper:
+            steps = timekeeper.steps["hash"], timekeeper.steps["hash kB"]
+            shared = board.cpu.kernel.shared
+            self._shims["_hashlib"] = shared.get(steps) or shared.setdefault(
+                steps, priced_hashlib(blocks.append, *steps)
+            )
         self._link = self._shim("_link")
         stdio = self._shim("sys")
         self._template |= {

@@ -11,6 +11,7 @@ import ast
 import builtins
 import warnings
 from codecs import BOM_UTF8
+from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -108,6 +109,20 @@ class _Meter:
         self._locals: frozenset[str] = frozenset()
         self._builtins = BUILTINS.difference(_bound(module, False))
         self._constants = {name for statement in module.body if (name := _constant_of(statement))}
+        self._pure = self._builtins & _PURE_BUILTINS
+        self._find_pure_functions(module)
+
+    def _find_pure_functions(self, module: ast.Module) -> None:
+        """Add those of the module that only compute, and so need not end a caller's run. None of them can recurse."""
+        bound = Counter(_bound(module, True))
+        functions = [each for each in module.body if isinstance(each, ast.FunctionDef) and not each.decorator_list]
+        for function in functions:
+            # A loop may pay the debt, and let a callback in.
+            has_loop = any(isinstance(node, ast.While | ast.For | ast.comprehension) for node in ast.walk(function))
+            self._locals = _locals_of(function)
+            if bound[function.name] == 1 and not has_loop and not any(map(self._may_leave, function.body)):
+                self._pure |= {function.name}
+        self._locals = frozenset()
 
     def block(self, body: list[ast.stmt], steps: int = 0, counter: str = "__spend__") -> int:
         """`steps` is what entering the block costs. Returns the steps that found no place, as among definitions."""
@@ -149,6 +164,8 @@ class _Meter:
                     steps = self.block(statement.body, steps, "__turn__")
                 elif isinstance(statement.test, ast.Constant) and all(map(_does_nothing, statement.body)):
                     steps = _IDLE_TURN_STEPS
+                elif isinstance(statement.test, ast.Constant):  # Each turn enters the body, so one charge serves both.
+                    steps = self.block(statement.body, steps, "__turn__")
                 else:
                     self.block(statement.body)
                 if steps:
@@ -177,7 +194,7 @@ class _Meter:
         """Whether it may call the board, or hand control to other code of the firmware."""
         for node in ast.walk(tree):
             match node:
-                case ast.Call(ast.Name(name), _, []) if name in _PURE_BUILTINS and name in self._builtins:
+                case ast.Call(ast.Name(name), _, []) if name in self._pure:
                     if name in self._locals:
                         return True
                 case ast.Call(ast.Attribute(ast.Name(name))) if name in _PURE_MODULES:
@@ -192,6 +209,8 @@ class _Meter:
         return self.block(statement.body, steps, counter)
 
     def _charge(self, place: ast.stmt | ast.expr, steps: int, counter: str) -> None:
+        if not steps and counter == "__spend__":
+            return
         if isinstance(place, ast.stmt):
             self.insertions.append((place.lineno, place.col_offset, f"{counter}({steps});"))
         else:

@@ -15,6 +15,7 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+_HASHES = ("sha256", "sha1", "md5")
 _MATH = (
     "acos acosh asin asinh atan atan2 atanh ceil copysign cos cosh degrees e erf erfc exp expm1 fabs factorial floor "
     "fmod frexp gamma inf isclose isfinite isinf isnan ldexp lgamma log log10 log2 modf nan pi pow radians sin sinh "
@@ -99,6 +100,28 @@ def _hash_type(start: Callable[[Any], Any]) -> type:
     return Hash
 
 
+def priced_hashlib(spend: Callable[[int], None], each_steps: int, kb_steps: int) -> ModuleType:
+    """Charges as the `_hashlib` shim does under MicroPython, but with one object for a hash and not two."""
+
+    def priced(start: Callable[[Any], Any]) -> type:
+        plain: Any = _hash_type(start)
+
+        class Hash(plain):  # type: ignore[misc]
+            __slots__ = ()
+
+            def __init__(self, data: Any = b"") -> None:
+                self._state = start(data.encode() if type(data) is str else data)
+                spend(each_steps + kb_steps * len(data) // 1000)
+
+            def update(self, data: Any) -> None:
+                plain.update(self, data)
+                spend(kb_steps * len(data) // 1000)
+
+        return Hash
+
+    return _module("hashlib", hashlib, "", **{name: priced(getattr(hashlib, name)) for name in _HASHES})
+
+
 def _dumps(value: Any, *, separators: tuple[str, str] | None = None) -> str:
     def text(other: Any) -> str:
         return other.decode() if isinstance(other, bytes | bytearray) else repr(other)
@@ -141,14 +164,7 @@ MODULES = {
         ),
         _module("cmath", cmath, "cos e exp log log10 phase pi polar rect sin sqrt"),
         _module("collections", collections, "OrderedDict namedtuple", deque=_deque),
-        _module(
-            "hashlib",
-            hashlib,
-            "",
-            sha256=_hash_type(hashlib.sha256),
-            sha1=_hash_type(hashlib.sha1),
-            md5=_hash_type(hashlib.md5),
-        ),
+        _module("hashlib", hashlib, "", **{name: _hash_type(getattr(hashlib, name)) for name in _HASHES}),
         _module("heapq", heapq, "heapify heappop heappush"),
         _module("io", io, "BytesIO StringIO", IOBase=_IOBase),
         _module(

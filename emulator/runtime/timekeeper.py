@@ -80,7 +80,7 @@ class Timekeeper:
                 continue
             stem = flash.resolve(f"{folder}/{name}" if folder else name)
             places = (stem, stem + ".py", stem + ".mpy")
-            if flash.is_folder(stem) or places[1] in flash.files or places[2] in flash.files:
+            if places[2] in flash.files or places[1] in flash.files or flash.is_folder(stem):
                 return
             for place in places:
                 flash.owe_lookup(place, STAT)

@@ -110,7 +110,7 @@ def priced_hashlib(spend: Callable[[int], None], each_steps: int, kb_steps: int)
             __slots__ = ()
 
             def __init__(self, data: Any = b"") -> None:
-                self._state = start(data.encode() if type(data) is str else data)
+                self._state = start(data.encode() if type(data) is str else data)  # type: ignore[misc]
                 spend(each_steps + kb_steps * len(data) // 1000)
 
             def update(self, data: Any) -> None:

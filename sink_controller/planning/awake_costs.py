@@ -93,7 +93,8 @@ class AwakeCosts:
         self._lag_s = _TICK_LAG_S + _CODE_LAG_S * scenario.emulator.cpu_scale if scenario.chip else 0
         self._exchange_s = 2 * (self._frame_s + _BACKOFF_S) + self._lag_s  # a frame and its ack
         k, sensors = plan.k_per_sink(site.node_count, len(site.sink_ids)), max(int(site.can_sense.sum()), 1)
-        self._working_share = site.can_sense * (1.0 if k is None else min(k * len(site.sink_ids) / sensors, 1))
+        share = 1 if k is None else min(k * len(site.sink_ids) / sensors, 1)
+        self._working_share: Floats = np.where(site.can_sense, share, 0.0)
         self._replanning_share = min(scenario.plan.sync_rounds / rough_life_rounds(site) / _REPLANNED_SHARE, 1)
         self._has_choice = len(sender) > 2 * site.node_count
 
@@ -158,7 +159,8 @@ class AwakeCosts:
 
     def resting_j(self) -> Floats:
         """By node: the part of a sync's price that it is spared if it works in every round."""
-        return np.maximum(self._listen_w * (self._error_bound_s(self._working_share) - self._error_bound_s(1)), 0)
+        spared_s = self._error_bound_s(self._working_share) - self._error_bound_s(1)
+        return np.asarray(self._listen_w * np.maximum(spared_s, 0))
 
     def joining_j(self) -> Floats:
         """By node. The last joining round ends on the clock, and so has about half a round's sleep before its sync."""

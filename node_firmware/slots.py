@@ -13,7 +13,7 @@ from . import frames, records
 from .frames import ADVERT, DATA, EVERYONE, LAST, NO_TIME, Frame
 from .schedule import Duty
 from .state import State
-from .timing import DATA_TRIES, FREQUENT_SYNC_ROUNDS, GUARD_MS, SLOT_GRACE_MS
+from .timing import DATA_TRIES, FREQUENT_SYNC_ROUNDS, GUARD_MS, LOST_AFTER_SYNCS, SEARCH_MS, SLOT_GRACE_MS
 
 _QUEUE_BYTES = const(600)  # What does not fit is asked of its origin later.
 _STROBE_GAP_MS = const(160)
@@ -244,10 +244,19 @@ class _Link:
             state.count_try(self._peer, self._was_first_answered)
         if not is_time_source:
             return
+        now_ms = clock.now_ms()
         if not ack:
+            # In a branch that is cut off, a next hop that falls silent may have found the network, and its time.
+            # One round says little, since a search of its own takes that long.
+            if state.silent_rounds == 1 and state.missed_syncs >= LOST_AFTER_SYNCS and not state.is_peer_gateway:
+                state.search_ms = min(state.search_ms, now_ms)
             state.silent_rounds = state.silent_rounds + 1 if state.silent_rounds < 255 else 256 - _PATIENT_ROUNDS
             return
-        now_ms = clock.now_ms()
+        if ack.error_bound_ms > SEARCH_MS // 2 and ack.error_bound_ms > 4 * clock.error_bound_ms(now_ms):
+            # This node has found the network before its next hop. It keeps its time, and follows the link's phase.
+            clock.send_lead_ms, state.silent_rounds = _lead_ms(ack.ahead_ms, state.layout.round_ms), 0
+            state.peer, state.contact_ms, state.is_peer_gateway = self._peer, now_ms, False
+            return
         is_back = ack.error_bound_ms < NO_TIME - 1 and state.missed_syncs
         phase_error_ms, age_ms = ack.ahead_ms + ack.lead_ms - clock.send_lead_ms, now_ms - state.contact_ms
         state.radio.take_time(ack)

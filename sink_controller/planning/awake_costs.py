@@ -167,7 +167,7 @@ class AwakeCosts:
         sleep_ms = self._scenario.plan.round_ms // 2
         early_s = timing.error_growth_ms(sleep_ms, _JOINING_DRIFT_PPM) / 1000
         advert_j = self.wake_j(timing.ADVERT_INTERVAL_MS / 1000) + self._listen_w * (self._start_s + self._exchange_s)
-        return (
+        return np.asarray(
             self._cpu_w * timing.BOOT_PAUSE_MS / 1000
             + self._listen_w * (_JOINING_SEARCH_S + _JOINING_HOP_S * (self._level - 1) + early_s)
             + _JOINING_DOWN_PASSES * self._down_pass_j()

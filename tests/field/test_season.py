@@ -53,6 +53,12 @@ def test_a_day_without_the_gateway_loses_nothing(patch):
     assert 0 < result.extra_share < 0.01
 
 
+def test_a_chain_comes_back_whole_when_a_child_finds_the_network_before_its_next_hop(tmp_path):
+    result = cases.gateway_outage(cases.write_chain(tmp_path, 4), 2, 3 * cases.DAY_ROUNDS)
+    assert result.missing == 0
+    assert result.rejoin_h <= 3
+
+
 def test_a_week_with_a_restart_and_a_fade_loses_nothing(patch):
     result, _ = cases.season(patch, 1, days=6)
     assert result.due > 5 * 6 * cases.DAY_ROUNDS

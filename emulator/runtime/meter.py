@@ -76,6 +76,8 @@ _MACHINE_CODE = ("micropython.viper", "micropython.asm_")  # An added call would
 # These only compute: they neither reach the board nor call a function of the firmware.
 _PURE_BUILTINS = frozenset({"abs", "bool", "bytearray", "bytes", "int", "isinstance", "len", "max", "min", "range"})
 _PURE_MODULES = ("struct",)
+# A loop may pay the debt, and let a callback in. The others may run other code, or skip the rest of the caller's run.
+_IMPURE = (ast.While, ast.For, ast.comprehension, ast.Import, ast.ImportFrom, ast.With, ast.Raise)
 
 _JUMPS = (ast.Return, ast.Raise, ast.Break, ast.Continue, ast.While, ast.For, ast.Import, ast.ImportFrom, ast.With)
 
@@ -117,10 +119,9 @@ class _Meter:
         bound = Counter(_bound(module, True))
         functions = [each for each in module.body if isinstance(each, ast.FunctionDef) and not each.decorator_list]
         for function in functions:
-            # A loop may pay the debt, and let a callback in.
-            has_loop = any(isinstance(node, ast.While | ast.For | ast.comprehension) for node in ast.walk(function))
+            is_plain = not any(isinstance(node, _IMPURE) for node in ast.walk(function))
             self._locals = _locals_of(function)
-            if bound[function.name] == 1 and not has_loop and not any(map(self._may_leave, function.body)):
+            if bound[function.name] == 1 and is_plain and not any(map(self._may_leave, function.body)):
                 self._pure |= {function.name}
         self._locals = frozenset()
 
@@ -164,8 +165,8 @@ class _Meter:
                     steps = self.block(statement.body, steps, "__turn__")
                 elif isinstance(statement.test, ast.Constant) and all(map(_does_nothing, statement.body)):
                     steps = _IDLE_TURN_STEPS
-                elif isinstance(statement.test, ast.Constant):  # Each turn enters the body, so one charge serves both.
-                    steps = self.block(statement.body, steps, "__turn__")
+                elif isinstance(statement.test, ast.Constant) and self._is_charged_first(statement.body):
+                    steps = self.block(statement.body, steps, "__turn__")  # One charge serves the test and the body.
                 else:
                     self.block(statement.body)
                 if steps:
@@ -182,6 +183,11 @@ class _Meter:
                 self.block(statement.body)
             case ast.Try():
                 self._try(statement, 0, "__spend__")
+
+    def _is_charged_first(self, body: list[ast.stmt]) -> bool:
+        """Whether nothing in the block can jump before its first charge."""
+        first = next(each for each in body if not _does_nothing(each))
+        return not self._is_decided(first) and _anchor(first) is not None
 
     def _ends_run(self, statement: ast.stmt, heads: list[ast.expr]) -> bool:
         if isinstance(statement, _Function | ast.ClassDef):

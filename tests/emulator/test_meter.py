@@ -117,6 +117,7 @@ def test_a_counted_program_does_the_same(case, count, counting, tmp_path):
         "for i in range(50):\n if 0: pass",
         "for i in range(50):\n while i < 0: i = 0",
         "n = 50\nwhile n: n -= 1",
+        "ON = const(1)\nn = 0\nwhile True:\n if ON:\n  n += 1\n  if n < 50: continue\n break",
         "ON = const(1)\nn = 0\nwhile ON:\n n += 1\n if n < 50: continue\n break",
         "[0 for i in range(50) if i < 0]",
         "[0 for i in range(50) for j in ()]",

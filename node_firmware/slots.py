@@ -259,7 +259,11 @@ class _Link:
             return
         is_back = ack.error_bound_ms < NO_TIME - 1 and state.missed_syncs
         phase_error_ms, age_ms = ack.ahead_ms + ack.lead_ms - clock.send_lead_ms, now_ms - state.contact_ms
+        sync_ms = state.radio.sync_ms
         state.radio.take_time(ack)
+        # A relay that has missed a change of the rounds names a sync of the old calendar. This node knows better.
+        if ack.error_bound_ms and not state.missed_syncs and sync_ms > clock.last_set_ms and state.is_out_of_step():
+            state.radio.sync_ms = sync_ms
         # Where syncs are this frequent, they give a better estimate of the drift than any link but a gateway's.
         if self._peer == state.peer and (state.layout.sync_rounds > FREQUENT_SYNC_ROUNDS or state.is_peer_gateway):
             clock.track_drift(phase_error_ms, age_ms, max(state.level - 1, 0))

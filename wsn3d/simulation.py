@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +36,7 @@ class Simulation:
     optimum_rounds: float  # no plan lasts longer at these prices
     projected_rounds: int | None  # the whole life, when a stop was asked for
 
-    @property
+    @cached_property
     def bound_rounds(self) -> float:
         return unsurpassed_rounds(self.problem, self.optimum_rounds)
 

@@ -94,7 +94,6 @@ class AwakeCosts:
         self._exchange_s = 2 * (self._frame_s + _BACKOFF_S) + self._lag_s  # a frame and its ack
         k, sensors = plan.k_per_sink(site.node_count, len(site.sink_ids)), max(int(site.can_sense.sum()), 1)
         share = 1 if k is None else min(k * len(site.sink_ids) / sensors, 1)
-        self._working_share: Floats = np.where(site.can_sense, share, 0.0)
         self._replanning_share = min(scenario.plan.sync_rounds / rough_life_rounds(site) / _REPLANNED_SHARE, 1)
         self._has_choice = len(sender) > 2 * site.node_count
 
@@ -106,6 +105,8 @@ class AwakeCosts:
         childless = np.ones(len(level))
         np.multiply.at(childless, receiver, 1 - chance)
         self._parent_chance = 1 - childless
+        # A node without sensors works only when routes lead through it.
+        self._working_share: Floats = share * np.where(site.can_sense, 1, self._parent_chance[: site.node_count])
         self._level = level = np.maximum(self._tree.level, 1)
         counts = np.append(np.bincount(level), 0)
         behind = np.cumsum(counts[::-1])[::-1][level + 1] / np.maximum(counts[level + 1], 1)

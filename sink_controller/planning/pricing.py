@@ -56,14 +56,13 @@ def problem_for(site: Site, conditions: Conditions | None = None) -> Problem:
     first_copy_share = np.sqrt(np.sqrt(delivery))
     reading_times_s = np.array([sensors.awake_ms(scenario.sensors, node) for node in site.node_ids]) / 1000
     sensors_j = np.array([loads.reading_j(scenario, node) for node in site.node_ids])
-    idle_j = sleep_j(site) + awake.sync_j() / plan.sync_rounds
     problem = Problem(
         ids=site.ids,
         energy_j=np.maximum(site.battery_j - unusable_j(site) - awake.joining_j(), 0),
         can_sense=site.can_sense,
         sense_j=energy.sense_j + energy.watts(energy.cpu_ma) * reading_times_s + sensors_j + awake.log_j(),
         wake_j=np.full(count, awake.wake_j(plan.round_s)),
-        idle_j=idle_j,
+        idle_j=sleep_j(site) + awake.sync_j() / plan.sync_rounds,
         last_sensed=np.full(count, -1),
         sender=sender,
         receiver=receiver,
@@ -78,15 +77,10 @@ def problem_for(site: Site, conditions: Conditions | None = None) -> Problem:
         seed=scenario.seed,
         link_capacity=plan.link_capacity,
         report_every=plan.report_every,
-        price_tolerance=_tolerance(idle_j, awake.resting_j() / plan.sync_rounds) if scenario.chip else 0.0,
+        price_tolerance=_TIMED_TOLERANCE if scenario.chip else 0.0,
+        resting_j=awake.resting_j() / plan.sync_rounds * ~site.on_mains if scenario.chip else None,
     )
     return _with_mains_prices(site, problem)
-
-
-def _tolerance(idle_j: Floats, resting_j: Floats) -> float:
-    """Where K leaves a choice, the nodes that last longest may never rest, and so never pay what resting costs."""
-    spared_share = float(np.max(resting_j / np.maximum(idle_j, 1e-12), initial=0))
-    return 1 - (1 - _TIMED_TOLERANCE) * (1 - spared_share)
 
 
 def sleep_j(site: Site) -> Floats:

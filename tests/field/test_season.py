@@ -139,17 +139,20 @@ def test_a_gateway_takes_the_report_of_a_neighbour_whose_requests_to_associate_w
         assert (node.log_round, node.parent) == (5, "sink")
 
 
-def test_a_node_that_misses_a_change_of_the_rounds_with_no_notice_goes_on_logging(patch):
+@pytest.mark.parametrize("name", ["c1", "b1"])
+def test_a_node_that_misses_a_change_of_the_rounds_with_no_notice_goes_on_logging(patch, name):
     with cases.deploy(patch, 1) as network:
         network.run(3)
-        missed = deafen_for_changes(network, "c1", 1)
+        missed = deafen_for_changes(network, name, 1)
         network.restart_controller(site_of(patch, (*cases.DEPLOYED, "plan.round_s=420")))
         network.run(110)
         ((count,),) = network.store.database.execute(
-            "SELECT count(*) FROM readings WHERE node = 'c1' AND round BETWEEN 18 AND 48"
+            "SELECT count(*) FROM readings WHERE node = ? AND round BETWEEN 18 AND 48", [name]
         )
         assert missed
         assert count >= 31 * 420 // 900
+        # A relay's children heard the change, and its old calendar must not make them miss the next sync.
+        assert max(network.store.database.execute("SELECT round FROM late_readings")) < (52,)
 
 
 @pytest.mark.parametrize("seconds", [700, 2500])
@@ -167,3 +170,13 @@ def test_relays_keep_their_children_when_the_bridge_takes_its_hosts_time(patch, 
 def test_a_life_in_which_most_nodes_may_rest_stays_under_the_bound(patch):
     result = cases.lives(patch, 2, ["plan.k=2"], 200)
     assert result.planned < result.emulated < result.bound
+
+
+def test_a_repeater_is_priced_as_working_in_every_round(tmp_path):
+    rows = "".join(f"n{hop},{70 * hop},0,{'relay' if hop == 2 else 'sensor'}\n" for hop in range(1, 5))
+    (tmp_path / "nodes.csv").write_text("id,x,y,role\n" + rows)
+    path = tmp_path / "repeater.toml"
+    path.write_text('[nodes]\nfile = "nodes.csv"\n[[sinks]]\nid = "sink"\nx = 0\ny = 0\n[radio]\nrange_m = 80\n')
+    result = cases.lives(path, 1, [], 300)
+    assert result.planned == pytest.approx(result.emulated, rel=0.1)
+    assert result.emulated < result.bound < 1.3 * result.planned

@@ -119,9 +119,12 @@ class _Meter:
         bound = Counter(_bound(module, True))
         functions = [each for each in module.body if isinstance(each, ast.FunctionDef) and not each.decorator_list]
         for function in functions:
-            is_plain = not any(isinstance(node, _IMPURE) for node in ast.walk(function))
             self._locals = _locals_of(function)
-            if bound[function.name] == 1 and is_plain and not any(map(self._may_leave, function.body)):
+            if (
+                bound[function.name] == 1
+                and not _has(function, *_IMPURE)
+                and not any(map(self._may_leave, function.body))
+            ):
                 self._pure |= {function.name}
         self._locals = frozenset()
 
@@ -137,6 +140,11 @@ class _Meter:
             if not anchor and isinstance(statement, ast.Try):
                 steps = self._try(statement, steps, counter)
                 counter = counter if steps else "__spend__"
+                continue
+            if not anchor and isinstance(statement, ast.If) and _has(statement, ast.Continue):
+                # A decided branch has no place for a charge, and this one may skip those that follow it.
+                self.block(statement.body, steps, counter)
+                self.block(statement.orelse, steps, counter)
                 continue
             if anchor and self._ends_run(statement, heads):
                 self._charge(anchor, steps, counter)
@@ -165,8 +173,8 @@ class _Meter:
                     steps = self.block(statement.body, steps, "__turn__")
                 elif isinstance(statement.test, ast.Constant) and all(map(_does_nothing, statement.body)):
                     steps = _IDLE_TURN_STEPS
-                elif isinstance(statement.test, ast.Constant) and self._is_charged_first(statement.body):
-                    steps = self.block(statement.body, steps, "__turn__")  # One charge serves the test and the body.
+                elif isinstance(statement.test, ast.Constant):  # Each turn enters the body, so one charge serves both.
+                    steps = self.block(statement.body, steps, "__turn__")
                 else:
                     self.block(statement.body)
                 if steps:
@@ -184,16 +192,11 @@ class _Meter:
             case ast.Try():
                 self._try(statement, 0, "__spend__")
 
-    def _is_charged_first(self, body: list[ast.stmt]) -> bool:
-        """Whether nothing in the block can jump before its first charge."""
-        first = next(each for each in body if not _does_nothing(each))
-        return not self._is_decided(first) and _anchor(first) is not None
-
     def _ends_run(self, statement: ast.stmt, heads: list[ast.expr]) -> bool:
         if isinstance(statement, _Function | ast.ClassDef):
             return False
         if isinstance(statement, ast.If):  # What follows it runs in any case, unless a branch may jump or call.
-            return self._may_leave(statement) or any(isinstance(node, _JUMPS) for node in ast.walk(statement))
+            return self._may_leave(statement) or _has(statement, *_JUMPS)
         return hasattr(statement, "body") or any(map(self._may_leave, heads))
 
     def _may_leave(self, tree: ast.AST) -> bool:
@@ -292,6 +295,10 @@ class _Meter:
         outer, self._locals = self._locals, self._locals | _locals_of(scope)
         self._charge(place, steps + sum(map(self._steps, parts)), counter)
         self._locals = outer
+
+
+def _has(tree: ast.AST, *kinds: type) -> bool:
+    return any(isinstance(node, kinds) for node in ast.walk(tree))
 
 
 def _does_nothing(statement: ast.stmt) -> bool:

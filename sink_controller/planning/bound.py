@@ -291,7 +291,10 @@ class _FixedCostModel(_LifetimeModel):
                 upper = self.upper.copy()
                 upper[self.survives[(spare_j < 0) | (upper[matrices.sensing] == 0)]] = 0
                 program.set_bounds(self.lower, upper)
-                trial = self._optimum(program)
+                solution = program.solve()
+                if solution.status == Status.FAILED:  # The bound so far holds, and is only less tight.
+                    break
+                trial = solution.values
                 rounds = 0.0 if trial is None else self.scale / trial[self.inverse_life]
                 if trial is not None and rounds <= high * (1 + 1e-9):
                     values, prices = trial, self._prices(program)

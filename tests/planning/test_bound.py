@@ -6,7 +6,10 @@ import pytest
 from sink_controller.errors import InputError
 from sink_controller.planning.bound import KINDS, bound
 from sink_controller.planning.feasibility import largest_demand, largest_k, require_feasible
+from sink_controller.planning.plan import Status
+from sink_controller.planning.solvers.linear_program import LinearProgram
 from sink_controller.planning.solvers.pyomo_solver import PyomoSolver
+from sink_controller.planning.solvers.results import Solution
 from sink_controller.planning.strategies import resolve
 
 
@@ -40,6 +43,17 @@ def test_the_bound_allows_for_nodes_that_stop_idling(drawn):
     problem = drawn("a-S b-S", energy_j=1200, idle_j=3.0)
     assert resolve("lifetime")(problem).rounds == 300
     assert 300 <= bound(problem).rounds < 350
+
+
+def test_a_solve_that_fails_while_tightening_leaves_the_looser_bound(drawn, monkeypatch):
+    problem = drawn("a-S b-S", energy_j=1200, idle_j=3.0)
+    tight = bound(problem).rounds
+
+    def make_it_fail(program, *_):
+        program.solve = lambda: Solution(Status.FAILED)
+
+    monkeypatch.setattr(LinearProgram, "set_coefficients", make_it_fail)
+    assert tight < bound(problem).rounds < 1200 / 3
 
 
 def test_fixed_costs_are_in_the_bound(drawn):

@@ -46,6 +46,8 @@ class Battery:
 
     def left_uj(self) -> int:
         self.draw(self._draw_uw)
+        if self._settings.on_mains:
+            self.left_pj = self._full_pj
         return self.left_pj // 1_000_000
 
     def note_changes(self, changes: int, power_on_mj: int) -> None:

@@ -25,6 +25,8 @@ class Settings:
         self.sensors = saved["sensors"]
         self.sense_ms: int = saved["sense_ms"]
 
+        # Such a node sleeps as the others do: whole rounds of light sleep would widen its subtree's error bounds.
+        self.on_mains: bool = saved.get("on_mains", False)
         self.battery_uj: int = saved["battery_uj"]
         self.battery_pin: int | None = saved["battery_pin"]
         self.divider_permille: int = saved["divider_permille"]

@@ -54,16 +54,15 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
     energy, board = scenario.energy, scenario.board
     is_node = battery_j is not None
     role = "node" if is_node else "gateway"
-    # A node on mains is told that nothing costs energy. So its count stays full, and it has no cause to deep-sleep.
-    pays = board_id not in scenario.nodes.mains
+    on_mains = board_id in scenario.nodes.mains
     standing_w = 0 if battery_j is None else loads.standing_w(scenario, board_id, battery_j)
     reading_j = loads.reading_j(scenario, board_id) if is_node else 0
 
     def microwatts(current_ma: float) -> int:
-        return round((energy.watts(current_ma) + standing_w) * 1e6) if pays else 0
+        return round((energy.watts(current_ma) + standing_w) * 1e6)
 
     def nanojoules(cost_j: float) -> int:
-        return round(cost_j * 1e9) if pays else 0
+        return round(cost_j * 1e9)
 
     settings = {
         "v": 1,
@@ -76,7 +75,7 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
         "sensors": sensors.board_specs(scenario.sensors, board_id) if is_node else [],
         "sense_ms": sensors.awake_ms(scenario.sensors, board_id) if is_node else 0,
         "battery_uj": int((battery_j or 0) * 1e6),
-        "battery_pin": board.battery_pin if is_node and pays else None,
+        "battery_pin": board.battery_pin if is_node and not on_mains else None,
         "divider_permille": round(board.battery_divider * 1000),
         "battery_curve": sorted([round(mv), round(percent * 10)] for mv, percent in board.battery_curve),
         "cpu_uw": microwatts(energy.cpu_ma),
@@ -90,6 +89,8 @@ def board_files(scenario: Scenario, board_id: str, key: bytes, battery_j: float 
         "receive_nj": nanojoules(energy.receive_j),
         "send_nj": nanojoules(energy.send_j(scenario.radio.range_m)),
     }
+    if on_mains:
+        settings["on_mains"] = True
     return {
         **installed_files(role),
         **(sensors.driver_files(scenario.sensors, board_id) if is_node else {}),

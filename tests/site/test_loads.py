@@ -48,8 +48,8 @@ def test_a_node_counts_its_loads_in_every_state():
     assert settings("a")["sense_nj"] == round(READING_J * 1e9)
 
 
-def test_a_node_on_mains_counts_nothing():
-    assert {value for key, value in settings("barn").items() if key.endswith(("_uw", "_nj"))} == {0}
+def test_only_a_node_on_mains_is_told_so():
+    assert [settings(node).get("on_mains") for node in ("a", "barn")] == [None, True]
 
 
 @pytest.mark.parametrize("current_ma", [-1, float("nan"), True])

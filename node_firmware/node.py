@@ -212,9 +212,10 @@ class Node:
         self._set_watchdog(2 * round_ms)
         if not duty.sends:
             return
-        # A search or a sync may have run over the slots.
+        # It has missed the sync that changed the rounds, or else a search or a sync has run over the slots.
+        is_out_of_step = (state.radio.sync_ms - state.layout.next_sync_ms()) % round_ms
         slots_end_ms = start_ms + first_half_ms(round_ms) + state.clock.link_error_ms(round_ms)
-        if state.is_out_of_step() or state.clock.now_ms() > slots_end_ms:
+        if is_out_of_step or state.clock.now_ms() > slots_end_ms:
             slots.keep(state, own + [state.queue])
             return
         late: list[bytes] = []

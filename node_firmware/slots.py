@@ -186,6 +186,16 @@ def _forward(
     link.finish(takes_all)
 
 
+def _take_time(state: State, ack: Frame) -> None:
+    """A relay that has missed a change of the rounds names a sync of the old calendar. Its child may know better."""
+    radio, layout = state.radio, state.layout
+    sync_ms = radio.sync_ms
+    radio.take_time(ack)
+    is_off_period = (radio.sync_ms - sync_ms) % max(layout.sync_rounds * layout.round_ms, 1)
+    if is_off_period and ack.error_bound_ms and not state.missed_syncs and sync_ms > state.clock.last_set_ms:
+        radio.sync_ms = sync_ms
+
+
 class _Link:
     """One round's contact with a next hop."""
 
@@ -247,8 +257,9 @@ class _Link:
         now_ms = clock.now_ms()
         if not ack:
             # In a branch that is cut off, a next hop that falls silent may have found the network, and its time.
-            # One round says little, since a search of its own takes that long.
-            if state.silent_rounds == 1 and state.missed_syncs >= LOST_AFTER_SYNCS and not state.is_peer_gateway:
+            # A silence that a search of its own could explain says little.
+            is_telling = state.silent_rounds == 1 + SEARCH_MS // state.layout.round_ms
+            if is_telling and state.missed_syncs >= LOST_AFTER_SYNCS and not state.is_peer_gateway:
                 state.search_ms = min(state.search_ms, now_ms)
             state.silent_rounds = state.silent_rounds + 1 if state.silent_rounds < 255 else 256 - _PATIENT_ROUNDS
             return
@@ -259,11 +270,7 @@ class _Link:
             return
         is_back = ack.error_bound_ms < NO_TIME - 1 and state.missed_syncs
         phase_error_ms, age_ms = ack.ahead_ms + ack.lead_ms - clock.send_lead_ms, now_ms - state.contact_ms
-        sync_ms = state.radio.sync_ms
-        state.radio.take_time(ack)
-        # A relay that has missed a change of the rounds names a sync of the old calendar. This node knows better.
-        if ack.error_bound_ms and not state.missed_syncs and sync_ms > clock.last_set_ms and state.is_out_of_step():
-            state.radio.sync_ms = sync_ms
+        _take_time(state, ack)
         # Where syncs are this frequent, they give a better estimate of the drift than any link but a gateway's.
         if self._peer == state.peer and (state.layout.sync_rounds > FREQUENT_SYNC_ROUNDS or state.is_peer_gateway):
             clock.track_drift(phase_error_ms, age_ms, max(state.level - 1, 0))

@@ -219,10 +219,6 @@ class State:
             self.advertises_until_s = self.clock.last_set_ms // 1000 + _ADVERTISING_S
         self.missed_syncs = self.searches = 0
 
-    def is_out_of_step(self) -> bool:
-        """Whether the next sync is off the grid of its rounds, so that it has missed the one that changed them."""
-        return (self.radio.sync_ms - self.layout.next_sync_ms()) % self.layout.round_ms > 0
-
     def sync_opening_ms(self) -> int:
         """When to start listening: at the window of last time's parent, less the clock's error bound."""
         start_ms = self.radio.sync_ms

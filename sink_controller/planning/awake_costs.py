@@ -105,12 +105,13 @@ class AwakeCosts:
         childless = np.ones(len(level))
         np.multiply.at(childless, receiver, 1 - chance)
         self._parent_chance = 1 - childless
-        # A node without sensors works only when routes lead through it.
-        self._working_share: Floats = share * np.where(site.can_sense, 1, self._parent_chance[: site.node_count])
         self._level = level = np.maximum(self._tree.level, 1)
         counts = np.append(np.bincount(level), 0)
         behind = np.cumsum(counts[::-1])[::-1][level + 1] / np.maximum(counts[level + 1], 1)
         self._descendants = self._children[: len(level)] * behind
+        # A node works when it or one behind it senses. One without sensors also needs the routes to lead through it.
+        most_share = np.where(site.can_sense, 1, self._parent_chance[: site.node_count])
+        self._working_share: Floats = np.minimum(share * (site.can_sense + self._descendants), most_share)
         shape = max(self._tree.shapes, key=sum, default=[]) or [1]
         self._layout = lay_out(shape, 0, timing.second_half_ms(plan.round_ms))
 

@@ -155,6 +155,17 @@ def test_a_node_that_misses_a_change_of_the_rounds_with_no_notice_goes_on_loggin
         assert max(network.store.database.execute("SELECT round FROM late_readings")) < (52,)
 
 
+def test_children_keep_shorter_rounds_that_their_relay_missed(patch):
+    """The old rounds' starts are all starts of new ones, so only the sync period tells the two calendars apart."""
+    with cases.deploy(patch, 2) as network:
+        network.run(3)
+        missed = deafen_for_changes(network, "a1", 1)
+        network.restart_controller(site_of(patch, (*cases.DEPLOYED, "plan.round_s=300")))
+        network.run(140)
+        assert missed
+        assert max(network.store.database.execute("SELECT round FROM late_readings")) < (68,)
+
+
 @pytest.mark.parametrize("seconds", [700, 2500])
 def test_relays_keep_their_children_when_the_bridge_takes_its_hosts_time(patch, seconds):
     step = {"kind": "clock-step", "node": "sink", "seconds": seconds, "round": 20}
@@ -169,7 +180,8 @@ def test_relays_keep_their_children_when_the_bridge_takes_its_hosts_time(patch, 
 
 def test_a_life_in_which_most_nodes_may_rest_stays_under_the_bound(patch):
     result = cases.lives(patch, 2, ["plan.k=2"], 200)
-    assert result.planned < result.emulated < result.bound
+    assert result.planned == pytest.approx(result.emulated, rel=0.1)
+    assert result.emulated < result.bound
 
 
 def test_a_repeater_is_priced_as_working_in_every_round(tmp_path):
@@ -180,3 +192,12 @@ def test_a_repeater_is_priced_as_working_in_every_round(tmp_path):
     result = cases.lives(path, 1, [], 300)
     assert result.planned == pytest.approx(result.emulated, rel=0.1)
     assert result.emulated < result.bound < 1.3 * result.planned
+
+
+def test_a_relay_on_mains_gives_the_planned_life(tmp_path):
+    rows = "n1,60,0,relay,mains\nn2,60,25,relay,\nn3,120,0,sensor,\nn4,180,0,sensor,\n"
+    (tmp_path / "nodes.csv").write_text("id,x,y,role,power\n" + rows)
+    path = tmp_path / "mains.toml"
+    path.write_text('[nodes]\nfile = "nodes.csv"\n[[sinks]]\nid = "sink"\nx = 0\ny = 0\n[radio]\nrange_m = 80\n')
+    result = cases.lives(path, 1, [], 300)
+    assert result.planned == pytest.approx(result.emulated, rel=0.1)

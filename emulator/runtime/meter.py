@@ -141,10 +141,10 @@ class _Meter:
                 steps = self._try(statement, steps, counter)
                 counter = counter if steps else "__spend__"
                 continue
-            if not anchor and isinstance(statement, ast.If) and _has(statement, ast.Continue):
-                # A decided branch has no place for a charge, and this one may skip those that follow it.
-                self.block(statement.body, steps, counter)
-                self.block(statement.orelse, steps, counter)
+            if not anchor and isinstance(statement, ast.If) and counter == "__turn__":
+                # A decided `if` has no place for a charge, and a branch may jump or raise past the next one.
+                for branch in (statement.body, statement.orelse):
+                    self.block(branch, 1, counter)
                 continue
             if anchor and self._ends_run(statement, heads):
                 self._charge(anchor, steps, counter)

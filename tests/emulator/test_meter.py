@@ -122,6 +122,8 @@ def test_a_counted_program_does_the_same(case, count, counting, tmp_path):
         "ON = const(0)\nfor i in range(50):\n if ON: x = 1\n elif i < 50: continue\n x = 2",
         "ON = const(1)\nn = 0\nwhile True:\n if ON:\n  n += 1\n  if n < 50: continue\n break",
         "ON = const(1)\nn = 0\nwhile ON:\n n += 1\n if n < 50: continue\n break",
+        "ON = const(1)\nn = 0\nwhile True:\n try:\n  if ON: n += 1; 1 // (n // 50)\n  break\n except Exception: pass",
+        "ON = const(1)\nn = 0\nwhile ON:\n try:\n  if ON: n += 1; 1 // (n // 50)\n  break\n except Exception: continue",
         "[0 for i in range(50) if i < 0]",
         "[0 for i in range(50) for j in ()]",
         "{j: 0 for i in [1] if i for j in range(50)}",

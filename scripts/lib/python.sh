@@ -50,4 +50,6 @@ use_venv() {
         echo "$wanted" >"$stamp"
     fi
     export VIRTUAL_ENV=$PWD/.venv PATH=$PWD/.venv/bin:$PATH
+    # uv installs no bytecode. If none may be cached, each process that a test starts compiles NumPy and SciPy anew.
+    unset PYTHONDONTWRITEBYTECODE
 }

@@ -166,6 +166,24 @@ def test_children_keep_shorter_rounds_that_their_relay_missed(patch):
         assert max(network.store.database.execute("SELECT round FROM late_readings")) < (68,)
 
 
+def test_a_branch_that_missed_a_new_sync_period_is_back_in_the_next_sync(tmp_path):
+    chain = cases.write_chain(tmp_path, 5)
+    with cases.deploy(chain, 1, ["plan.sync_rounds=16"]) as network:
+        network.run(3)
+        syncs = []
+
+        def cut_for_the_next_sync(board, packet):
+            if board.id == "sink" and frames.kind_of(packet) == frames.BEACON and not syncs:
+                syncs.append(SyncLayout(frames.Frame(packet).layout).start_ms)
+                network.fleet.cut_link("n1", "n2")
+                network.field.at(syncs[0] + 20_000, partial(network.fleet.restore_link, "n1", "n2"))
+
+        network.fleet.on_send(cut_for_the_next_sync)
+        network.restart_controller(site_of(chain, (*cases.DEPLOYED, "plan.sync_rounds=11")))
+        network.run(27)
+        assert {node.log_round for node in network.controller.fleet.nodes.values()} == {26}  # told at round 27
+
+
 @pytest.mark.parametrize("seconds", [700, 2500])
 def test_relays_keep_their_children_when_the_bridge_takes_its_hosts_time(patch, seconds):
     step = {"kind": "clock-step", "node": "sink", "seconds": seconds, "round": 20}

@@ -142,9 +142,7 @@ class _Meter:
                 counter = counter if steps else "__spend__"
                 continue
             if not anchor and isinstance(statement, ast.If) and counter == "__turn__":
-                # A decided `if` has no place for a charge, and a branch may jump or raise past the next one.
-                for branch in (statement.body, statement.orelse):
-                    self.block(branch, 1, counter)
+                self._decided_if(statement, steps)
                 continue
             if anchor and self._ends_run(statement, heads):
                 self._charge(anchor, steps, counter)
@@ -216,6 +214,22 @@ class _Meter:
         for body in (*(handler.body for handler in statement.handlers), statement.orelse, statement.finalbody):
             self.block(body)
         return self.block(statement.body, steps, counter)
+
+    def _decided_if(self, statement: ast.If, steps: int) -> None:
+        """It has no place for the charge of a turn, and any part of it may jump or raise past the next place."""
+        if operand := self._first_unfolded(statement.test):
+            self._charge(operand, 1, "__turn__")
+        for branch in filter(None, (statement.body, statement.orelse)):
+            is_last_place = isinstance(branch[-1], ast.Continue | ast.Break | ast.Return | ast.Raise)
+            self.block(branch, steps if is_last_place else 1, "__turn__")
+
+    def _first_unfolded(self, test: ast.expr) -> ast.expr | None:
+        match test:
+            case ast.BoolOp(_, operands):
+                return next(filter(None, map(self._first_unfolded, operands)), None)
+            case ast.UnaryOp(_, operand):
+                return self._first_unfolded(operand)
+        return None if self._is_folded(test) else test
 
     def _charge(self, place: ast.stmt | ast.expr, steps: int, counter: str) -> None:
         if not steps and counter == "__spend__":

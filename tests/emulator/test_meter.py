@@ -124,6 +124,7 @@ def test_a_counted_program_does_the_same(case, count, counting, tmp_path):
         "ON = const(1)\nn = 0\nwhile ON:\n n += 1\n if n < 50: continue\n break",
         "ON = const(1)\nn = 0\nwhile True:\n try:\n  if ON: n += 1; 1 // (n // 50)\n  break\n except Exception: pass",
         "ON = const(1)\nn = 0\nwhile ON:\n try:\n  if ON: n += 1; 1 // (n // 50)\n  break\n except Exception: continue",
+        "ON = const(1)\nn = 0\nwhile True:\n try:\n  if ON and 1 // ((n := n + 1) // 50): pass\n  break\n except: pass",
         "[0 for i in range(50) if i < 0]",
         "[0 for i in range(50) for j in ()]",
         "{j: 0 for i in [1] if i for j in range(50)}",
@@ -136,6 +137,13 @@ def test_every_loop_lets_time_pass(loop, count, counting):
     printed, _, turns = count(counting(loop))
     assert not printed and 50 <= turns <= 53
     compile_firmware(metered(loop.encode()), "subject.py")
+
+
+@pytest.mark.parametrize("jump", ["continue", "break", "return"])
+def test_a_jump_from_a_decided_branch_costs_what_it_does_from_any_other(jump, count, counting):
+    program = "ON = {}\ndef f():\n for i in [0]:\n  if ON and len(str(i)): {}\n  x = 1\nfor j in range(50): f()"
+    decided, undecided = (count(counting(program.format(value, jump)))[1] for value in ("const(1)", "1"))
+    assert decided == pytest.approx(undecided, rel=0.1)
 
 
 @pytest.mark.parametrize(

@@ -192,7 +192,8 @@ def _take_time(state: State, ack: Frame) -> None:
     sync_ms = radio.sync_ms
     radio.take_time(ack)
     is_off_period = (radio.sync_ms - sync_ms) % max(layout.sync_rounds * layout.round_ms, 1)
-    was_in_sync = state.level and not state.missed_syncs  # Any ACK clears the count, but only a sync gives a level.
+    # Any ACK clears the count. But after a missed sync, the next is no longer the one that the layout names.
+    was_in_sync = sync_ms == layout.next_sync_ms() and not state.missed_syncs
     if is_off_period and ack.error_bound_ms and was_in_sync and sync_ms > state.clock.last_set_ms:
         radio.sync_ms = sync_ms
 

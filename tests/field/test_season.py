@@ -184,6 +184,35 @@ def test_a_branch_that_missed_a_new_sync_period_is_back_in_the_next_sync(tmp_pat
         assert {node.log_round for node in network.controller.fleet.nodes.values()} == {26}  # told at round 27
 
 
+def test_a_node_that_heard_new_rounds_and_got_no_parent_keeps_them_from_a_stale_relay(tmp_path):
+    chain = cases.write_chain(tmp_path, 3)
+    with cases.deploy(chain, 1, ["plan.sync_rounds=16"]) as network:
+        network.run(3)
+        fleet, syncs, reported_in = network.fleet, [], set()
+
+        def restore():
+            fleet.restore_link("n1", "n2")
+            fleet.restore_link("n2", "n3")
+
+        def leave_n3_a_weak_beacon(board, packet):
+            if board.id == "sink" and frames.kind_of(packet) == frames.BEACON:
+                start_ms = SyncLayout(frames.Frame(packet).layout).start_ms
+                if not syncs:
+                    fleet.cut_link("n1", "n2")
+                    fleet.cut_link("n2", "n3")
+                    fleet.set_link("n1", "n3", 0.7, -92)
+                    network.field.at(start_ms + 20_000, restore)
+                if start_ms not in syncs:
+                    syncs.append(start_ms)
+            if board.id == "n3" and frames.kind_of(packet) == frames.UP:
+                reported_in.add(len(syncs))
+
+        fleet.on_send(leave_n3_a_weak_beacon)
+        network.restart_controller(site_of(chain, (*cases.DEPLOYED, "plan.sync_rounds=16", "plan.round_s=420")))
+        network.run(50)
+        assert reported_in == set(range(2, len(syncs) + 1)) != set()
+
+
 @pytest.mark.parametrize("seconds", [700, 2500])
 def test_relays_keep_their_children_when_the_bridge_takes_its_hosts_time(patch, seconds):
     step = {"kind": "clock-step", "node": "sink", "seconds": seconds, "round": 20}

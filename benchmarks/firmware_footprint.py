@@ -114,9 +114,11 @@ def calm(count: int, rounds: int) -> Footprint:
         return trial.footprint()
 
 
-def backlog(count: int, off_rounds: int, away_rounds: int, **tables: Any) -> Footprint:
+def backlog(
+    count: int, off_rounds: int, away_rounds: int, heap_bytes: int = HEAP_CAP_BYTES, **tables: Any
+) -> Footprint:
     """The gateway is off, so that queues overflow. While the logs are being handed over, its bridge goes away."""
-    with Network(grid(count, **BACKLOG_PLAN) | tables, runtime="micropython", heap_bytes=HEAP_CAP_BYTES) as network:
+    with Network(grid(count, **BACKLOG_PLAN) | tables, runtime="micropython", heap_bytes=heap_bytes) as network:
         trial = _Trial(network)
         trial.run(2)
         trial.switch_gateway_off(off_rounds)

@@ -4,14 +4,13 @@ It uses the serial line only while the radio is quiet, since a write blocks for 
 Without its bridge it goes on with the last calendar, and buffers rounds for as long as it has room.
 """
 
-import gc
 import struct
 import time
 
 import machine
 from micropython import const
 
-from . import lines, records
+from . import heap, lines, records
 from .battery import Battery
 from .clock import Clock
 from .frames import DATA
@@ -23,7 +22,6 @@ from .uplink import Uplink
 
 _RECORDS_BYTES = const(24_000)  # of the backlog, the open round and a sync's reports together
 _USUAL_REPORTS_BYTES = const(9000)  # those of 100 nodes
-_COLLECT_AFTER_BYTES = const(8192)  # A gateway never sleeps, so it can afford to keep its heap tidy all the time.
 _HEARD_RUN_BYTES = const(180)  # 30 records
 _MIN_RESPONSE_MS = const(100)  # how long to wait for the bridge
 _MAX_RESPONSE_MS = const(500)
@@ -50,7 +48,7 @@ class Gateway:
         self._dropped = 0
 
     def run(self) -> None:
-        gc.threshold(_COLLECT_AFTER_BYTES)
+        heap.keep_tidy()
         if machine.reset_cause() != machine.DEEPSLEEP_RESET:
             time.sleep_ms(BOOT_PAUSE_MS)
         while not self._get_sync(_MAX_RESPONSE_MS):
@@ -109,7 +107,7 @@ class Gateway:
         self._records_bytes += sum(map(len, runs))
         self._make_room(0)
         if self._backlog:
-            gc.collect()  # The runs then lie together. Strewn among garbage, they leave no gap for a serial line.
+            heap.tidy()  # The runs then lie together. Strewn among garbage, they leave no gap for a serial line.
 
     def _make_room(self, wanted_bytes: int) -> None:
         """Drop the oldest rounds. Their readings are still in the nodes' logs."""

@@ -4,6 +4,7 @@ import sys
 
 import machine
 
+from . import heap
 from .settings import Settings
 
 TYPE_CHECKING = False
@@ -16,12 +17,14 @@ _PAUSE_MS = 60_000
 
 def run(role: "Callable[[Settings], Any]") -> None:
     """`role` is Node or Gateway. A board is given the code of only one."""
+    heap.tidy()
     try:
         settings = Settings()
     except (OSError, ValueError, KeyError) as error:
         # A board without an identity stays awake, ready to be flashed.
         print("wsn3d: no usable settings (%r); run wsn3d flash" % error)
         return
+    heap.tidy()
     try:
         role(settings).run()
     except Exception as error:

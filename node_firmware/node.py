@@ -11,13 +11,12 @@ Deep sleep restarts the program, which then finds the same job due. A job is rec
 starts, so one that crashes is skipped and not repeated.
 """
 
-import gc
 import time
 
 import machine
 from micropython import const
 
-from . import records, schedule, sensors, slots
+from . import heap, records, schedule, sensors, slots
 from .frames import ADVERT, EVERYONE, Frame
 from .settings import Settings
 from .state import NO_SENSOR, State
@@ -88,6 +87,7 @@ class Node:
             state.save()  # Otherwise a later watchdog reset would be blamed on this sensor.
         time.sleep_ms(BOOT_PAUSE_MS)
         if state.is_cold:
+            heap.keep_tidy()
             from . import repair
 
             state.log.newest_s = repair.newest_s(state.log, state.radio.address)
@@ -110,7 +110,7 @@ class Node:
         if job in (_SYNC, _SEARCH):
             # Most wakes need neither module, and loading is time awake. It must be over when the sync starts.
             self._deep_sleep_if_cheaper(wake_ms - _LOADING_MS - now_ms)
-            gc.collect()  # After rounds in light sleep, the modules might find no gap in the heap.
+            heap.keep_tidy()
             from . import search, sync  # noqa: F401
 
             now_ms = state.clock.now_ms()
@@ -221,6 +221,7 @@ class Node:
         late: list[bytes] = []
         left = state.requested
         if left and not state.silent_rounds:
+            heap.keep_tidy()
             from . import repair
 
             late, left = repair.next_readings(state)

@@ -5,7 +5,7 @@ import struct
 
 from micropython import const
 
-from . import frames, records
+from . import frames, heap, records
 from .clock import Clock
 from .frames import ASSOCIATE, BEACON, DOWN, EVERYONE, LAST, UP
 from .radio import Radio
@@ -56,7 +56,7 @@ class Transfer:
                 chunks.pop(0)
                 attempt = 0
                 if chunks:
-                    radio.tidy_heap()
+                    heap.tidy()
             else:
                 attempt += 1
                 if attempt == tries or clock.now_ms() >= until_ms:

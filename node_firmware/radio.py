@@ -4,7 +4,6 @@ Every frame is an ESP-NOW broadcast. The radio's own acks prove nothing and a mi
 without them there are no peers to manage and no MAC to set, and a lost node can overhear the time.
 """
 
-import gc
 import random
 import time
 
@@ -13,7 +12,7 @@ import machine
 import network
 from micropython import const
 
-from . import frames, records
+from . import frames, heap, records
 from .battery import Battery
 from .clock import TIMESTAMP_ERROR_MS, Clock
 from .frames import ACK, ADVERT, BEACON, DATA, EVERYONE, NO_TIME, PROBE, Frame
@@ -152,16 +151,8 @@ class Radio:
             return None
         self.acknowledge(frame, more, frame.is_last)
         if not frame.is_last:
-            self.tidy_heap()
+            heap.tidy()
         return payload
-
-    def tidy_heap(self) -> None:
-        """Call it between the frames of a long transfer.
-
-        Left alone, MicroPython collects only once the heap is full. The records that a relay holds are then strewn all
-        over it, and no gap is left for a frame.
-        """
-        gc.collect()
 
     def overhear(self, until_ms: int, only_ours: bool = False) -> Frame | None:
         """The next authentic frame, however old."""

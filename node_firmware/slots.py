@@ -9,7 +9,7 @@ import struct
 
 from micropython import const
 
-from . import frames, records
+from . import frames, heap, records
 from .frames import ADVERT, DATA, EVERYONE, LAST, NO_TIME, Frame
 from .schedule import Duty
 from .state import State
@@ -182,7 +182,7 @@ def _forward(
             fresh[:0], others[:0] = new, old
             break
         if not is_last:
-            state.radio.tidy_heap()
+            heap.tidy()
     link.finish(takes_all)
 
 

@@ -7,7 +7,8 @@ def test_a_backlog_reaches_the_store_under_the_heap_cap(tool):
     tool("micropython")
     # Long readings fill the queues and the gateway's backlog in few rounds.
     sensors = [{"name": f"s{pin}", "pin": pin} for pin in range(32, 40)]
-    found = firmware_footprint.backlog(9, off_rounds=12, away_rounds=44, sensors=sensors)
+    # The lower cap leaves these relays about the room that those of 100 nodes have.
+    found = firmware_footprint.backlog(9, off_rounds=12, away_rounds=44, heap_bytes=92_000, sensors=sensors)
     assert (found.crashes, found.readings_missing, found.nodes_asked) == ([], 0, 9)
     assert found.rounds_dropped
 

@@ -108,6 +108,7 @@ def bench(tmp_path, monkeypatch):
     for name in ("battery", "clock", "node"):
         monkeypatch.setattr(bench.module(name), "time", still)
     monkeypatch.setattr(bench.module("node"), "sensors", Mock(read=lambda *_: [(17, 1750)]))
+    monkeypatch.setattr(bench.module("heap"), "gc", Mock())
     bench.lose_power()
     yield bench
     # These modules hold this test's stand-ins.

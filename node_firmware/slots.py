@@ -218,7 +218,8 @@ class _Link:
         if is_first:
             self._first_try_ms = clock.now_ms()
         tries = gap_ms = 0
-        is_strobe = False
+        # Where each reading sent has a price, as in the paper, an empty frame finds out whether the peer listens.
+        is_strobe = price_nj > 0 and not self._is_peer_awake()
         while True:
             if not is_strobe:
                 state.battery.spend(price_nj)
@@ -239,14 +240,16 @@ class _Link:
             left_ms = self._until_ms - clock.now_ms()
             if left_ms <= 0 and tries >= DATA_TRIES:
                 return False
-            # A peer that has answered is awake, and only loses frames. Any other may still be asleep.
-            if not (self._ack or (state.is_peer_gateway and self._peer == state.peer)):
+            if not self._is_peer_awake():
                 gap_ms = min(2 * gap_ms + 40, max(left_ms // 8, _STROBE_GAP_MS), left_ms // 4)
             has_woken = radio.hears(self._peer, clock.now_ms() + gap_ms)
             if has_woken:
                 gap_ms = 0
-            # Where each reading sent has a price, as in the paper, an empty frame finds out whether the peer listens.
             is_strobe = price_nj > 0 and not has_woken
+
+    def _is_peer_awake(self) -> bool:
+        """A gateway, or a peer that has answered, only loses frames. Any other may still be asleep."""
+        return bool(self._ack) or (self._state.is_peer_gateway and self._peer == self._state.peer)
 
     def finish(self, is_time_source: bool) -> None:
         state, ack = self._state, self._ack

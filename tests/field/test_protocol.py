@@ -11,6 +11,7 @@ from wsn3d import Network
 from wsn3d.run_summary import bound_rounds_of
 
 ESP32 = ["energy.profile=esp32", "nodes.battery_mah=3000", "plan.strategy=min-energy"]
+STROBE_BYTES = frames.HEADER_BYTES + len(frames.payload_body(0, 0, b"")) + frames.TAG_BYTES
 
 # A board of the test's own that sends whatever the test writes to its serial line, in hex.
 PARROT = """
@@ -43,13 +44,31 @@ def stored(net, what="count(*)", table="readings"):
     return net.store.database.execute(f"SELECT {what} FROM {table}").fetchall()
 
 
-def test_with_perfect_links_no_frame_is_sent_twice_and_the_controller_knows_every_battery(meadow):
+def assert_each_hop_is_paid_once(net, rounds):
+    sent = overheard(net, frames.DATA)
+    net.run(rounds)
+    hops = sum(len(net.controller.timeline.at(number).hops) for number in range(rounds))
+    assert sum(len(packet) > STROBE_BYTES for packet in sent) == hops
+    assert net.controller.believed_j() == pytest.approx(net.field.remaining_j(), abs=2e-6)
+
+
+def test_with_perfect_links_no_reading_is_sent_twice_and_the_controller_knows_every_battery(meadow):
     with Network(meadow) as net:
-        sent = overheard(net, frames.DATA)
-        net.run(35)
-        assert len(sent) == sum(len(net.controller.timeline.at(number).hops) for number in range(35))
+        assert_each_hop_is_paid_once(net, 35)
         assert (net.tally.lifetime_rounds, stored(net)) == (35, [(35 * 6,)])
-        assert net.controller.believed_j() == pytest.approx(net.field.remaining_j(), abs=2e-6)
+
+
+def test_a_sender_that_starts_before_its_receiver_wakes_pays_for_no_reading_in_vain():
+    # Five hops out, a clock's error bound is wide. So the node that splits its readings tries its second link early.
+    places = {f"{rank}{side}": (60 * rank, y) for rank in range(1, 5) for side, y in (("a", -20), ("b", 20))}
+    scenario = {
+        "nodes": {"positions": places | {"splits": (300, 0), "leaf": (360, 0)}},
+        "sinks": [{"id": "sink", "x": 0, "y": 0}],
+        "radio": {"range_m": 80},
+        "plan": {"k": "all", "sync_rounds": 20},
+    }
+    with Network(scenario) as net:
+        assert_each_hop_is_paid_once(net, 19)
 
 
 def test_a_life_reaches_its_bound_and_then_the_controller_says_so_and_delivers_what_it_can(meadow):

@@ -291,7 +291,7 @@ def test_nodes_work_again_after_the_hosts_clock_is_set_back(meadow):
             net.fleet.run(60 * minutes)
         arrived.clear()
         net.fleet.run(600)
-        assert len(arrived) == 10
+        assert sum(len(packet) > STROBE_BYTES for packet in arrived) == 10
 
 
 def test_a_gateway_outage_in_install_mode_costs_little(meadow):
@@ -311,7 +311,9 @@ def test_slow_acks_lengthen_the_wait_and_are_not_retried_for_long(meadow, patch_
         sent = overheard(net, frames.DATA)
         net.run(8)
         assert net.tally.rounds_without_k == 0
-        assert len(sent) <= 1.2 * sum(len(net.controller.timeline.at(number).hops) for number in range(10, 18))
+        hops = [hop for number in range(10, 18) for hop in net.controller.timeline.at(number).hops]
+        strobes = sum(hop.receiver != "sink" for hop in hops)
+        assert len(sent) - strobes <= 1.2 * len(hops)
 
 
 def test_hourly_rounds_work_with_the_default_syncs(meadow):

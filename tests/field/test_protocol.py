@@ -11,7 +11,6 @@ from wsn3d import Network
 from wsn3d.run_summary import bound_rounds_of
 
 ESP32 = ["energy.profile=esp32", "nodes.battery_mah=3000", "plan.strategy=min-energy"]
-STROBE_BYTES = frames.HEADER_BYTES + len(frames.payload_body(0, 0, b"")) + frames.TAG_BYTES
 
 # A board of the test's own that sends whatever the test writes to its serial line, in hex.
 PARROT = """
@@ -44,17 +43,31 @@ def stored(net, what="count(*)", table="readings"):
     return net.store.database.execute(f"SELECT {what} FROM {table}").fetchall()
 
 
+def carrying(packets):
+    return sum(bool(frames.payload_of(packet)) for packet in packets)
+
+
+def planned_frames(net, rounds):
+    """Those with readings, one for each hop; and the strobes, one for each hop to a node."""
+    hops = [hop for number in rounds for hop in net.controller.timeline.at(number).hops]
+    return len(hops), sum(hop.receiver != "sink" for hop in hops)
+
+
 def assert_each_hop_is_paid_once(net, rounds):
+    """Returns the DATA frames that were sent."""
     sent = overheard(net, frames.DATA)
     net.run(rounds)
-    hops = sum(len(net.controller.timeline.at(number).hops) for number in range(rounds))
-    assert sum(len(packet) > STROBE_BYTES for packet in sent) == hops
+    hops, _ = planned_frames(net, range(rounds))
+    assert carrying(sent) == hops
     assert net.controller.believed_j() == pytest.approx(net.field.remaining_j(), abs=2e-6)
+    return sent
 
 
 def test_with_perfect_links_no_reading_is_sent_twice_and_the_controller_knows_every_battery(meadow):
     with Network(meadow) as net:
-        assert_each_hop_is_paid_once(net, 35)
+        sent = assert_each_hop_is_paid_once(net, 35)
+        # In round 0 the sink's three neighbours strobe too, since they do not yet know that it is a gateway.
+        assert len(sent) == sum(planned_frames(net, range(35))) + 3
         assert (net.tally.lifetime_rounds, stored(net)) == (35, [(35 * 6,)])
 
 
@@ -291,7 +304,7 @@ def test_nodes_work_again_after_the_hosts_clock_is_set_back(meadow):
             net.fleet.run(60 * minutes)
         arrived.clear()
         net.fleet.run(600)
-        assert sum(len(packet) > STROBE_BYTES for packet in arrived) == 10
+        assert (carrying(arrived), len(arrived)) == (10, 20)  # A strobe opens each round.
 
 
 def test_a_gateway_outage_in_install_mode_costs_little(meadow):
@@ -311,9 +324,8 @@ def test_slow_acks_lengthen_the_wait_and_are_not_retried_for_long(meadow, patch_
         sent = overheard(net, frames.DATA)
         net.run(8)
         assert net.tally.rounds_without_k == 0
-        hops = [hop for number in range(10, 18) for hop in net.controller.timeline.at(number).hops]
-        strobes = sum(hop.receiver != "sink" for hop in hops)
-        assert len(sent) - strobes <= 1.2 * len(hops)
+        hops, strobes = planned_frames(net, range(10, 18))
+        assert len(sent) - strobes <= 1.2 * hops
 
 
 def test_hourly_rounds_work_with_the_default_syncs(meadow):

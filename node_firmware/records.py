@@ -15,6 +15,7 @@ ROUND = 7  # from a gateway: the end of a round's records
 READING = 8
 LOG = 9  # from a node in a sync, and from a gateway in each round: its protocol, and what its log holds
 REQUEST = 10  # readings that this node is to send again
+OFFER = 11  # an update for this board, or one that it is to pass on
 
 PROTOCOL = 2  # Boards of the first release send no LOG record.
 
@@ -136,9 +137,20 @@ def parse_reading(record: bytes) -> tuple[int | None, int | None, int, dict[int,
     return time_s, max(time_s - gap_s, 0) if gap_s else 0, energy_uj, values
 
 
-def log(address: bytes, oldest_s: int, newest_s: int) -> bytes:
-    """Readings before `oldest_s` have been overwritten. Either time is 0 if there is no such reading."""
-    return make(LOG, address, struct.pack(">BII", PROTOCOL, oldest_s, newest_s))
+def log(address: bytes, oldest_s: int, newest_s: int, holding: bytes = b"") -> bytes:
+    """Readings before `oldest_s` have been overwritten. Either time is 0 if there is no such reading.
+
+    `holding` names the board's firmware and settings, as `offers` lays them out.
+    """
+    return make(LOG, address, struct.pack(">BII", PROTOCOL, oldest_s, newest_s) + holding)
+
+
+def holding_of(log_record: bytes) -> bytes:
+    return log_record[_BODY_AT + 9 :]
+
+
+def body_of(record: bytes) -> bytes:
+    return record[_BODY_AT:]
 
 
 def parse_log(record: bytes) -> tuple[int, int, int]:

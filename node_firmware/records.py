@@ -25,6 +25,8 @@ DATED_BYTES = 13  # A reading starts with its time, and the time since the one b
 _LONGEST_GAP_S = 0xFFFFFF
 MAX_RANGES = 8  # in a request
 MAX_BYTES = 212
+VALUE_BYTES = 6  # a code and a count
+MAX_VALUES = 32  # in a reading, which must fit MAX_BYTES
 FRAGMENT_BYTES = 168  # so that a serial line with one fits the board's 260-byte input buffer
 MAX_TRIED = 8
 MAX_HEARD = 24
@@ -108,7 +110,7 @@ def reading(
     body = struct.pack(">I", time_s) + (gap_s if 0 < gap_s <= _LONGEST_GAP_S else 0).to_bytes(3, "big")
     body += _energy(energy_uj)
     for code, value in values:
-        body += struct.pack(">Bi", code, value if value is not None and _FAILED < value <= 0x7FFFFFFF else _FAILED)
+        body += struct.pack(">Hi", code, value if value is not None and _FAILED < value <= 0x7FFFFFFF else _FAILED)
     return make(READING, address, body)
 
 
@@ -123,15 +125,17 @@ def time_of(reading: bytes) -> int:
 
 def parse_reading(record: bytes) -> tuple[int | None, int | None, int, dict[int, int | None]]:
     """The time, the previous reading's, the energy and the values. An undated reading has None for both times."""
-    at = DATED_BYTES if len(record) > _BODY_AT and kind_of(record) == READING else _BODY_AT
-    if len(record) < at + 5 or (len(record) - at) % 5:
+    is_dated = len(record) > _BODY_AT and kind_of(record) == READING
+    # The first release's codes have one byte.
+    at, layout, size = (DATED_BYTES, ">Hi", VALUE_BYTES) if is_dated else (_BODY_AT, ">Bi", 5)
+    if len(record) < at + 5 or (len(record) - at - 5) % size:
         raise ValueError("broken reading")
     values = {}
-    for offset in range(at + 5, len(record), 5):
-        code, value = struct.unpack_from(">Bi", record, offset)
+    for offset in range(at + 5, len(record), size):
+        code, value = struct.unpack_from(layout, record, offset)
         values[code] = None if value == _FAILED else value
     energy_uj = int.from_bytes(record[at : at + 5], "big")
-    if at == _BODY_AT:
+    if not is_dated:
         return None, None, energy_uj, values
     time_s, gap_s = time_of(record), int.from_bytes(record[_BODY_AT + 4 : at], "big")
     return time_s, max(time_s - gap_s, 0) if gap_s else 0, energy_uj, values

@@ -14,7 +14,7 @@ from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar, Round
 from ..messaging.limits import MAX_DATED_READINGS
 from ..messaging.payloads import Batch, ControllerStatus, Log, Reading, Report, Restart
 from ..messaging.schedules import Schedule
-from ..site import sensors
+from ..site import quantities
 from ..site.scenario import Scenario
 from ..sync_layout import lay_out
 from .requests import Requests
@@ -255,7 +255,7 @@ class GatewayProtocol:
         kind, node = records.kind_of(record), self._name(records.node_of(record))
         if kind in (records.READING, records.UNDATED_READING):
             time_s, previous_s, energy_uj, raw = records.parse_reading(record)
-            values = sensors.calibrated(self._scenario.sensors, raw)
+            values = quantities.decode(quantities.quantities_of(self._scenario.sensors, node), raw).values
             reading = Reading(node=node, remaining_j=energy_uj / 1e6, values=values)
             if time_s is not None:
                 reading.time_s, reading.previous_s, reading.time_ms = time_s, previous_s or 0, time_s * 1000

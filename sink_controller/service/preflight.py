@@ -9,7 +9,7 @@ from node_firmware.frames import EVERYONE, address_of
 from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS
 from ..planning.awake_costs import tree_of
-from ..site import sensors
+from ..site import quantities, sensors
 from ..site.site import Site
 from ..site.tables import LONGEST_PERIOD_S
 from ..sync_layout import shortest_round_ms
@@ -39,7 +39,7 @@ def neighbours_of(site: Site) -> dict[str, list[str]]:
 
 def limits_of(site: Site, neighbours: dict[str, list[str]], round_ms: int) -> Limits:
     listed, nodes = site.scenario.sensors, site.node_ids
-    values = max(len(sensors.quantities(listed, node)) for node in nodes)
+    values = max(len(quantities.names_and_units(listed, node)) for node in nodes)
     reading_bytes = len(records.reading(EVERYONE, 0, 0, 0, [(0, 0)] * values))
     return Limits(neighbours, round_ms, max(sensors.awake_ms(listed, node) for node in nodes), reading_bytes)
 

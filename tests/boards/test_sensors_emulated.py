@@ -10,8 +10,9 @@ from emulator.fleet import Fleet
 from sink_controller.errors import InputError
 from sink_controller.site.chips import CHIP_PROFILES, CHIPS, emulated_chip
 from sink_controller.site.drivers import BUILT_IN
+from sink_controller.site.quantities import decode, quantities_of
 from sink_controller.site.scenario import scenario_from
-from sink_controller.site.sensors import awake_ms, board_specs, calibrated, driver_files
+from sink_controller.site.sensors import awake_ms, board_specs, driver_files
 from wsn3d.emulated.wiring import wire_devices
 
 # Reads once an hour, and prints the values, the time taken and the sensors that were announced.
@@ -52,7 +53,7 @@ class Bench:
         self.fleet.run(3600)
         line = [line for line in self.board.console.splitlines() if line.startswith("[")][-1]
         values, self.took_ms, self.started = json.loads(line)
-        return calibrated(self.sensors, dict(values))
+        return decode(quantities_of(self.sensors, "a"), dict(values)).values
 
 
 @pytest.fixture

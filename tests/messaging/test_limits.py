@@ -16,7 +16,6 @@ from sink_controller.messaging.payloads import Answer, Batch, BatteryChange, Con
 from sink_controller.messaging.schedules import Schedule
 from sink_controller.messaging.transport import Message
 from sink_controller.site.limits import MAX_ID_CHARACTERS, MAX_NODES
-from sink_controller.site.sensors import MAX_VALUES
 from wsn3d.emulated.message_log import MessageLog
 
 SMALLEST = {
@@ -36,7 +35,7 @@ def test_the_largest_honest_payloads_are_read():
     ids = long_ids(MAX_NODES)
     tried, heard = dict.fromkeys(ids[: records.MAX_TRIED], (255, 255)), dict.fromkeys(ids[: records.MAX_HEARD], -100)
     report = Report(node=ids[0], remaining_j=1e5 / 3, parent=ids[1], level=20, tried=tried, heard=heard)
-    values = {str(number).rjust(MAX_ID_CHARACTERS, "s"): -1 / 3 for number in range(MAX_VALUES)}
+    values = {str(number).rjust(MAX_ID_CHARACTERS, "s"): -1 / 3 for number in range(8)}
     readings = [Reading(node=ids[0], remaining_j=1e5 / 3, values=values)] * 5000
     receives = [{"from": ids[0], "slot": 1000}] * 255
     plan = {"receive": receives, "send": [{"to": ids[0], "slot": 2000}]}

@@ -88,7 +88,7 @@ def _device(scenario: Scenario, board: Board, sensor: SensorTable, on_measure: C
     if sensor.kind in _DEVICES:
         return _DEVICES[sensor.kind](sensor.pin, sensor.power_pin, daily)
     low_mv, high_mv = ADC_LINEAR_MV
-    if sensor.kind == "adc" and sensor.calibration:
-        low_mv, high_mv = sensor.calibration[0][0], sensor.calibration[-1][0]
+    if sensor.kind == "adc" and (raw_range := sensor.raw_range(board.id)):
+        low_mv, high_mv = raw_range
     volts = daily((low_mv + high_mv) / 2000, (high_mv - low_mv) / 5000)
     return AnalogSensor(sensor.pin, volts, power_pin=sensor.power_pin, warm_up_ms=sensor.wait_ms)

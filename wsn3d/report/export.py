@@ -10,7 +10,7 @@ from typing import TextIO
 from sink_controller.errors import InputError
 from sink_controller.messaging.calendar import iso_time
 from sink_controller.service.store_reader import ReadingFilter, SensorValues
-from sink_controller.site import sensors
+from sink_controller.site import quantities
 from sink_controller.text import csv_cell, quoted
 
 from .folder import StoredRun, require_nodes
@@ -52,7 +52,7 @@ def write_readings(
     chosen = ReadingFilter(since_ms, until_ms, nodes)
 
     # The header must also name sensors that have left the scenario, and that takes a pass of its own.
-    listed = [name for name, _ in sensors.quantities(run.site.scenario.sensors)]
+    listed = [name for name, _ in quantities.names_and_units(run.site.scenario.sensors)]
     names = listed + sorted(run.store.sensor_names(chosen) - set(listed))
     place_names = _PLACE if run.site.lon is not None else _PLACE[:3]
     headings = [f"{name} (sensor)" if name in LEADING + _PLACE else csv_cell(name) for name in names]

@@ -11,7 +11,7 @@ from node_firmware.frames import address_of
 
 from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar, Round
-from ..messaging.limits import MAX_DATED_READINGS
+from ..messaging.limits import MAX_DATED_READINGS, MAX_DATED_VALUES
 from ..messaging.payloads import Batch, ControllerStatus, Log, Reading, Report, Restart
 from ..messaging.schedules import Schedule
 from ..site import quantities
@@ -39,6 +39,9 @@ class GatewayProtocol:
         join_round_ms = min(scenario.plan.round_ms, INSTALL_ROUND_MS)
         self._calendar = Calendar(join_round_ms=join_round_ms, join_sync_rounds=_WAITING_SYNC_ROUNDS)
         self._names = {address_of(sink.id): sink.id for sink in scenario.sinks}
+        by_node = quantities.quantities_by_node(scenario.sensors)
+        self._usual_quantities = by_node.pop(quantities.ANY_NODE)
+        self._quantities = {address_of(node): own for node, own in by_node.items()}
         self._schedules: dict[bytes, bytes] = {}
         self._numbers: dict[bytes, list[tuple[int, int]]] = {}  # by address: the last few schedules' checks and numbers
         self._unconfirmed: dict[bytes, int] = {}  # by address: for how many more syncs it is offered
@@ -235,11 +238,12 @@ class GatewayProtocol:
         if self.status:
             batch.date_readings(self._calendar)
         dated = [reading for reading in batch.readings if reading.time_s is not None]
-        if len(dated) > MAX_DATED_READINGS:  # The oldest go. They are still in the logs, and will be asked for.
-            self.dropped["records"] += len(dated) - MAX_DATED_READINGS
+        room = min(MAX_DATED_READINGS, MAX_DATED_VALUES // max([1, *(len(reading.values) for reading in dated)]))
+        if len(dated) > room:  # The oldest go. They are still in the logs, and will be asked for.
+            self.dropped["records"] += len(dated) - room
             dated.sort(key=lambda reading: reading.time_s or 0)
             batch.readings = [reading for reading in batch.readings if reading.time_s is None]
-            batch.readings += dated[-MAX_DATED_READINGS:]
+            batch.readings += dated[-room:]
 
     def _after_sync(self, reports: dict[bytes, records.Report]) -> None:
         self._requests.end_sync()
@@ -254,9 +258,10 @@ class GatewayProtocol:
     def _add(self, batch: Batch, record: bytes) -> None:
         kind, node = records.kind_of(record), self._name(records.node_of(record))
         if kind in (records.READING, records.UNDATED_READING):
-            time_s, previous_s, energy_uj, raw = records.parse_reading(record)
-            values = quantities.decode(quantities.quantities_of(self._scenario.sensors, node), raw).values
-            reading = Reading(node=node, remaining_j=energy_uj / 1e6, values=values)
+            time_s, previous_s, energy_uj, counts = records.parse_reading(record)
+            own = self._quantities.get(records.node_of(record), self._usual_quantities)
+            values, raw, curves = quantities.decode(own, counts)
+            reading = Reading(node=node, remaining_j=energy_uj / 1e6, values=values, raw=raw, curves=curves)
             if time_s is not None:
                 reading.time_s, reading.previous_s, reading.time_ms = time_s, previous_s or 0, time_s * 1000
             batch.readings.append(reading)

@@ -75,6 +75,9 @@ class Reading(Part):
     node: str
     remaining_j: NonNegativeFloat  # at the start of its round
     values: dict[str, float | None]
+    # These two hold only the values that a curve has changed. A bridge of the first release sends neither.
+    raw: dict[str, float] | None = None
+    curves: dict[str, str] = {}  # the id of each one's curve
     time_s: Count | None = None  # its name in the node's log: the first whole second of its round
     previous_s: Count = 0  # that of the reading before it in the log, or 0
     # `Batch.date_readings` derives these two.

@@ -150,6 +150,11 @@ def quantities_by_node(sensors: Sequence[CalibratedTable]) -> dict[str, list[Qua
     return {node_id: quantities_of(sensors, node_id) for node_id in (ANY_NODE, *singled_out(sensors))}
 
 
+def curves_of(by_node: Mapping[str, Sequence[Quantity]]) -> dict[str, Curve]:
+    """By id."""
+    return {each.curve_id: each.curve for each in chain.from_iterable(by_node.values()) if each.curve}
+
+
 def names_and_units(sensors: Sequence[CalibratedTable], node_id: str | None = None) -> list[tuple[str, str]]:
     """Of one node's values, or of the whole network's. A name whose unit differs from node to node has none."""
     units: dict[str, set[str]] = {}

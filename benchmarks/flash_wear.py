@@ -28,7 +28,7 @@ from .firmware_footprint import grid
 
 RATED_ERASES = 100_000
 TEN_YEARS_S = 10 * 365.25 * 86_400
-_READINGS = 80_000  # three and a half times round the ring, with one value in each
+_READINGS = 80_000  # nearly four times round the ring, with one value in each
 _SYNCS = 4
 # ESP-IDF's NVS has six pages here, but leaves alone those that are full of data that never changes.
 _NVS_PAGES_IN_TURN = 2
@@ -171,7 +171,7 @@ def main() -> int:
     print(f"erases in ten years, of {RATED_ERASES:,}; from {_READINGS:,} readings and {_SYNCS} syncs")
     print("| round | values | log, most worn block | log, mean block | NVS, most worn page |\n" + "| --- " * 5 + "|")
     worst = 0
-    for values in (1, 8):
+    for values in (1, 8, 24):
         wear = log_wear(_READINGS, values)
         for round_s in (60, 900):
             # With a smaller K the schedules change, and each is saved.

@@ -25,7 +25,6 @@ DATED_BYTES = 13  # A reading starts with its time, and the time since the one b
 _LONGEST_GAP_S = 0xFFFFFF
 MAX_RANGES = 8  # in a request
 MAX_BYTES = 212
-VALUE_BYTES = 6  # a code and a count
 MAX_VALUES = 32  # in a reading, which must fit MAX_BYTES
 FRAGMENT_BYTES = 168  # so that a serial line with one fits the board's 260-byte input buffer
 MAX_TRIED = 8
@@ -127,7 +126,7 @@ def parse_reading(record: bytes) -> tuple[int | None, int | None, int, dict[int,
     """The time, the previous reading's, the energy and the values. An undated reading has None for both times."""
     is_dated = len(record) > _BODY_AT and kind_of(record) == READING
     # The first release's codes have one byte.
-    at, layout, size = (DATED_BYTES, ">Hi", VALUE_BYTES) if is_dated else (_BODY_AT, ">Bi", 5)
+    at, layout, size = (DATED_BYTES, ">Hi", 6) if is_dated else (_BODY_AT, ">Bi", 5)
     if len(record) < at + 5 or (len(record) - at - 5) % size:
         raise ValueError("broken reading")
     values = {}

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from math import ceil
 
-from node_firmware import records
 from node_firmware.frames import EVERYONE, address_of
 
 from ..errors import InputError
@@ -39,8 +38,7 @@ def neighbours_of(site: Site) -> dict[str, list[str]]:
 
 def limits_of(site: Site, neighbours: dict[str, list[str]], round_ms: int) -> Limits:
     listed, nodes = site.scenario.sensors, site.node_ids
-    values = max(len(quantities.names_and_units(listed, node)) for node in nodes)
-    reading_bytes = len(records.reading(EVERYONE, 0, 0, 0, [(0, 0)] * values))
+    reading_bytes = max(quantities.reading_bytes(listed, node) for node in nodes)
     return Limits(neighbours, round_ms, max(sensors.awake_ms(listed, node) for node in nodes), reading_bytes)
 
 

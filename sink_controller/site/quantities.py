@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from node_firmware.records import MAX_VALUES
+from node_firmware import records
 
 from ..errors import InputError
 from .calibration import UNKNOWN_PREFIX, CalibratedTable, CheckedCurve, Curve
@@ -89,6 +89,12 @@ def _entries_of(sensors: Sequence[CalibratedTable], node_id: str | None) -> list
 def singled_out(sensors: Sequence[CalibratedTable]) -> list[str]:
     """The nodes whose values or curves may differ from those of `ANY_NODE`."""
     return sorted({node for sensor in sensors for node in (*(sensor.nodes or ()), *sensor.file_curves)})
+
+
+def reading_bytes(sensors: Sequence[CalibratedTable], node_id: str) -> int:
+    """The length of this node's readings on the air."""
+    count = sum(len(sensor.raw_values) for sensor in _entries_of(sensors, node_id))
+    return len(records.reading(bytes(4), 0, 0, 0, [(0, 0)] * count))
 
 
 def _key(sensor: CalibratedTable, value: RawValue) -> str:
@@ -175,8 +181,10 @@ def check_values(sensors: Sequence[CalibratedTable], node_id: str, who: str) -> 
             f'sensors: the name "{repeated[-1]}" is used twice on {who}. '
             "Rename one of them, or give the entries nodes that do not overlap."
         )
-    if len(names) > MAX_VALUES:
-        raise InputError(f"sensors: {who} has {len(names)} values, and a reading holds {MAX_VALUES}. Remove some.")
+    if len(names) > records.MAX_VALUES:
+        raise InputError(
+            f"sensors: {who} has {len(names)} values, and a reading holds {records.MAX_VALUES}. Remove some."
+        )
 
 
 class Decoded(NamedTuple):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,6 +10,7 @@ from scipy.spatial import KDTree
 from ..errors import InputError
 from ..text import listing, quoted, suggestion
 from . import limits
+from .calibration_files import check_file_curves
 from .chip_check import chip_warnings
 from .crs import LOCAL, WGS84, Box, Crs, Floats, Projection, parse_crs, projection_at
 from .files import naming
@@ -264,6 +266,7 @@ def _check_ids(site: Site, nodes: Positions) -> None:
             raise InputError(f"{scenario.path}: faults.{number}.node has no host whose clock could step. Name a sink.")
     with naming(scenario.path):
         check_sensors(scenario.sensors, site.node_ids)
+    check_file_curves(scenario.sensors, site.node_ids, list(compress(site.node_ids, site.can_sense)))
 
 
 def _warnings_about(site: Site) -> list[str]:

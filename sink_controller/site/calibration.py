@@ -9,6 +9,7 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     ConfigDict,
+    Field,
     FiniteFloat,
     PrivateAttr,
     TypeAdapter,
@@ -23,7 +24,6 @@ from .drivers import RawValue
 UNKNOWN_PREFIX = "unknown_"  # with its code, the name of a value that the scenario does not list
 
 Curve = tuple[tuple[float, float], ...]  # (raw, value) points, by rising raw value
-NodeCurves = dict[str, dict[str, Curve]]  # by node, then by the value's full name
 
 
 def _rising(points: Curve) -> Curve:
@@ -33,6 +33,7 @@ def _rising(points: Curve) -> Curve:
 
 
 CheckedCurve = Annotated[tuple[tuple[FiniteFloat, FiniteFloat], ...], AfterValidator(_rising)]
+NodeCurves = dict[str, dict[str, CheckedCurve]]  # by node, then by the value's full name
 # By key: the checks of one setting for all values, and of a table with one for each.
 _FORMS: dict[str | None, tuple[TypeAdapter[Any], TypeAdapter[Any]]] = {
     "unit": (TypeAdapter(str | None), TypeAdapter(dict[str, str])),
@@ -49,7 +50,7 @@ class CalibratedTable(BaseModel):
     nodes: tuple[str, ...] | None = None
     unit: str | dict[str, str] | None = None
     calibration: Curve | dict[str, Curve] | None = None
-    calibration_file: str | None = None
+    calibration_file: str | None = Field(None, min_length=1)
 
     _file_curves: NodeCurves = PrivateAttr({})
 

@@ -43,8 +43,8 @@ ADDED_TABLES = (
     round INTEGER NOT NULL, node TEXT NOT NULL,
     raw TEXT NOT NULL,  -- JSON, by name: the values that a curve has changed. The others are raw in `readings`
     curves TEXT NOT NULL,  -- JSON, by name: the ids of those curves
-    PRIMARY KEY (round, node)
-) WITHOUT ROWID""",
+    PRIMARY KEY (round, node)  -- It has a rowid, because without one a row of over 1 kB takes a page of its own.
+)""",
     """CREATE TABLE IF NOT EXISTS curves (  -- those of every scenario that a controller has started with
     id TEXT PRIMARY KEY,
     points TEXT NOT NULL  -- JSON: [raw, value]

@@ -10,15 +10,19 @@ import time
 import machine
 from micropython import const
 
-from . import heap, lines, records
+from . import heap, lines, records, trial
 from .battery import Battery
 from .clock import Clock
 from .frames import DATA
-from .parent import Parent
+from .parent import Parent, take_records
 from .radio import Radio
 from .settings import Settings
-from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SyncLayout, first_half_ms, is_layout
+from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, UPDATE_WAITS, SyncLayout, first_half_ms, is_layout
 from .uplink import Uplink
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .gateway_update import Updater
 
 _RECORDS_BYTES = const(24_000)  # of the backlog, the open round and a sync's reports together
 _USUAL_REPORTS_BYTES = const(9000)  # those of 100 nodes
@@ -28,6 +32,7 @@ _MAX_RESPONSE_MS = const(500)
 _SERIAL_JITTER_MS = const(5)  # The clock ignores smaller differences, which nodes would mistake for drift.
 _MOST_GAIN_PPM = const(400)  # the bridge's slew after a step of its host's clock, and our crystal
 _WATCHDOG_MARGIN_MS = const(30_000)
+_PAGE_MS = const(1500)  # to fetch one more page of an update, with room to spare
 
 
 class Gateway:
@@ -54,6 +59,8 @@ class Gateway:
         while not self._get_sync(_MAX_RESPONSE_MS):
             machine.WDT(timeout=_WATCHDOG_MARGIN_MS)
         self._radio.on()
+        if trial.current() and self._clock.now_ms() > self._start_ms + first_half_ms(self._round_ms):
+            self._start_ms += self._round_ms  # The firmware before this one has closed that round.
         while True:
             # The round before may not be over yet, and may be far longer than this one.
             wait_ms = max(self._start_ms - self._clock.now_ms(), 0)
@@ -75,13 +82,31 @@ class Gateway:
         has_synced = is_due and self._clock.now_ms() < layout.start_ms + layout.phase_ms
         if is_due:
             self._radio.sync_ms = layout.next_sync_ms()
-        if has_synced:
-            self._sync(layout)
+        has_reports = has_synced and self._sync(layout)
+        has_heard = has_reports or bool(self._heard)
         self._close(start_ms, has_synced, start_ms + self._round_ms)
+        if not self._backlog:
+            self._follow_update(layout, has_heard, has_reports)
         self._start_ms += self._round_ms
         if is_due:
             self._round_ms = layout.round_ms
             self._layout = layout.following()
+
+    def _follow_update(self, layout: SyncLayout, has_heard: bool, has_reports: bool) -> None:
+        """After a round that the bridge has taken."""
+        on_trial = trial.current()
+        if on_trial and on_trial.has_rejoined and has_reports:
+            self._updater()  # Firmware that cannot load this could never be replaced.
+            on_trial.confirm()
+        elif on_trial and has_heard and not on_trial.has_rejoined:
+            on_trial.note_rejoined(trial.confirming_ms(layout))
+        if layout.flags & UPDATE_WAITS:
+            self._updater().use_idle_time(self._start_ms + self._round_ms - _PAGE_MS, self._round_ms)
+
+    def _updater(self) -> "Updater":
+        pack = heap.borrow(trial.UPDATE_PACK)
+        updater: Updater = pack.Updater(self._settings, self._radio, self._clock, self._uplink)
+        return updater
 
     def _serve(self, until_ms: int) -> None:
         while True:
@@ -121,7 +146,8 @@ class Gateway:
         self._records_bytes -= sum(map(len, runs))
         return runs[-1]
 
-    def _sync(self, layout: SyncLayout) -> None:
+    def _sync(self, layout: SyncLayout) -> bool:
+        """Returns whether any node reported."""
         self._make_room(self._reports_bytes)
         parent = Parent(self._radio, self._clock, layout, 0)
         parent.associate({})
@@ -136,6 +162,10 @@ class Gateway:
             fragments = []
             self._hold(reports)
         parent.send_schedules(fragments, bool(layout.flags & SCHEDULES_FOLLOW))
+        if own := take_records(fragments, self._radio.address):
+            del parent, fragments
+            self._updater().serve(own[0], layout)
+        return self._reports_bytes > 0
 
     def _get_fragments(self, until_ms: int) -> list[bytes]:
         fragments: list[bytes] = []
@@ -154,7 +184,7 @@ class Gateway:
     def _close(self, start_ms: int, has_synced: bool, until_ms: int) -> None:
         heard = b"".join([records.make(records.HEARD, sender) for sender in sorted(self._heard)])
         runs = [heard[at : at + _HEARD_RUN_BYTES] for at in range(0, len(heard), _HEARD_RUN_BYTES)]
-        self._hold(runs + [records.log(self._radio.address, 0, 0)])
+        self._hold(runs + [records.log(self._radio.address, 0, 0, trial.holding(self._settings))])
         end = records.round_end(self._radio.address, start_ms, has_synced, self._dropped, self._radio.rejected)
         self._held.append(end)
         self._records_bytes += len(end)

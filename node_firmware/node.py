@@ -16,8 +16,9 @@ import time
 import machine
 from micropython import const
 
-from . import heap, records, schedule, sensors, slots
+from . import heap, records, schedule, sensors, slots, trial
 from .frames import ADVERT, EVERYONE, Frame
+from .offers import SILENT
 from .settings import Settings
 from .state import NO_SENSOR, State
 from .timing import (
@@ -44,6 +45,9 @@ _FREE_STARTS = const(2)  # Whoever installs a node may well switch it off and on
 _BROWN_OUT_PAUSE_MS = const(30_000)
 _BROWN_OUT_DOUBLINGS = const(7)  # to about an hour
 _BLINK_MS = const(100)
+# New firmware starts this long before a sync. If it crashes at once, the old one is back in time for that sync.
+_TRIAL_LEAD_MS = const(8000)
+_UNPACKING_MS = const(30_000)  # at most
 
 
 class Node:
@@ -58,6 +62,8 @@ class Node:
             while True:
                 self._step()
         except Exception as error:
+            if trial.current():
+                raise  # to the loader
             print("restarting after", repr(error))
             state = self._state
             state.note_restart(repr(error))
@@ -71,10 +77,16 @@ class Node:
         state, cause = self._state, machine.reset_cause()
         if cause == machine.DEEPSLEEP_RESET and not state.is_cold:
             state.boot_ms = min(max((time.time_ns() // 1000 - state.battery.counted_us) // 1000, 0), 0xFFFF)
+            if on_trial := trial.current():
+                sensors.power_down(self._settings.sensors)  # The pins may be others than before.
+                if not on_trial.has_rejoined:  # Firmware that cannot load this could never be replaced.
+                    heap.borrow(trial.UPDATE_PACK)
             return
         sensors.power_down(self._settings.sensors)
         failed_starts = state.memory.number("starts") if state.is_cold else 0
-        if state.is_cold:
+        if rollback_cause := trial.take_rollback_cause():
+            state.note_restart(rollback_cause)
+        elif state.is_cold:
             state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
             state.note_restart("watchdog: sensor %d hung" % (state.sensor + 1))
@@ -104,9 +116,13 @@ class Node:
 
     def _step(self) -> None:
         state = self._state
+        if state.offer:
+            self._take_offer()
         now_ms = state.clock.now_ms()
         due_ms, job, start_ms = self._next_job(now_ms)
         wake_ms = due_ms - state.radio.start_ms
+        if job == _SYNC and state.is_update_ready:
+            self._try_firmware(wake_ms - _TRIAL_LEAD_MS - now_ms)
         if job in (_SYNC, _SEARCH):
             # Most wakes need neither module, and loading is time awake. It must be over when the sync starts.
             self._deep_sleep_if_cheaper(wake_ms - _LOADING_MS - now_ms)
@@ -183,6 +199,17 @@ class Node:
             lead_ms += _LOADING_MS
         return [(slots.opening_ms(state, duty, start_ms) - lead_ms, _WORK, start_ms)]
 
+    def _try_firmware(self, in_ms: int) -> None:
+        state = self._state
+        self._deep_sleep_if_cheaper(in_ms)
+        self._set_watchdog(max(in_ms, 0) * 9 // 8 + _TRIAL_LEAD_MS)
+        if in_ms > 0:
+            state.radio.light_sleep(in_ms)
+        state.is_update_ready = False
+        state.radio.off()
+        heap.borrow(trial.UPDATE_PACK).try_firmware(state)
+        self._deep_sleep(1)
+
     def _deep_sleep_if_cheaper(self, span_ms: int) -> None:
         settings, state = self._settings, self._state
         boot_ms = state.boot_ms + BOOT_MARGIN_MS
@@ -221,10 +248,7 @@ class Node:
         late: list[bytes] = []
         left = state.requested
         if left and not state.silent_rounds:
-            heap.keep_tidy()
-            from . import repair
-
-            late, left = repair.next_readings(state)
+            late, left = heap.borrow("wsn3d_repair").next_readings(state)
         if slots.work(state, duty, start_ms, own, late):
             state.requested = left
 
@@ -244,7 +268,7 @@ class Node:
         state.radio.off()  # some ADC pins refuse to work beside it
         energy_uj = state.battery.left_uj()
         skip = [index for index in range(32) if state.hung >> index & 1] if state.hung_syncs else ()
-        values = sensors.read(self._settings.sensors, skip, self._starting_sensor)
+        values = sensors.read(self._settings.sensors, skip, self._starting_sensor, state.radio.light_sleep)
         state.sensor = NO_SENSOR
         state.battery.spend(self._settings.sense_nj)
         if log.newest_s > time_s + _LONGEST_REPEAT_S:
@@ -282,14 +306,31 @@ class Node:
             if beacon is None:
                 return
         before = state.schedule, state.layout.round_ms, state.layout.sync_rounds
+        on_trial = trial.current()
+        has_rejoined = on_trial and on_trial.has_rejoined
+        state.is_update_ready = False
         reported = sync.attend(state, beacon)
         self._duty = None
         state.radio.off()
         if not state.missed_syncs:
             state.save_to_flash(before != (state.schedule, state.layout.round_ms, state.layout.sync_rounds))
+        if on_trial and has_rejoined and reported:
+            on_trial.confirm()
+        elif on_trial and not on_trial.has_rejoined:
+            on_trial.give_up(SILENT, "no report")
         # In install mode every round has a sync, so the LED shows live whether this spot will do.
         if reported and (not was_joined or state.layout.sync_rounds == 1):
             self._blink()
+        if state.offer:  # The code of updates does not fit in the heap beside that of syncs.
+            self._deep_sleep(1)
+
+    def _take_offer(self) -> None:
+        state = self._state
+        offer, state.offer = state.offer, b""
+        state.save()
+        self._set_watchdog(state.layout.length_ms + _UNPACKING_MS)
+        if heap.borrow(trial.UPDATE_PACK).take_offer(state, offer):
+            self._deep_sleep(1)
 
     def _blink(self) -> None:
         if self._settings.led_pin is not None:

@@ -4,6 +4,7 @@ A folder of littlefs is a log of changes, and each look into it reads the whole 
 of its entries. The counts are fitted to MicroPython's own littlefs, and a test holds them against littlefs-python.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 from sink_controller.site.speeds import Speed
@@ -63,6 +64,7 @@ class TimedFlash(Flash):
         self._unwritten_from: dict[int, int] = {}  # by handle of a changed file: where its next block starts
         self._commits = self._nvs_entries = 0
         self.reads = self.erases = 0
+        self.on_write: Callable[[], None] | None = None  # called before each write, where a power loss can cut in
 
     def reset(self) -> None:
         super().reset()
@@ -87,6 +89,8 @@ class TimedFlash(Flash):
     def _write_out(self, size_bytes: int, erases: int) -> None:
         self.erases += erases
         self._cpu.pay()
+        if self.on_write:
+            self.on_write()
         self._cpu.stall_us(round(size_bytes * costs.PROGRAM_US_PER_BYTE) + erases * costs.ERASE_US)
 
     def _commit(self, new_blocks: int = 0) -> None:

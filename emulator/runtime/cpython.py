@@ -9,7 +9,7 @@ from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
-from sink_controller.flashing.compiling import Bytecode
+from sink_controller.flashing.compiling import Bytecode, with_source
 
 from ..board.board import Board
 from ..board.cpu import Halt
@@ -173,7 +173,7 @@ class CPythonProgram:
         source = self._board.files[filename]
         if self._timekeeper:
             self._timekeeper.load("/" + filename)
-        if isinstance(source, Bytecode):
+        if isinstance(source := with_source(source), Bytecode):
             filename, source = source.name, source.source
         code = compile_firmware(metered(source) if self._timekeeper else source, filename)
         self._may_reuse &= not may_outlive_its_boot(source)
@@ -277,7 +277,7 @@ class CPythonProgram:
             if not (is_package := bare_folder and self._board.flash.is_folder(stem)):
                 return None
             filename = stem + ".py"
-        if filename.endswith(".mpy") and not isinstance(files[filename], Bytecode):
+        if filename.endswith(".mpy") and not isinstance(with_source(files[filename]), Bytecode):
             if not bare_folder:
                 return None
             raise ImportError(f"{name} is compiled to .mpy, which needs the micropython runtime")

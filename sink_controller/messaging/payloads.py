@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationE
 from pydantic_core import from_json
 
 from .calendar import LAST_TIME_MS, Calendar
+from .holding import Holding
 from .limits import MAX_BATCH_BYTES, MAX_NOTE_BYTES, MAX_ROSTER_BYTES, FailFast, require_within
 from .topics import Topics
 from .transport import Message
@@ -99,6 +100,7 @@ class Log(Part):
     protocol: Count
     oldest_s: Count = 0  # Readings before this have been overwritten.
     newest_s: Count = 0
+    holding: Holding | None = None  # None for a board that takes no updates
 
 
 class Report(Part):

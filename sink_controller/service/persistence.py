@@ -10,6 +10,7 @@ from ..messaging.calendar import Calendar
 from ..messaging.payloads import Batch, ControllerStatus
 from ..messaging.schedules import Schedule
 from ..site import quantities
+from ..site.board_settings import board_settings
 from ..site.site import Site
 from .events import Event
 from .fleet_state import FleetState
@@ -58,6 +59,8 @@ class Persistence:
         )
         state.timeline = self.load_timeline(state.last_round)
         store.put_fact("name", site.scenario.name)
+        batteries_j = site.batteries_j.items()
+        store.put_fact("settings", {name: board_settings(site.scenario, name, j).digest for name, j in batteries_j})
         store.put_curves(quantities.curves_of(self._quantities))
         return state
 

@@ -15,7 +15,7 @@ from sink_controller.flashing.board_records import boards_in_use, read_records
 from sink_controller.flashing.compiling import compiled
 from sink_controller.flashing.flash import Flashing, flash
 from sink_controller.flashing.image import read_image
-from sink_controller.flashing.provision import network_key
+from sink_controller.flashing.keys import network_key
 from sink_controller.serial_port import SerialPort
 from sink_controller.site.chips import chip_named
 from sink_controller.site.scenario import load_scenario

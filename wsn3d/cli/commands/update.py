@@ -1,0 +1,166 @@
+"""`wsn3d update`: send a running network new settings, or new firmware, over the air."""
+
+import sys
+from contextlib import closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sink_controller.errors import InputError
+from sink_controller.text import listing, quoted, suggestion
+
+from ...results import network_folder
+from ..options import DEPLOY, BrokerUrl, Json, Overrides, ScenarioPath, Timeout
+from ..output import note, print_json, warn
+
+if TYPE_CHECKING:
+    from sink_controller.messaging.broker_settings import BrokerSettings
+    from sink_controller.messaging.holding import Holding
+    from sink_controller.messaging.updates import Update
+    from sink_controller.site.site import Site
+
+    from ...emulated.update_trial import Forecast
+
+PANEL = DEPLOY
+
+
+def command(
+    scenario_path: ScenarioPath,
+    firmware: Annotated[bool, typer.Option("--firmware", help="Send the installed firmware too.")] = False,
+    nodes: Annotated[
+        list[str] | None, typer.Option("--node", metavar="ID", help="Only this node or sink; repeatable.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would cost, and send nothing.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="On a terminal, send without asking.")] = False,
+    withdraw: Annotated[bool, typer.Option("--withdraw", help="Offer the last update to no more boards.")] = False,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="The network's folder, with its keys and its store.")
+    ] = None,
+    overrides: Overrides = None,
+    broker: BrokerUrl = None,
+    timeout_s: Timeout = 10,
+    as_json: Json = False,
+) -> None:
+    """Send changed sensors, pins and drivers to a running network over the air; with --firmware, new firmware too."""
+    from sink_controller.flashing.bundles import make_update, number_now
+    from sink_controller.flashing.firmware import firmware_of
+    from sink_controller.flashing.keys import update_key
+    from sink_controller.messaging.updates import Update
+    from sink_controller.site.chip_check import chip_hint, obstacles, refuse
+
+    from ...emulated.update_trial import try_update
+    from ...sites import site_of
+
+    if withdraw and (firmware or nodes or dry_run):
+        raise InputError("--withdraw sends nothing, so it takes no --firmware, --node or --dry-run. Leave them out.")
+    site = site_of(scenario_path, overrides or ())
+    scenario, folder = site.scenario, network_folder(out, site.scenario.path)
+    for node in nodes or ():
+        if node not in site.index:
+            raise InputError(f"{scenario.path} has no node or sink {quoted(node)}.{suggestion(node, site.ids)}")
+    holdings, settings = _network_in(folder, site, broker)
+    result: dict[str, Any] = {"boards": [], "must_be_flashed": [], "forecast": None, "sent": False, "unanswered": []}
+    if withdraw:
+        result |= _send(site, Update(number=number_now()), settings, timeout_s)
+        return _finish(result, as_json, "Withdrawn. A board that has the whole update already will still try it.")
+
+    refuse(scenario, obstacles(scenario, scenario.chip), chip_hint(scenario))
+    code = firmware_of() if firmware else None
+    update = make_update(scenario, site.batteries_j, update_key(folder), number_now(), code, nodes or None)
+    result["boards"], result["must_be_flashed"] = behind, _ = _compare(site, update, holdings)
+    if not behind:
+        return _finish(result, as_json, "Nothing to send: every board that takes updates holds this already.")
+    what = f"firmware {update.firmware}" if firmware else "new settings"
+    note(f"{listing(behind)} will get {what}. Trying that in the emulator.")
+    result["forecast"] = asdict(forecast := try_update(site, code, behind))
+    _tell(forecast)
+    if dry_run or (sys.stdin.isatty() and not (yes or typer.confirm("Send it?", err=True))):
+        return _finish(result, as_json, "Nothing was sent.")
+    result |= _send(site, update, settings, timeout_s)
+    advice = (
+        f"Restart the controller on this scenario if you have edited it. `wsn3d status {folder}` follows the update."
+    )
+    _finish(result, as_json, f"Sent. {advice}")
+
+
+def _network_in(folder: Path, site: "Site", url: str | None) -> "tuple[dict[str, Holding | None], BrokerSettings]":
+    """What the boards that have been heard hold, and the broker. A folder with only the keys will do."""
+    from sink_controller.messaging.broker_settings import broker_settings
+    from sink_controller.service.store_reader import StoreReader
+    from sink_controller.service.store_schema import STORE_FILE
+
+    from ...services.broker_of import broker_of
+
+    if not (folder / STORE_FILE).exists():
+        return {}, broker_settings(site.scenario, url)
+    with closing(StoreReader.read(folder)) as store:
+        if store.name() not in (None, site.scenario.name):
+            raise InputError(f"{folder} holds the network {store.name()}, not {site.scenario.name}. Check --out.")
+        heard = store.sinks_heard_ms()
+        holdings = {name: each.holding for name, each in store.gateways().items() if heard.get(name)}
+        holdings |= {name: each.holding for name, each in store.nodes().items() if each.parent}
+        known = store.broker()
+    return holdings, broker_of(known, url) if known else broker_settings(site.scenario, url)
+
+
+def _compare(site: "Site", update: "Update", holdings: "dict[str, Holding | None]") -> tuple[list[str], list[str]]:
+    """The boards that it would change, those not yet heard among them; and the boards that take no updates."""
+    from sink_controller.flashing.firmware import firmware_digest
+
+    held = {name: each for name in update.boards if (each := holdings.get(name))}
+    radio = site.scenario.radio
+    for name, each in held.items():
+        if (each.channel, each.long_range) != (radio.channel, radio.long_range):
+            raise InputError(
+                f"{name} has radio.channel = {each.channel} and radio.long_range = {str(each.long_range).lower()}. "
+                "No update changes those, since a board that missed it would be lost. Undo the edit, or flash them all."
+            )
+        if each.update >= update.number:
+            raise InputError(
+                f"{name} was flashed or updated at a later time than this computer's clock shows, and would refuse "
+                "the update as a replay. Set the clock. If it is right, flash that board again."
+            )
+    if old := [name for name in update.boards if name in holdings and name not in held]:
+        warn(f"no update can reach {listing(old)}, nor pass through. Flash each once with `wsn3d flash`.")
+    if not update.firmware:
+        if awaiting := [name for name, each in held.items() if each.awaits and not each.has_given_up]:
+            warn(f"this replaces an update that has not reached {listing(awaiting)}.")
+        if other := [name for name, each in held.items() if not firmware_digest().startswith(each.firmware)]:
+            warn(f"the installed firmware is not on {listing(other)}. If these settings need it, add --firmware.")
+    behind = [
+        name for name in update.boards if name not in old and (name not in held or update.changes(name, held[name]))
+    ]
+    return behind, old
+
+
+def _tell(forecast: "Forecast") -> None:
+    note(
+        f"It worked there. The last board ran it after {forecast.syncs} syncs, which is {forecast.hours:.3g} hours. "
+        f"It cost a node {forecast.mean_j:.1f} J on average, and at most {forecast.most_j:.1f} J "
+        f"({forecast.most_percent:.2g}% of a battery)."
+    )
+    if forecast.unreached:
+        warn(f"in the emulator, {listing(forecast.unreached)} never joined, so those figures leave them out.")
+    if forecast.failed_values:
+        warn(f"in the emulator, {listing(forecast.failed_values)} gave no value. Check the driver, or give it a fake.")
+
+
+def _send(site: "Site", update: "Update", settings: "BrokerSettings", timeout_s: float) -> dict[str, Any]:
+    from sink_controller.messaging.paho_transport import connect
+
+    from ...services.updating import publish_update
+
+    with closing(connect(settings)) as transport:
+        unanswered = publish_update(transport, site.scenario.name, update, site.sink_ids, timeout_s)
+    if unanswered:
+        warn(f"the bridge of {listing(unanswered)} has not answered. The broker keeps the update until it is back.")
+    return {"sent": True, "number": update.number, "unanswered": unanswered}
+
+
+def _finish(result: dict[str, Any], as_json: bool, text: str) -> None:
+    if as_json:
+        print_json(result)
+    else:
+        print(text)

@@ -11,6 +11,7 @@ import numpy as np
 
 from node_firmware import frames, timing
 
+from ..site.reading_time import Timeline
 from ..site.site import Site
 from ..site.sync_period import rough_life_rounds
 from ..sync_layout import lay_out
@@ -119,6 +120,11 @@ class AwakeCosts:
         """The firmware boots, or stays in light sleep for this long, whichever costs less."""
         boot_j = self._cpu_w * self._scenario.wake_ms / 1000
         return max(min(boot_j, self._light_extra_w * sleep_s), 0)
+
+    def sensing_j(self, reading: Timeline) -> float:
+        """What the board itself uses while its sensors warm up, convert and are read."""
+        asleep_s = reading.light_sleep_ms / 1000
+        return self._cpu_w * (reading.total_ms / 1000 - asleep_s) + max(self._light_extra_w, 0) * asleep_s
 
     def log_j(self) -> float:
         return self._cpu_w * _LOG_S if self._scenario.chip else 0.0

@@ -8,9 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from random import Random
 
-from emulator.board.board import Board
-from emulator.board.devices import DHT22, DS18B20, AnalogSensor, BatteryDivider, Device
-from emulator.board.pins import Pins
+from emulator.board.devices import AnalogSensor, BatteryDivider, Device, I2CDevice, Wiring
+from emulator.board.pins import Pins, Signal
 from emulator.fleet import Fleet
 from sink_controller.site import chip_check
 from sink_controller.site.chips import ADC_LINEAR_MV
@@ -18,17 +17,9 @@ from sink_controller.site.scenario import Scenario
 from sink_controller.site.sensors import SensorTable, sensors_of
 
 from ..days import DAY_S
+from .fakes import Fakes
 
 _WARMEST_S = 15 * 3600  # UTC
-
-# Takes a mean and a swing, and gives a value as a function of virtual seconds.
-_Daily = Callable[[float, float], Callable[[float], float]]
-
-# By driver: makes its device from a pin and a power pin. Any other driver gets a voltage on its pin.
-_DEVICES: dict[str, Callable[[int, int | None, _Daily], Device]] = {
-    "ds18b20": lambda pin, power, daily: DS18B20(pin, daily(12, 4), power_pin=power),
-    "dht22": lambda pin, power, daily: DHT22(pin, daily(14, 6), daily(68, -18), power_pin=power, warm_up_ms=1000),
-}
 
 
 def wire_devices(
@@ -41,13 +32,15 @@ def wire_devices(
     pins = next(iter(fleet)).pins  # A fleet's boards share one chip.
     _require_emulable(scenario, pins, uses_channel)
     sinks, table = {sink.id for sink in scenario.sinks}, scenario.board
+    fakes = Fakes()
     for board in fleet:
         if board.id in sinks:
             continue
         note = partial(on_measure, board.id)
         board.pins.on_read_adc = partial(_note_adc, note, table.battery_pin)
+        board.buses.on_use = note
         for sensor in sensors_of(scenario.sensors, board.id):
-            if device := _device(scenario, board, sensor, note):
+            for device in _devices(scenario, board.id, sensor, fakes):
                 board.attach(device)
             if sensor.current_ma:
                 board.add_load(sensor.current_ma, sensor.power_pin)
@@ -69,26 +62,30 @@ def _require_emulable(scenario: Scenario, pins: Pins, uses_channel: bool) -> Non
     chip_check.refuse(scenario, of_channel + of_wiring, chip_check.chip_hint(scenario) if of_wiring else "")
 
 
-def _device(scenario: Scenario, board: Board, sensor: SensorTable, on_measure: Callable[[], None]) -> Device | None:
-    if sensor.pin is None:
-        return None  # The emulator gives an unwired ADC pin a wave of its own.
-    stream, start = Random(f"{scenario.seed}/sensor/{board.id}/{sensor.name}"), scenario.emulator.start
+def _devices(scenario: Scenario, node_id: str, sensor: SensorTable, fakes: Fakes) -> list[Device]:
+    stream, start = Random(f"{scenario.seed}/sensor/{node_id}/{sensor.name}"), scenario.emulator.start
     peak_s = _WARMEST_S - (start.hour * 3600 + start.minute * 60) + stream.uniform(-1800, 1800)
 
-    def daily(mean: float, swing: float) -> Callable[[float], float]:
+    def daily(mean: float, swing: float) -> Signal:
         mean += stream.uniform(-0.3, 0.3) * swing
+        return lambda seconds: mean + swing * math.cos(math.tau * (seconds - peak_s) / DAY_S)
 
-        def value(seconds: float) -> float:
-            if sensor.kind in _DEVICES:
-                on_measure()
-            return mean + swing * math.cos(math.tau * (seconds - peak_s) / DAY_S)
+    probes = {name: sensor.roms.get(name) for name in sensor.probes}
+    wiring = Wiring(node_id, sensor.pin, sensor.bus_address, sensor.power_pin, sensor.settings, probes, daily)
+    devices = fakes.make(sensor, wiring)
+    if devices is None:
+        return _voltage(sensor, wiring)
+    for device in devices:
+        if device.power_pin is None:
+            device.power_pin = sensor.power_pin
+        if isinstance(device, I2CDevice) and device.sda is device.scl is None:
+            device.sda, device.scl = sensor.sda, sensor.scl
+    return devices
 
-        return value
 
-    if sensor.kind in _DEVICES:
-        return _DEVICES[sensor.kind](sensor.pin, sensor.power_pin, daily)
-    low_mv, high_mv = ADC_LINEAR_MV
-    if sensor.kind == "adc" and (raw_range := sensor.raw_range(board.id)):
-        low_mv, high_mv = raw_range
-    volts = daily((low_mv + high_mv) / 2000, (high_mv - low_mv) / 5000)
-    return AnalogSensor(sensor.pin, volts, power_pin=sensor.power_pin, warm_up_ms=sensor.wait_ms)
+def _voltage(sensor: SensorTable, wiring: Wiring) -> list[Device]:
+    if sensor.pin is None:
+        return []  # The emulator gives an unwired ADC pin a wave of its own.
+    low_mv, high_mv = (sensor.kind == "adc" and sensor.raw_range(wiring.node)) or ADC_LINEAR_MV
+    volts = wiring.daily((low_mv + high_mv) / 2000, (high_mv - low_mv) / 5000)
+    return [AnalogSensor(sensor.pin, volts, power_pin=sensor.power_pin, warm_up_ms=sensor.wait_ms)]

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import node_firmware
@@ -123,16 +124,23 @@ def test_sensors_wait_together_and_asleep_as_the_planner_expects(bench, runtime,
     assert planned.light_sleep_ms > 0.6 * planned.total_ms
 
 
-def test_a_reading_is_priced_at_what_it_costs_a_node():
-    def costs_j(sensors):
-        with wsn3d.Network(ONE_C3 | {"sensors": sensors}) as net:
-            net.run(2)
-            before_j = net.fleet["a"].energy_used_j
-            net.run(8)
-            return (net.fleet["a"].energy_used_j - before_j) / 8, problem_for(net.field.site).sense_j[0]
+def test_a_station_is_priced_at_what_it_costs_a_leaf_and_a_relay():
+    """In a line of three, the first node also carries the others' longer readings."""
+    line = {"nodes": {"positions": {"a": (80, 0), "b": (160, 0), "c": (240, 0)}, "battery_mah": 3000}}
+    stack = [*STATION[:2], STATION[2] | {"probes": list(range(20))}, *STATION[3:]]
 
-    (bare_j, bare_price_j), (station_j, price_j) = costs_j([]), costs_j(STATION)
-    assert price_j - bare_price_j == pytest.approx(station_j - bare_j, rel=0.08)
+    def used_and_priced_j(sensors):
+        with wsn3d.Network(ONE_C3 | line | {"radio": {"range_m": 100}, "sensors": sensors}) as net:
+            net.run(2)
+            before_j = np.array([net.fleet[name].energy_used_j for name in "ac"])
+            net.run(16)
+            used_j = (np.array([net.fleet[name].energy_used_j for name in "ac"]) - before_j) / 16
+            problem = problem_for(net.field.site)
+        own_j, send_j, receive_j = problem.sense_j[0], problem.send_j.mean(), problem.receive_j.mean()
+        return np.array([used_j, [own_j + 3 * send_j + 2 * receive_j, own_j + send_j]])
+
+    extra_used_j, extra_priced_j = used_and_priced_j(stack) - used_and_priced_j([])
+    assert extra_priced_j == pytest.approx(extra_used_j, rel=0.12)
 
 
 @pytest.mark.parametrize("seed", range(6))

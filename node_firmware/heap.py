@@ -22,7 +22,7 @@ def tidy() -> None:
 
 
 def keep_tidy() -> None:
-    """Until the next boot. It takes time, so a node asks for it only when it loads the code of syncs and repairs."""
+    """Until the next boot. It takes time, so a node asks for it only when it loads more code."""
     gc.collect()
     gc.threshold(_COLLECT_AFTER_BYTES)
 

@@ -32,9 +32,13 @@ def _note(number: int, state: int, count: int) -> None:
 
 
 def note_flash_failure(offer: Offer, error: OSError) -> None:
+    """It first gives back the room that it took, which the log needs more."""
     print("cannot store the update:", repr(error))
     try:
+        clear(update_files.FOLDER, "node-")
+        clear(update_files.FOLDER, "gateway-")
         if offer.recipe_bytes and not trial.current():
+            clear(_spare_folder())
             _note(offer.number, offers.FLASH_FAILED, 0)
     except OSError:
         pass

@@ -48,6 +48,7 @@ _BLINK_MS = const(100)
 # New firmware starts this long before a sync. If it crashes at once, the old one is back in time for that sync.
 _TRIAL_LEAD_MS = const(8000)
 _UNPACKING_MS = const(30_000)  # at most
+_NO_OFFER = b"\0"
 
 
 class Node:
@@ -55,6 +56,7 @@ class Node:
         self._settings = settings
         self._state = State(settings)
         self._duty: schedule.Duty | None = None
+        self._code_loaded_for = -1  # _SYNC or _WORK, once this boot has loaded the code of syncs or of drivers
 
     def run(self) -> None:
         self._wake()
@@ -77,10 +79,8 @@ class Node:
         state, cause = self._state, machine.reset_cause()
         if cause == machine.DEEPSLEEP_RESET and not state.is_cold:
             state.boot_ms = min(max((time.time_ns() // 1000 - state.battery.counted_us) // 1000, 0), 0xFFFF)
-            if on_trial := trial.current():
-                sensors.power_down(self._settings.sensors)  # The pins may be others than before.
-                if not on_trial.has_rejoined:  # Firmware that cannot load this could never be replaced.
-                    heap.borrow(trial.UPDATE_PACK)
+            if trial.current():  # The pins may be others than before.
+                sensors.power_down(self._settings.sensors)
             return
         sensors.power_down(self._settings.sensors)
         failed_starts = state.memory.number("starts") if state.is_cold else 0
@@ -124,6 +124,7 @@ class Node:
         if job == _SYNC and state.is_update_ready:
             self._try_firmware(wake_ms - _TRIAL_LEAD_MS - now_ms)
         if job in (_SYNC, _SEARCH):
+            self._make_heap_room(_SYNC, wake_ms - _LOADING_MS - now_ms)
             # Most wakes need neither module, and loading is time awake. It must be over when the sync starts.
             self._deep_sleep_if_cheaper(wake_ms - _LOADING_MS - now_ms)
             heap.keep_tidy()
@@ -132,6 +133,8 @@ class Node:
             now_ms = state.clock.now_ms()
         else:
             self._deep_sleep_if_cheaper(wake_ms - now_ms)
+            if job == _WORK and sensors.need_drivers(self._settings.sensors):
+                self._make_heap_room(_WORK, wake_ms - now_ms)
         # Whether the watchdog counts through light sleep is not documented, so allow for it.
         self._set_watchdog(max(wake_ms - now_ms, 0) * 9 // 8 + self._settings.sense_ms)
         # Work sleeps before its first slot in any case, and that can take up the margin of a boot too.
@@ -209,6 +212,12 @@ class Node:
         state.radio.off()
         heap.borrow(trial.UPDATE_PACK).try_firmware(state)
         self._deep_sleep(1)
+
+    def _make_heap_room(self, job: int, span_ms: int) -> None:
+        """Syncs and drivers each get a boot of their own. Unloading code does not free the names that it brought."""
+        if self._code_loaded_for not in (-1, job):
+            self._deep_sleep(max(span_ms - self._state.boot_ms - BOOT_MARGIN_MS, 1))
+        self._code_loaded_for = job
 
     def _deep_sleep_if_cheaper(self, span_ms: int) -> None:
         settings, state = self._settings, self._state
@@ -318,19 +327,24 @@ class Node:
             on_trial.confirm()
         elif on_trial and not on_trial.has_rejoined:
             on_trial.give_up(SILENT, "no report")
+        elif on_trial:  # Firmware that cannot load the code of updates could never be replaced, so try that too.
+            state.offer = state.offer or _NO_OFFER
         # In install mode every round has a sync, so the LED shows live whether this spot will do.
         if reported and (not was_joined or state.layout.sync_rounds == 1):
             self._blink()
-        if state.offer:  # The code of updates does not fit in the heap beside that of syncs.
+        if state.offer:
             self._deep_sleep(1)
 
     def _take_offer(self) -> None:
+        """In a boot of its own. The code of updates does not fit in the heap beside that of syncs or of drivers."""
         state = self._state
         offer, state.offer = state.offer, b""
         state.save()
         self._set_watchdog(state.layout.length_ms + _UNPACKING_MS)
-        if heap.borrow(trial.UPDATE_PACK).take_offer(state, offer):
-            self._deep_sleep(1)
+        pack = heap.borrow(trial.UPDATE_PACK)
+        if offer != _NO_OFFER:
+            pack.take_offer(state, offer)
+        self._deep_sleep(1)
 
     def _blink(self) -> None:
         if self._settings.led_pin is not None:

@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 _SHORTEST_PAUSE_MS = const(10)  # Light sleep takes a millisecond or two to enter and to leave.
 # The folder `drivers`, as `flash` packs it. Loading it is time awake, which a node with only voltages is spared.
 _DRIVERS = "wsn3d_drivers"
-# With short rounds a node reads and syncs in one boot, and the heap has no room for the code of both.
-_SYNC_CODE = "wsn3d_node_more"
 _MEMORY = Memory()  # It outlasts the drivers, since its handle can never be freed.
 
 
@@ -85,6 +83,10 @@ def read(
     ]
 
 
+def need_drivers(specs: "list[Spec]") -> bool:
+    return any([spec["driver"] != "adc" for spec in specs])  # noqa: C419 (a generator costs more heap)
+
+
 def power_down(specs: "list[Spec]") -> None:
     """Hold every power pin low. The holds outlast both kinds of sleep, so only a reset needs this."""
     for spec in specs:
@@ -114,7 +116,6 @@ def _start(spec: "Spec") -> "Any":
     if spec["driver"] == "adc":
         return [_adc(spec.get("pin")).read_uv() // 1000]
     if _DRIVERS not in sys.modules:
-        sys.modules.pop(_SYNC_CODE, None)
         heap.keep_tidy()
     drivers = __import__(_DRIVERS)
     return getattr(drivers, spec["driver"], drivers.own)(spec, _MEMORY)

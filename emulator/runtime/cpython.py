@@ -78,7 +78,7 @@ class CPythonProgram:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._modules: dict[str, Any] = {}  # the firmware's sys.modules
-        self._own: list[tuple[str, ModuleType]] = []  # those of them that came from its files
+        self._own: dict[str, ModuleType] = {}  # those of them that came from its files
         self._reusable = Reusable()
         self._may_reuse = True  # after this boot
         self._packages: set[str] = set()
@@ -145,7 +145,7 @@ class CPythonProgram:
             self._fresh_shims.clear()
             # Emptying the modules frees the heap now, and spares the cycle collector most of it.
             while self._own:
-                name, module = self._own.pop()
+                name, module = self._own.popitem()
                 module.__dict__.clear()
                 self._reusable.modules[name] = module
             if not self._may_reuse:
@@ -191,7 +191,7 @@ class CPythonProgram:
 
     def _module(self, name: str, package: str) -> ModuleType:
         module = self._modules[name] = self._reusable.module(name)
-        self._own.append((name, module))
+        self._own[name] = module  # One that the firmware has unloaded gives way, and is left to the collector.
         namespace = module.__dict__
         namespace["__builtins__"] = self._builtins
         namespace["__package__"] = package

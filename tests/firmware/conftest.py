@@ -92,10 +92,12 @@ class Bench:
 def bench(tmp_path, monkeypatch):
     """A node with the id "a" and one value in each reading, just switched on for the first time."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # A board's settings lie in the first folder of its path.
     bench, known = Bench(), set(sys.modules)
     machine = Mock(
         RTC=lambda: bench, reset_cause=lambda: bench.reset_cause, PWRON_RESET=_POWER_ON, DEEPSLEEP_RESET=_DEEP_SLEEP
     )
+    del machine.trial
     for name, module in {
         "micropython": SimpleNamespace(const=lambda value: value),
         "esp32": SimpleNamespace(NVS=bench.nvs.open),

@@ -79,20 +79,10 @@ def test_a_driver_that_does_not_compile_is_named_with_its_own_line():
         driver_pack(firmware_sources() | {"drivers/lux": b"def start(spec):\n    return [*spec, 1]\n"}, "drivers")
 
 
-def test_a_node_that_reads_and_syncs_in_one_boot_never_holds_the_code_of_both():
-    scenario = ONE_C3 | {"sensors": STATION, "plan": {"k": "all", "round_s": 20, "sync_rounds": 2}}
-    with wsn3d.Network(scenario) as net:
-        node, seen = net.fleet["a"], set()
-        packs = {"wsn3d_drivers", "wsn3d_node_more"}
-        net.fleet.on_power(lambda *_: seen.add(tuple(packs & node.cpu.program._modules.keys())))
-        net.run(5)
-        assert node.boots == 1
-    assert seen - {()} == {(name,) for name in packs}
-
-
-def test_a_station_fits_the_heap(tool):
+def test_a_station_fits_the_heap_in_rounds_too_short_for_deep_sleep(tool):
     tool("micropython")
-    with wsn3d.Network(ONE_C3 | {"sensors": STATION}, runtime="micropython", heap_bytes=100_000) as net:
+    scenario = ONE_C3 | {"sensors": STATION, "plan": {"k": "all", "round_s": 20, "sync_rounds": 2}}
+    with wsn3d.Network(scenario, runtime="micropython", heap_bytes=100_000) as net:
         net.run(5)
         readings = [payload["values"] for topic, payload in net.messages if topic.endswith("/reading")]
         assert "MemoryError" not in net.fleet["a"].console

@@ -18,10 +18,9 @@ from sink_controller.site.site import Site
 from .bridges import Bridges
 from .controllers import ControllerProcess, RemoteController
 from .faults import Faults
-from .field import emulated_key
+from .field import Field, emulated_key
 from .message_log import MessageLog
 from .tally import Tally
-from .updatable_field import Field
 
 TIMEOUT_S = 120
 

@@ -10,6 +10,8 @@ from emulator.board.board import Board
 from emulator.fleet import Fleet
 from node_firmware import frames, records
 from sink_controller.flashing.provision import board_files
+from sink_controller.site.scenario import Scenario
+from sink_controller.site.sensors import sensors_of
 from sink_controller.site.site import Site
 
 from .wiring import wire_devices
@@ -21,11 +23,13 @@ def emulated_key(site: Site) -> bytes:
 
 
 class Field:
-    def __init__(self, site: Site, key: bytes, start_ms: int, **options: Any) -> None:
+    def __init__(self, site: Site, key: bytes, start_ms: int, update_key: bytes | None = None, **options: Any) -> None:
         """`start_ms` is the UTC time at which virtual time starts. `options` go to the Fleet."""
         self.site = site
         self.key = key
+        self.update_key = update_key or sha256(b"update/" + key).digest()  # Emulated boards need no secret.
         self.start_ms = start_ms
+        self._batteries_j, self._wired = site.batteries_j, site.scenario
         chip = site.scenario.chip
         self.fleet = Fleet.from_site(site, self.files_of, **{"chip": chip and chip.key} | options)
         wire_devices(self.fleet, site.scenario, on_measure=self._note_measurement)
@@ -47,9 +51,17 @@ class Field:
             self.fleet.on_receive(self._charge_receiver)
 
     def files_of(self, board_id: str) -> dict[str, bytes]:
-        number = self.site.index[board_id]
-        battery_j = float(self.site.battery_j[number]) if number < self.site.node_count else None
-        return board_files(self.site.scenario, board_id, self.key, battery_j)
+        return board_files(self.site.scenario, board_id, self.key, self._batteries_j[board_id], self.update_key)
+
+    def rewire(self, scenario: Scenario) -> None:
+        """Give the nodes the sensors of an edited scenario. Those whose wiring is the same are left alone."""
+
+        def wiring(of: Scenario, node: str) -> object:
+            return sensors_of(of.sensors, node), of.board
+
+        changed = [node for node in self.site.node_ids if wiring(scenario, node) != wiring(self._wired, node)]
+        wire_devices(self.fleet, scenario, on_measure=self._note_measurement, only=changed)
+        self._wired = scenario
 
     def now_ms(self) -> int:
         return self.start_ms + self.fleet.now_us // 1000

@@ -14,9 +14,9 @@ from sink_controller.text import file_name
 
 from ..wall_clock import host_ms
 from .faults import Faults
+from .field import Field
 from .pty_port import PtyPort
 from .realtime import STEP_S, Pace
-from .updatable_field import Field
 
 _CABLE_CHECK_S = 0.1
 # A chip's ROM prints such things at each reset, some of them at another baud rate.

@@ -1,5 +1,6 @@
 """Try an update on the emulated site before it is sent: whether it works, how long it takes, and what it costs."""
 
+import json
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -35,7 +36,7 @@ def try_update(site: Site, firmware: Firmware | None, only: Collection[str] | No
     quick = _without_waiting(site)
     sync_rounds = quick.scenario.plan.sync_rounds
     with Network(quick, history=0) as network:
-        network.field.mark_outdated()
+        _mark_outdated(network)
         events: list[Event] = []
         network.on_event = events.append
         network.run(_SETTLING_SYNCS * sync_rounds)
@@ -76,6 +77,13 @@ def _without_waiting(site: Site) -> Site:
     plan = scenario.plan.model_copy(update={"sync_rounds": min(scenario.plan.sync_rounds, _SYNC_ROUNDS)})
     quick = scenario.model_copy(update={"plan": plan, "faults": ()})
     return replace(site, scenario=quick, battery_j=site.battery_j.clip(min=10_000))
+
+
+def _mark_outdated(network: Network) -> None:
+    """What the real boards hold is not at hand. So these have the new already, and only report something else."""
+    for board in network.fleet:
+        settings = json.loads(board.files["settings.json"]) | {"firmware": 0, "digest": 0}
+        board.files["settings.json"] = json.dumps(settings).encode()
 
 
 def _holdings(network: Network) -> dict[str, Holding | None]:

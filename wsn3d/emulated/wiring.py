@@ -4,7 +4,7 @@ The values are invented weather, a daily swing that differs a little from node t
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from random import Random
 
@@ -23,19 +23,25 @@ _WARMEST_S = 15 * 3600  # UTC
 
 
 def wire_devices(
-    fleet: Fleet, scenario: Scenario, uses_channel: bool = True, on_measure: Callable[[str], None] = lambda _: None
+    fleet: Fleet,
+    scenario: Scenario,
+    uses_channel: bool = True,
+    on_measure: Callable[[str], None] = lambda _: None,
+    only: Collection[str] | None = None,
 ) -> None:
-    """Call it before the fleet first runs. Gateways get nothing. Only our own firmware uses `radio.channel`.
+    """Gateways get nothing. Only our own firmware uses `radio.channel`.
 
-    `on_measure` gets a node's id whenever the node reads one of its sensors.
+    `on_measure` gets a node's id whenever the node reads one of its sensors. With `only`, those nodes are wired anew.
     """
     pins = next(iter(fleet)).pins  # A fleet's boards share one chip.
     _require_emulable(scenario, pins, uses_channel)
     sinks, table = {sink.id for sink in scenario.sinks}, scenario.board
     fakes = Fakes()
     for board in fleet:
-        if board.id in sinks:
+        if board.id in sinks or (only is not None and board.id not in only):
             continue
+        if only:
+            board.detach_all()
         note = partial(on_measure, board.id)
         board.pins.on_read_adc = partial(_note_adc, note, table.battery_pin)
         board.buses.on_use = note

@@ -3,6 +3,7 @@
 import sys
 from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,9 +17,9 @@ from ..options import DEPLOY, BrokerUrl, Json, Overrides, ScenarioPath, Timeout
 from ..output import note, print_json, warn
 
 if TYPE_CHECKING:
-    from sink_controller.messaging.broker_settings import BrokerSettings
     from sink_controller.messaging.holding import Holding
     from sink_controller.messaging.updates import Update
+    from sink_controller.service.store_reader import BrokerRecord
     from sink_controller.site.site import Site
 
     from ...emulated.update_trial import Forecast
@@ -60,10 +61,11 @@ def command(
     for node in nodes or ():
         if node not in site.index:
             raise InputError(f"{scenario.path} has no node or sink {quoted(node)}.{suggestion(node, site.ids)}")
-    holdings, settings = _network_in(folder, site, broker)
+    holdings, known_broker = _network_in(folder, site)
+    send = partial(_send, site, known_broker, broker, timeout_s)
     result: dict[str, Any] = {"boards": [], "must_be_flashed": [], "forecast": None, "sent": False, "unanswered": []}
     if withdraw:
-        result |= _send(site, Update(number=number_now()), settings, timeout_s)
+        result |= send(Update(number=number_now()))
         return _finish(result, as_json, "Withdrawn. A board that has the whole update already will still try it.")
 
     refuse(scenario, obstacles(scenario, scenario.chip), chip_hint(scenario))
@@ -78,31 +80,27 @@ def command(
     _tell(forecast)
     if dry_run or (sys.stdin.isatty() and not (yes or typer.confirm("Send it?", err=True))):
         return _finish(result, as_json, "Nothing was sent.")
-    result |= _send(site, update, settings, timeout_s)
+    result |= send(update)
     advice = (
         f"Restart the controller on this scenario if you have edited it. `wsn3d status {folder}` follows the update."
     )
     _finish(result, as_json, f"Sent. {advice}")
 
 
-def _network_in(folder: Path, site: "Site", url: str | None) -> "tuple[dict[str, Holding | None], BrokerSettings]":
-    """What the boards that have been heard hold, and the broker. A folder with only the keys will do."""
-    from sink_controller.messaging.broker_settings import broker_settings
+def _network_in(folder: Path, site: "Site") -> "tuple[dict[str, Holding | None], BrokerRecord | None]":
+    """What the boards that have been heard hold, and the controller's broker. A folder with only the keys will do."""
     from sink_controller.service.store_reader import StoreReader
     from sink_controller.service.store_schema import STORE_FILE
 
-    from ...services.broker_of import broker_of
-
     if not (folder / STORE_FILE).exists():
-        return {}, broker_settings(site.scenario, url)
+        return {}, None
     with closing(StoreReader.read(folder)) as store:
         if store.name() not in (None, site.scenario.name):
             raise InputError(f"{folder} holds the network {store.name()}, not {site.scenario.name}. Check --out.")
         heard = store.sinks_heard_ms()
         holdings = {name: each.holding for name, each in store.gateways().items() if heard.get(name)}
         holdings |= {name: each.holding for name, each in store.nodes().items() if each.parent}
-        known = store.broker()
-    return holdings, broker_of(known, url) if known else broker_settings(site.scenario, url)
+        return holdings, store.broker()
 
 
 def _compare(site: "Site", update: "Update", holdings: "dict[str, Holding | None]") -> tuple[list[str], list[str]]:
@@ -147,11 +145,16 @@ def _tell(forecast: "Forecast") -> None:
         warn(f"in the emulator, {listing(forecast.failed_values)} gave no value. Check the driver, or give it a fake.")
 
 
-def _send(site: "Site", update: "Update", settings: "BrokerSettings", timeout_s: float) -> dict[str, Any]:
+def _send(
+    site: "Site", known: "BrokerRecord | None", url: str | None, timeout_s: float, update: "Update"
+) -> dict[str, Any]:
+    from sink_controller.messaging.broker_settings import broker_settings
     from sink_controller.messaging.paho_transport import connect
 
+    from ...services.broker_of import broker_of
     from ...services.updating import publish_update
 
+    settings = broker_of(known, url) if known else broker_settings(site.scenario, url)
     with closing(connect(settings)) as transport:
         unanswered = publish_update(transport, site.scenario.name, update, site.sink_ids, timeout_s)
     if unanswered:

@@ -1,4 +1,4 @@
-"""Read a node's sensors, all at once. A sensor that fails gives None, never a stand-in value.
+"""Read a node's sensors, together if they can be. A sensor that fails gives None, never a stand-in value.
 
 A spec is a dict from the board's settings: "driver" and "codes", and where they apply "pin", "power_pin", "warm_up_ms"
 and the keys of its driver. An ADC gives millivolts; the other drivers give thousandths of their unit.
@@ -44,12 +44,23 @@ def read(
     waits that are worth a light sleep.
     """
     began = time.ticks_ms()
+    # Sensors on one signal pin with different power pins must not be on together. Then all take turns, since a third
+    # sensor may share the power pin of either. This is inline because a function would cost heap.
+    at_once = len(specs)
+    power_pins: dict[int, int | None] = {}  # by signal pin
+    for spec in specs:
+        for pin in (spec["pin"],) if "pin" in spec else () if "sda" in spec else (34, 4):  # as in `_adc`
+            if power_pins.setdefault(pin, spec.get("power_pin")) != spec.get("power_pin"):
+                at_once = 1
     values = {}
-    # When each sensor's next step is due. All get their power before any driver runs.
-    jobs: list[tuple[int, int, Step]] = [(-1, index, _power_up) for index in range(len(specs)) if index not in skip]
+    # When each sensor's next step is due. Those that start together get their power before any driver runs.
+    jobs: list[tuple[int, int, Step]] = []
+    waiting: list[tuple[int, int, Step]] = [(-1, index, _power_up) for index in range(len(specs)) if index not in skip]
     announced = -1
     try:
-        while jobs:
+        while jobs or waiting:
+            if not jobs:
+                jobs, waiting = waiting[:at_once], waiting[at_once:]
             jobs.sort()
             due_ms, index, step = jobs.pop(0)
             spec = specs[index]

@@ -9,7 +9,7 @@ A board remembers a dict for each string:
 | --- | --- |
 | pin, names | as the settings last gave them |
 | roms | for each name, its probe; None if it has never had one |
-| dropped | by name: probes that are still on the line, though the settings no longer list them |
+| dropped | by name: probes that may still be on the line, though the settings no longer list them |
 | extras | probes that got no name when they appeared, and so never replace another |
 """
 
@@ -36,7 +36,7 @@ def name_probes(before: "String | None", spec: "dict[str, Any]", found: "list[st
     """The string as it is now. The spec's "roms" are the user's word, by name."""
     names, given = spec["probes"], spec.get("roms", {})
     before = before or {"names": [], "roms": [], "dropped": {}, "extras": []}
-    roms = {name: rom for name, rom in _remembered(before, names).items() if rom and rom not in given.values()}
+    roms = {name: rom for name, rom in _remembered(before, names, found).items() if rom and rom not in given.values()}
     roms.update(given)
 
     vacant = [name for name in names if roms.get(name) not in found]
@@ -52,21 +52,44 @@ def name_probes(before: "String | None", spec: "dict[str, Any]", found: "list[st
         roms.update(zip(vacant, heirs))
 
     extras = before["extras"] + (newcomers if is_one_lost or len(newcomers) > len(vacant) else [])
+    # A dropped probe that misses a reading must not come back as a new one while a name waits for its first.
+    is_one_waiting = any(name not in roms for name in names)
     return {
         "pin": spec["pin"],
         "names": names,
         "roms": [roms.get(name) for name in names],
-        "dropped": {name: rom for name, rom in roms.items() if name not in names and rom in found},
+        "dropped": {name: rom for name, rom in roms.items() if name not in names and (rom in found or is_one_waiting)},
         "extras": [rom for rom in extras if rom not in roms.values()][-_MOST_EXTRAS:],
     }
 
 
-def _remembered(before: "String", names: "list[str]") -> "dict[str, str | None]":
-    """By name. A new name that stands in the place of an old one is that probe, renamed."""
+def _remembered(before: "String", names: "list[str]", found: "list[str]") -> "dict[str, str | None]":
+    """By name. New names that stand in the place of as many old ones are those probes, renamed."""
     roms = dict(before["dropped"])
     roms.update(zip(before["names"], before["roms"]))
-    if len(names) == len(before["names"]):
-        for old, new in zip(before["names"], names):
-            if old not in names and new not in roms:
-                roms[new] = roms.pop(old)
+    kept = [name for name in names if name in before["names"]]
+    if kept != [name for name in before["names"] if name in names]:
+        return roms  # In another order, a place says nothing.
+    added = [name for name in names if name not in roms]
+    renames: list[tuple[str, str]] = []
+    for old, new in zip(_runs(before["names"], kept), _runs(names, kept)):
+        new = [name for name in new if name in added]
+        if len(old) == len(new):
+            renames.extend(zip(old, new))
+    newcomers = [rom for rom in found if rom not in roms.values() and rom not in before["extras"]]
+    # If the list has grown or shrunk and a new probe would be left over, a new name may be meant for that one.
+    if len(names) == len(before["names"]) or len(newcomers) <= len(added) - len(renames):
+        for old_name, new_name in renames:
+            roms[new_name] = roms.pop(old_name)
     return roms
+
+
+def _runs(names: "list[str]", kept: "list[str]") -> "list[list[str]]":
+    """The other names before, between and after the kept ones."""
+    runs: list[list[str]] = [[]]
+    for name in names:
+        if name in kept:
+            runs.append([])
+        else:
+            runs[-1].append(name)
+    return runs

@@ -3,6 +3,8 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+DEFAULT_ADC_PINS = (34, 4)  # An `adc` with no pin reads the first of these that has an ADC on its chip.
+
 
 class PinUse(Enum):
     ANALOG = auto()  # Several sensors may read one voltage. With no pin, the firmware takes its default.

@@ -20,6 +20,7 @@ class Steps(NamedTuple):
     collect_ms: int
     power_pin: int | None
     needs_drivers: bool
+    signal_pins: tuple[int, ...]  # those that it may read, other than a bus
 
 
 class Timeline(NamedTuple):
@@ -33,8 +34,29 @@ def _with_margin(wait_ms: int) -> int:
 
 
 def timeline(sensors: Sequence[Steps]) -> Timeline:
-    now_ms = light_sleep_ms = 0
+    if not _take_turns(sensors):
+        return _together(sensors, _LOADING_MS)
+    total_ms = light_sleep_ms = 0
     loading_ms = _LOADING_MS
+    powered_ms: dict[int | None, int] = {}
+    for steps in sensors:
+        turn = _together([steps], loading_ms)
+        total_ms += turn.total_ms
+        light_sleep_ms += turn.light_sleep_ms
+        powered_ms[steps.power_pin] = powered_ms.get(steps.power_pin, 0) + turn.total_ms
+        if steps.needs_drivers:
+            loading_ms = 0
+    return Timeline(total_ms, light_sleep_ms, powered_ms)
+
+
+def _take_turns(sensors: Sequence[Steps]) -> bool:
+    """Whether some signal pin has sensors with different power pins, whose signals would mix."""
+    pairs = {(pin, steps.power_pin) for steps in sensors for pin in steps.signal_pins}
+    return len(pairs) > len({pin for pin, _ in pairs})
+
+
+def _together(sensors: Sequence[Steps], loading_ms: int) -> Timeline:
+    now_ms = light_sleep_ms = 0
     powered_ms = {}
     jobs = [(_with_margin(steps.warm_up_ms), index, False) for index, steps in enumerate(sensors)]
     heapify(jobs)

@@ -14,7 +14,7 @@ from ..text import alternatives
 from . import own_driver, quantities, reading_time
 from .calibration import CalibratedTable
 from .chips import LAST_GPIO
-from .drivers import BUILT_IN, DRIVERS, Driver, PinUse, RawValue
+from .drivers import BUILT_IN, DEFAULT_ADC_PINS, DRIVERS, Driver, PinUse, RawValue
 from .rom_codes import rom_code
 
 Gpio = Annotated[int, Field(ge=0, le=LAST_GPIO, strict=True)]
@@ -189,7 +189,11 @@ class SensorTable(CalibratedTable):
         collect_ms = driver.collect_ms + fetch_ms
         if self.read_ms is not None:
             collect_ms = max(self.read_ms - convert_ms - start_ms, 0)
-        return reading_time.Steps(self.wait_ms, start_ms, convert_ms, collect_ms, self.power_pin, self.kind != "adc")
+        unnamed_pins = DEFAULT_ADC_PINS if self.sda is None else ()
+        signal_pins = unnamed_pins if self.pin is None else (self.pin,)
+        return reading_time.Steps(
+            self.wait_ms, start_ms, convert_ms, collect_ms, self.power_pin, self.kind != "adc", signal_pins
+        )
 
     @property
     def raw_values(self) -> tuple[RawValue, ...]:

@@ -159,6 +159,41 @@ def test_a_probe_that_came_with_no_name_left_does_not_take_one_that_falls_vacant
     assert node.depths() == [10, 31, 60]
 
 
+def named(*steps):
+    """Each step is the names in the settings, and the probes that answer. Returns the last step's probes by name."""
+    string = None
+    for names, found in steps:
+        string = name_probes(string, {"pin": 4, "probes": list(names)}, list(found))
+    return "".join(probe or "-" for probe in string["roms"])
+
+
+@pytest.mark.parametrize(
+    ("names", "found", "probes"),
+    [
+        ("xb", "123", "12"),
+        ("xb", "12", "12"),
+        ("xbcd", "0123", "1230"),
+        ("daxc", "1234", "4123"),
+        ("xb", "1234", "42"),  # The new probe is the one that the new name is for.
+        ("ax", "123", "1-"),
+        ("abxy", "1234", "12--"),
+        ("wxyz", "1234", "----"),
+        ("xyb", "1234", "--2"),
+        ("cx", "123", "3-"),
+    ],
+)
+def test_a_probe_is_renamed_beside_other_changes_only_where_the_kept_names_show_which(names, found, probes):
+    assert named(("abc", "123"), (names, found)) == probes
+
+
+def test_an_unclear_rename_is_mended_by_two_updates_even_if_the_probe_missed_a_reading():
+    unclear = [("ab", "13"), ("axy", "123"), ("axy", "12"), ("axy", "123")]
+    assert named(*unclear) == "1--"
+    assert named(*unclear, ("aby", "123"), ("axy", "123")) == "132"
+    assert named(("ab", "13"), ("xyz", "123"), ("abz", "123"), ("xyz", "123")) == "132"
+    assert named(("abc", "123"), ("ax", "123"), ("ac", "123"), ("ax", "123")) == "13"
+
+
 NAMES = ["a", "b", "c"]
 EVENTS = st.tuples(st.sampled_from(["flicker", "replace"]), st.integers(0, 20), st.integers(0, 9))
 

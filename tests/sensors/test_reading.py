@@ -114,6 +114,35 @@ def test_sensors_wait_together_and_asleep_as_the_planner_expects(bench, runtime,
     assert planned.light_sleep_ms > 0.6 * planned.total_ms
 
 
+@pytest.mark.parametrize(
+    "wiring",
+    [
+        [(3, 5), (3, 6)],
+        [(None, 5), (None, 6)],
+        [(4, 5), (None, 6)],
+        [(3, 5), (3, None)],
+        [(2, 6), (3, 5), (3, 6), (1, 5)],
+    ],
+    ids=["one pin", "the default pin", "the default pin by number", "one always on", "shared switches"],
+)
+def test_sensors_on_one_pin_are_powered_in_turn_as_the_planner_expects(bench, runtime, wiring):
+    entries = [
+        {"name": f"s{number}", "pin": pin, "power_pin": power_pin, "warm_up_ms": 100}
+        for number, (pin, power_pin) in enumerate(wiring)
+    ]
+    node = bench(*entries, chip="esp32-c3", tables={"energy": {"profile": "esp32-c3"}}, runtime=runtime)
+    powered, high_ms = [], {5: 0, 6: 0}
+    node.board.pins.on_read_adc = lambda _: powered.append([pin for pin in high_ms if node.board.pins[pin]])
+    node.board.pins.on_change = lambda pin, level: high_ms.update(
+        {pin: high_ms[pin] + (-1 if level else 1) * node.fleet.now_us / 1000}
+    )
+    node.read()
+    assert powered == [[power_pin] if power_pin else [] for _, power_pin in wiring]
+    planned = timeline(node.sensors, "a")
+    assert node.took_ms == pytest.approx(planned.total_ms, abs=12)
+    assert high_ms == pytest.approx({pin: planned.powered_ms.get(pin, 0) for pin in high_ms}, abs=12)
+
+
 def test_a_station_is_priced_at_what_it_costs_a_leaf_and_a_relay():
     """In a line of three, the first node also carries the others' longer readings."""
     line = {"nodes": {"positions": {"a": (80, 0), "b": (160, 0), "c": (240, 0)}, "battery_mah": 3000}}
@@ -243,7 +272,7 @@ def test_a_nodes_power_pins_are_held_low_from_its_first_boot_and_through_every_s
         node.pins.on_change = lambda pin, level: pulses.append((pin, level))
         net.run(3)
     assert seen == {("light_sleep", 0, False), ("deep_sleep", 0, False)}
-    assert pulses[:12] == [(2, 1), (other_pin, 1), (2, 0), (other_pin, 0)] * 3
+    assert pulses[:12] == [(2, 1), (2, 0), (other_pin, 1), (other_pin, 0)] * 3
 
 
 def test_a_power_pin_that_the_chip_lacks_fails_its_sensor_alone():

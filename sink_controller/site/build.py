@@ -21,6 +21,7 @@ from .links import find_links
 from .mains import with_mains
 from .placement import on_flat, on_ground, settle_nodes
 from .scenario import Scenario
+from .sensor_warnings import sensor_warnings
 from .sensors import check_sensors
 from .sight import Antennas
 from .site import Links, Site
@@ -76,6 +77,7 @@ def place_points(scenario: Scenario) -> tuple[Site, Projection]:
     site = with_mains(site, nodes.mains)
     lon, lat = projection.lon_lat(x_m, y_m)
     warnings = [*(ground.warnings if ground else ()), *warnings, *_warnings_about(site), *chip_warnings(scenario)]
+    warnings += sensor_warnings(scenario, list(compress(site.node_ids, site.can_sense)))
     site = replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code)
     return with_sync_period(site), projection
 

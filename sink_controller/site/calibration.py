@@ -108,6 +108,9 @@ class CalibratedTable(BaseModel):
     def is_on(self, node_id: str) -> bool:
         return self.nodes is None or node_id in self.nodes
 
+    def shares_a_node(self, other: "CalibratedTable") -> bool:
+        return self.nodes is None or any(map(other.is_on, self.nodes))
+
     def name_of(self, value: RawValue) -> str:
         return self.name + value.suffix
 
@@ -125,6 +128,11 @@ class CalibratedTable(BaseModel):
         if unit is not None:
             return unit
         return "" if self.curve_of(value, node_id) else value.unit
+
+    def raw_unit_setting(self, value: RawValue) -> str:
+        """The line of TOML that labels this value with its raw unit, and leaves the entry's others as they are."""
+        is_for_all = len({each.unit for each in self.raw_values}) == 1 and not isinstance(self.unit, dict)
+        return f'unit = "{value.unit}"' if is_for_all else f'unit.{self._key_of(value)} = "{value.unit}"'
 
     def raw_range(self, node_id: str) -> tuple[float, float] | None:
         """The raw values that the curve of its first value spans on this node, if it has a curve."""

@@ -58,7 +58,8 @@ def check_file_curves(sensors: Sequence[CalibratedTable], node_ids: Sequence[str
             units = {sensor.unit_of(value, node) for node in nodes}
             # A user's driver may name no unit. The entry's is then only a label, unless some node has a curve.
             if lacking and units != {value.unit} and (value.unit or len(lacking) < len(nodes)):
-                same_unit = f' If the curves keep the raw unit, set unit = "{value.unit}".' if value.unit else ""
+                setting = sensor.raw_unit_setting(value)
+                same_unit = f" If the curves keep the raw unit, set {setting}." if value.unit else ""
                 raise InputError(
                     f'{sensor.calibration_file} has no curve for "{sensor.name_of(value)}" on node {listing(lacking)}. '
                     f"Add its rows, or give the entry a calibration for the probes that the file lacks.{same_unit}"

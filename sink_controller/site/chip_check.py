@@ -167,8 +167,8 @@ def chip_warnings(scenario: Scenario) -> list[str]:
 
 def _bus_warnings(scenario: Scenario) -> Iterator[str]:
     for first, second in combinations(scenario.sensors, 2):
-        share_a_node = first.nodes is None or second.nodes is None or set(first.nodes) & set(second.nodes)
-        if share_a_node and first.sda is not None and first.sda == second.sda and first.power_pin != second.power_pin:
+        share_a_bus = first.shares_a_node(second) and first.sda is not None and first.sda == second.sda
+        if share_a_bus and first.power_pin != second.power_pin:
             yield (
                 f'the sensors "{first.name}" and "{second.name}" share a bus but not their power. One that is off '
                 "would load the bus, or be fed through it. Give both the same power_pin, or none."

@@ -39,6 +39,13 @@ def checked_source(path: Path, call: Call, where: str) -> bytes:
     return source
 
 
+def has_uncalled_start(source: bytes) -> bool:
+    """Whether it has a function `start` that it does not use itself."""
+    tree = ast.parse(source)
+    is_defined = any(isinstance(each, ast.FunctionDef) and each.name == "start" for each in tree.body)
+    return is_defined and not any(isinstance(each, ast.Name) and each.id == "start" for each in ast.walk(tree))
+
+
 def _mismatch(function: ast.FunctionDef, call: Call) -> str | None:
     if function.decorator_list:  # That may give it other parameters.
         return None

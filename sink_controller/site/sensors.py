@@ -219,7 +219,7 @@ def check_sensors(sensors: Sequence[SensorTable], node_ids: Sequence[str] | None
     """Refuse entries that cannot work together. With `node_ids`, also those that name a node that is not there."""
     for sensor in sensors:
         if sensor.kind == "file":
-            _driver_source(sensor)
+            driver_source(sensor)
         if node_ids is not None and (unknown := sorted(set(sensor.nodes or ()) - set(node_ids))):
             raise InputError(
                 f'sensors: "{sensor.name}" lists the node "{unknown[0]}", which the scenario does not have. '
@@ -261,7 +261,7 @@ def _shareable_pins(first: SensorTable, second: SensorTable) -> set[int | None]:
     return shared
 
 
-def _driver_source(sensor: SensorTable) -> bytes:
+def driver_source(sensor: SensorTable) -> bytes:
     where = f'sensors: the driver of "{sensor.name}", {sensor.driver},'
     if sensor.sda is not None and (twice := sorted(sensor.settings.keys() & sensor._given("address", "pin"))):
         raise InputError(f"{where} would get {twice[0]} twice. Remove it from settings.")
@@ -290,7 +290,7 @@ def board_specs(sensors: Sequence[SensorTable], node_id: str) -> list[dict[str, 
 
 def driver_files(sensors: Sequence[SensorTable], node_id: str) -> dict[str, bytes]:
     """The user's drivers that this node needs, by their path on the board."""
-    return {f"{each.module}.py": _driver_source(each) for each in sensors_of(sensors, node_id) if each.kind == "file"}
+    return {f"{each.module}.py": driver_source(each) for each in sensors_of(sensors, node_id) if each.kind == "file"}
 
 
 def timeline(sensors: Sequence[SensorTable], node_id: str) -> reading_time.Timeline:

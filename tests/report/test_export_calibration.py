@@ -149,3 +149,14 @@ def test_a_bridge_keeps_the_newest_of_more_values_than_a_batch_may_hold():
     room, values = MAX_DATED_VALUES // records.MAX_VALUES, [(300 + code, 1) for code in range(records.MAX_VALUES)]
     batch = batch_of([SOIL], [records.reading(address_of("a"), time_s, 0, 0, values) for time_s in range(room + 2)])
     assert ([each.time_s for each in batch.readings], batch.dropped) == (list(range(2, room + 2)), {"records": 2})
+
+
+def test_a_curve_for_another_driver_is_not_applied_and_the_command_says_so(store, exported, cli, tmp_path):
+    thermometer = {"name": "soil", "driver": "ds18b20", "pin": 4, "nodes": ["b"]}
+    store(0, [SOIL | {"nodes": ["a"]}, thermometer], a=[1750], b=[21_000])
+    assert exported("node", "soil", recalibrate=[CORRECTED]) == [("a", "12.5"), ("b", "21.0")]
+    (tmp_path / "new.toml").write_text(
+        'nodes.count = 2\nsensors = [{name = "soil", pin = 34, calibration = [[2000, 0], [1000, 50]]}]'
+    )
+    said = cli("export", tmp_path, "--recalibrate", "new.toml").stderr
+    assert "gives soil another driver or raw unit than node b had" in said

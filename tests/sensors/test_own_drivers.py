@@ -33,6 +33,13 @@ def test_the_manuals_driver_gives_numbers_in_a_run(tmp_path, runtime):
         assert values["sky_par"] == pytest.approx(values["sky_light"] / 54, abs=0.01)
 
 
+def test_the_manuals_fake_shows_a_start_that_is_never_called(bench):
+    page = (Path(__file__).parents[2] / "docs/sensors.md").read_text()
+    files = dict(re.findall(r"```python\n# (\w+)\.py\n(.*?)```", page, re.DOTALL))
+    entry = ON_BUS | {"fake": "fake.py", "values": ["light"], "settings": {"lux_per_umol": 54}}
+    assert bench(entry, driver=files["bh1750"], fake=files["bh1750_fake"]).read() == {"x_light": 0}
+
+
 def test_it_gets_its_bus_its_address_its_other_pin_and_its_settings(bench, runtime):
     driver = """
 def read(bus, address, pin, scale, table, unused=5):

@@ -143,6 +143,12 @@ def test_sensors_on_one_pin_are_powered_in_turn_as_the_planner_expects(bench, ru
     assert high_ms == pytest.approx({pin: planned.powered_ms.get(pin, 0) for pin in high_ms}, abs=12)
 
 
+def test_each_emulated_sensor_on_one_pin_gives_its_own_voltage(bench):
+    node = bench({"name": "top", "pin": 34, "power_pin": 25}, {"name": "deep", "pin": 34, "power_pin": 26})
+    node.devices[0].volts, node.devices[1].volts = 2.2, 0.7
+    assert node.read() == {"top": 2200, "deep": 700}
+
+
 def test_a_station_is_priced_at_what_it_costs_a_leaf_and_a_relay():
     """In a line of three, the first node also carries the others' longer readings."""
     line = {"nodes": {"positions": {"a": (80, 0), "b": (160, 0), "c": (240, 0)}, "battery_mah": 3000}}

@@ -172,3 +172,11 @@ def test_the_file_lies_beside_the_scenario_and_a_bridge_reads_it_without_numpy(t
     assert decoded(load_scenario(path), "a", 1750).values == {"soil": 50}
     code = "import sys, sink_controller.site.scenario as s; s.load_scenario(sys.argv[1]); exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code, path], check=False).returncode == 0
+
+
+def test_the_unit_that_a_refusal_asks_for_is_accepted_for_a_part_with_several(load):
+    entry = AIR | {"calibration_file": "curves.csv"}
+    text = HEADER + "a,air_temperature,0.3,0\na,air_temperature,25.2,25\n"
+    with pytest.raises(InputError, match=r'set unit\.temperature = "°C"'):
+        build_site(load([entry], text))
+    assert build_site(load([entry | {"unit": {"temperature": "°C"}}], text)).warnings == ()

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection
 from functools import partial
 from random import Random
 
+from emulator.board.board import Board
 from emulator.board.devices import AnalogSensor, BatteryDivider, Device, I2CDevice, Wiring
 from emulator.board.pins import Pins, Signal
 from emulator.fleet import Fleet
@@ -47,11 +48,26 @@ def wire_devices(
         board.buses.on_use = note
         for sensor in sensors_of(scenario.sensors, board.id):
             for device in _devices(scenario, board.id, sensor, fakes):
-                board.attach(device)
+                _attach(board, device)
             if sensor.current_ma:
                 board.add_load(sensor.current_ma, sensor.power_pin)
         if table.battery_pin is not None:
             board.attach(BatteryDivider(table.battery_pin, table.battery_curve, table.battery_divider))
+
+
+def _attach(board: Board, device: Device) -> None:
+    """Voltages with different power pins may share a pin, which then shows the one that is on."""
+    if not isinstance(device, AnalogSensor):
+        board.attach(device)
+        return
+    others = [each for each in board.buses.devices if isinstance(each, AnalogSensor) and each.pin == device.pin]
+    earlier = board.adc.get(device.pin)
+    board.attach(device)
+    own = board.adc[device.pin]
+    if callable(own) and callable(earlier) and any(each.power_pin != device.power_pin for each in others):
+        is_switched = device.power_pin is not None
+        first, second = (own, earlier) if is_switched else (earlier, own)
+        board.adc[device.pin] = lambda seconds: first(seconds) or second(seconds)
 
 
 def _note_adc(on_measure: Callable[[], None], battery_pin: int | None, pin: int) -> None:

@@ -12,6 +12,7 @@ from sink_controller.messaging.calendar import iso_time
 from sink_controller.service.store_reader import ReadingFilter
 from sink_controller.site import quantities
 from sink_controller.site.scenario import Scenario
+from sink_controller.site.sensors import sensors_of
 from sink_controller.text import csv_cell, quoted
 
 from .folder import StoredRun, require_nodes
@@ -65,7 +66,8 @@ def write_readings(
     require_nodes(nodes, list(places))
     chosen = ReadingFilter(since_ms, until_ms, nodes)
     sensors = (recalibrate or run.site.scenario).sensors
-    values = ValueColumns(run.store, chosen, sensors, recalibrates=recalibrate is not None, adds_raw=raw)
+    left = values_of_other_drivers(run, recalibrate) if recalibrate else {}
+    values = ValueColumns(run.store, chosen, sensors, recalibrate is not None, raw, left)
     place_names = _PLACE if run.site.lon is not None else _PLACE[:3]
 
     # Times, places and even values repeat, so each part of a row is formatted once.
@@ -99,6 +101,22 @@ def nodes_without_curve(run: StoredRun, recalibrate: Scenario) -> list[str]:
         return {each.name for each in quantities.quantities_of(scenario.sensors, node) if each.curve}
 
     return [node for node in run.site.node_ids if curved(run.site.scenario, node) - curved(recalibrate, node)]
+
+
+def values_of_other_drivers(run: StoredRun, recalibrate: Scenario) -> dict[str, list[str]]:
+    """By node: the names whose curves in this scenario are for another kind of driver or raw unit than the run's."""
+
+    def sources(scenario: Scenario, node: str) -> dict[str, tuple[str, str]]:
+        entries = sensors_of(scenario.sensors, node)
+        return {each.name_of(value): (each.kind, value.unit) for each in entries for value in each.raw_values}
+
+    found = {}
+    for node in dict.fromkeys([*run.site.node_ids, *run.store.nodes()]):
+        old, new = sources(run.site.scenario, node), sources(recalibrate, node)
+        curved = [each.name for each in quantities.quantities_of(recalibrate.sensors, node) if each.curve]
+        if names := [name for name in curved if old.get(name, new[name]) != new[name]]:
+            found[node] = names
+    return found
 
 
 def _cells(cells: Sequence[object]) -> str:

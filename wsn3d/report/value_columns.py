@@ -1,6 +1,6 @@
 """The columns of an export that hold a reading's values: as stored or calibrated anew, their curves, and raw."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 
 from sink_controller.service.store_reader import PackedValues, ReadingFilter, StoreReader
@@ -20,10 +20,16 @@ class ValueColumns:
         sensors: Sequence[CalibratedTable],
         recalibrates: bool,
         adds_raw: bool,
+        left_as_stored: Mapping[str, Collection[str]],
     ) -> None:
-        """`sensors` name the values that were stored as unknown. If it `recalibrates`, their curves replace the old."""
+        """`sensors` name the values that were stored as unknown. If it `recalibrates`, their curves replace the old,
+        except for the names that `left_as_stored` has for a node.
+        """
         self._store, self._recalibrates, self._adds_raw = store, recalibrates, adds_raw
+        self._left_as_stored = left_as_stored
         self._quantities = quantities_by_node(sensors)
+        for node in left_as_stored:  # Each is a group of its own.
+            self._quantities.setdefault(node, self._quantities[ANY_NODE])
         self.without_raw = 0  # readings so far with a value that lacked the raw one which was asked for
         self._cached = lru_cache(_CACHED_READINGS)(self._format)
 
@@ -64,8 +70,9 @@ class ValueColumns:
         unrecorded = set() if has_raw else {name for name, value in stored.values.items() if value is not None}
         raw = {name: value for name, value in reading.values.items() if name not in unrecorded} | reading.raw
         if self._recalibrates:
+            left = self._left_as_stored.get(group, ())
             for quantity in self._quantities[group]:
-                if quantity.curve and quantity.name in raw:
+                if quantity.curve and quantity.name in raw and quantity.name not in left:
                     reading.put(quantity, raw[quantity.name])
         cells = [_number(reading.values.get(name)) for name in self._names]
         cells += [UNRECORDED if name in unrecorded else _text(reading.curves.get(name, "")) for name in self._curved]

@@ -49,6 +49,12 @@ def command(
                 note(f"An earlier wsn3d kept no raw values of {count}, whose values are as stored.")
             if scenario and (lacking := export.nodes_without_curve(run, scenario)):
                 note(f"{recalibrate} lacks a curve that node {listing(lacking)} had. Those values are as stored.")
+            if scenario and (others := export.values_of_other_drivers(run, scenario)):
+                names = listing(dict.fromkeys(name for own in others.values() for name in own))
+                note(
+                    f"{recalibrate} gives {names} another driver or raw unit than node {listing(others)} had, so its "
+                    "curves do not fit. Those values are as stored. To correct them, give the old driver."
+                )
     if target:
         note(f"Wrote {wrote} to {target}")
 

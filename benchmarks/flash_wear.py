@@ -130,6 +130,7 @@ class LogWear(NamedTuple):
 def log_wear(readings: int, values: int = 1) -> LogWear:
     """Wear evens out as a run goes on, so to scale up a short run's most worn block errs on the high side."""
     files, memory = Littlefs(), _Memory()
+    files.mkdir("lib")
     for path, content in board_files(scenario_from(grid(1)), "1", bytes(32), 100).items():
         with files.open(path, "wb") as file:
             file.write(content)

@@ -30,7 +30,7 @@ _SENSE = "        energy_uj = state.battery.left_uj()\n"
 _FOR_EVER = "while True:\n{0}    pass\n"
 NEW: list[Edit] = [
     ("node", "_BLINK_MS = const(100)", "_BLINK_MS = const(101)"),
-    ("gateway", "_PAGE_MS = const(1500)", "_PAGE_MS = const(1501)"),
+    ("gateway", "_WATCHDOG_MARGIN_MS = const(30_000)", "_WATCHDOG_MARGIN_MS = const(30_001)"),
 ]
 BROKEN: dict[str, list[Edit]] = {
     "crashes at import": [("node", _CLASS, "raise RuntimeError('at import')\n\n\n" + _CLASS)],

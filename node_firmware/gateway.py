@@ -24,7 +24,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .gateway_update import Updater
 
-_RECORDS_BYTES = const(24_000)  # of the backlog, the open round and a sync's reports together
+_RECORDS_BYTES = const(22_000)  # of the backlog, the open round and a sync's reports together
 _USUAL_REPORTS_BYTES = const(9000)  # those of 100 nodes
 _HEARD_RUN_BYTES = const(180)  # 30 records
 _MIN_RESPONSE_MS = const(100)  # how long to wait for the bridge
@@ -32,7 +32,6 @@ _MAX_RESPONSE_MS = const(500)
 _SERIAL_JITTER_MS = const(5)  # The clock ignores smaller differences, which nodes would mistake for drift.
 _MOST_GAIN_PPM = const(400)  # the bridge's slew after a step of its host's clock, and our crystal
 _WATCHDOG_MARGIN_MS = const(30_000)
-_PAGE_MS = const(1500)  # to fetch one more page of an update, with room to spare
 
 
 class Gateway:
@@ -82,26 +81,17 @@ class Gateway:
         has_synced = is_due and self._clock.now_ms() < layout.start_ms + layout.phase_ms
         if is_due:
             self._radio.sync_ms = layout.next_sync_ms()
-        has_reports = has_synced and self._sync(layout)
-        has_heard = has_reports or bool(self._heard)
+        if has_synced:
+            self._sync(layout)
+        has_heard = bool(self._heard or (has_synced and self._reports_bytes))
         self._close(start_ms, has_synced, start_ms + self._round_ms)
-        if not self._backlog:
-            self._follow_update(layout, has_heard, has_reports)
+        if (trial.current() or layout.flags & UPDATE_WAITS) and not self._backlog:
+            end_ms = start_ms + self._round_ms
+            self._updater().after_round(end_ms, layout, has_synced, has_heard, bool(self._reports_bytes))
         self._start_ms += self._round_ms
         if is_due:
             self._round_ms = layout.round_ms
             self._layout = layout.following()
-
-    def _follow_update(self, layout: SyncLayout, has_heard: bool, has_reports: bool) -> None:
-        """After a round that the bridge has taken."""
-        on_trial = trial.current()
-        if on_trial and on_trial.has_rejoined and has_reports:
-            self._updater()  # Firmware that cannot load this could never be replaced.
-            on_trial.confirm()
-        elif on_trial and has_heard and not on_trial.has_rejoined:
-            on_trial.note_rejoined(trial.confirming_ms(layout))
-        if layout.flags & UPDATE_WAITS:
-            self._updater().use_idle_time(self._start_ms + self._round_ms - _PAGE_MS, self._round_ms)
 
     def _updater(self) -> "Updater":
         pack = heap.borrow(trial.UPDATE_PACK)
@@ -146,8 +136,7 @@ class Gateway:
         self._records_bytes -= sum(map(len, runs))
         return runs[-1]
 
-    def _sync(self, layout: SyncLayout) -> bool:
-        """Returns whether any node reported."""
+    def _sync(self, layout: SyncLayout) -> None:
         self._make_room(self._reports_bytes)
         parent = Parent(self._radio, self._clock, layout, 0)
         parent.associate({})
@@ -165,7 +154,6 @@ class Gateway:
         if own := take_records(fragments, self._radio.address):
             del parent, fragments
             self._updater().serve(own[0], layout)
-        return self._reports_bytes > 0
 
     def _get_fragments(self, until_ms: int) -> list[bytes]:
         fragments: list[bytes] = []

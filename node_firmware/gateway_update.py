@@ -3,19 +3,21 @@
 import machine
 from micropython import const
 
-from . import installer, lines, records
+from . import installer, lines, records, trial
 from .bundle import Bundle
 from .clock import Clock
 from .dissemination import Dissemination
 from .offers import Offer
 from .radio import Radio
 from .settings import Settings
-from .timing import SyncLayout
+from .timing import UPDATE_WAITS, SyncLayout
 from .uplink import Uplink
 
 _RESPONSE_MS = const(500)
 _TRIES = const(3)
+_PAGE_MS = const(1500)  # to fetch one more page, with room to spare
 _ROUNDS_TO_REJOIN = const(3)
+_SPARE_RESETS = const(2)  # The chip's own USB port goes away in deep sleep, and opening it again may reset the board.
 _NO_LIMIT_MS = const(0x3FFFFFFF)  # A gateway that hangs delays readings, and loses none.
 
 
@@ -34,13 +36,27 @@ class Updater:
         except OSError as error:
             installer.note_flash_failure(offer, error)
 
-    def use_idle_time(self, until_ms: int, round_ms: int) -> None:
-        """After a round's close. It does not return if the gateway has an update of its own to start."""
+    def after_round(
+        self, end_ms: int, layout: SyncLayout, has_synced: bool, has_heard: bool, gets_reports: bool
+    ) -> None:
+        """Once the bridge has taken it. This does not return if the gateway has an update of its own to start."""
+        on_trial = trial.current()
+        if on_trial and has_synced and on_trial.stage >= (trial.REJOINED if gets_reports else trial.ALONE):
+            on_trial.confirm()
+        elif on_trial and has_heard and on_trial.stage == trial.JOINING:
+            on_trial.extend(trial.confirming_ms(layout), trial.REJOINED)
+        if layout.flags & UPDATE_WAITS:
+            # New firmware must hear the nodes as soon as this one does, and no sooner.
+            is_quick = gets_reports and has_heard and not has_synced
+            span_ms = _ROUNDS_TO_REJOIN * layout.round_ms if is_quick else trial.confirming_ms(layout)
+            self._take_offers(end_ms - _PAGE_MS, span_ms, trial.JOINING if gets_reports else trial.ALONE)
+
+    def _take_offers(self, until_ms: int, span_ms: int, stage: int) -> None:
         for record in records.split(self._uplink.request(lines.GET_OFFERS, b"", _RESPONSE_MS) or b""):
             offer = Offer(record)
             try:
                 if installer.prepare(self._settings, offer, self._fetch(offer, until_ms)) is not None:
-                    installer.begin_trial(_ROUNDS_TO_REJOIN * round_ms, _NO_LIMIT_MS, False)
+                    installer.begin_trial(span_ms, _NO_LIMIT_MS, stage, _SPARE_RESETS)
                     self._radio.off()
                     machine.deepsleep(1)
             except OSError as error:

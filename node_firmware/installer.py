@@ -15,6 +15,10 @@ from .bundle import PIECE_BYTES, Bundle, clear, sha256_of, size_of
 from .offers import Offer
 from .settings import Settings
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 # The progress of the latest update with a valid tag, which a forged offer cannot change.
 _ACCEPTED = "/wsn3d-update/accepted"
 _TRIAL_MAIN = "/wsn3d-update/main.trial"
@@ -25,6 +29,11 @@ _LOADER = "wsn3d_loader"
 def _spare_folder() -> str:
     first, second = update_files.COPIES
     return second if sys.path[0] == first else first
+
+
+def spare_settings() -> "dict[str, Any]":
+    """Of the copy that is ready for a trial, or that has just failed one."""
+    return settings.read(_spare_folder())
 
 
 def _note(number: int, state: int, count: int) -> None:
@@ -77,11 +86,13 @@ def _unpack(offer: Offer, bundle: Bundle) -> bool:
     for name, at, size_bytes in recipe["files"]:
         _copy(bundle.path, at, size_bytes, spare + "/" + name)
     has_firmware = "firmware" in recipe["settings"]
-    for name in () if has_firmware else os.listdir(running or "/"):
-        if name == "main.py" or (name.startswith(_FIRMWARE_PREFIX) and not name.startswith(_LOADER)):
-            _copy(running + "/" + name, 0, size_of(running + "/" + name), spare + "/" + name)
+    for folder in () if has_firmware else (running,) if running else ("", update_files.LIBRARY):
+        for name in os.listdir(folder or "/"):
+            is_firmware = name.startswith(_FIRMWARE_PREFIX) and not name.startswith(_LOADER)
+            if is_firmware or (name == "main.py" and folder == running):
+                _copy(folder + "/" + name, 0, size_of(folder + "/" + name), spare + "/" + name)
     # The identity, the keys and the channel never travel.
-    saved = settings.read()
+    saved = settings.read(running)
     saved.update(recipe["settings"])
     saved["update"] = offer.number
     update_files.write(spare + "/" + settings.FILE, json.dumps(saved).encode())
@@ -100,7 +111,7 @@ def _copy(source_path: str, at: int, size_bytes: int, path: str) -> None:
         raise OSError("the flash does not hold what was written")
 
 
-def begin_trial(span_ms: int, longest_watchdog_ms: int, has_rejoined: bool) -> None:
+def begin_trial(span_ms: int, longest_watchdog_ms: int, stage: int, spare_resets: int) -> None:
     """The copy that `prepare` made runs after the next deep sleep. Until the last line, nothing has changed."""
     spare, (number, _, trials) = _spare_folder(), offers.parse_progress(update_files.read(_ACCEPTED))
     update_files.write(update_files.OUTCOME, bytes((offers.POWER_LOST,)))  # unless the loader says otherwise
@@ -110,6 +121,6 @@ def begin_trial(span_ms: int, longest_watchdog_ms: int, has_rejoined: bool) -> N
     heading = "import sys\nsys.path.insert(0, '%s')\n" % spare
     update_files.write(update_files.NEW_MAIN, heading.encode() + update_files.read(spare + "/main.py"))
     update_files.write(update_files.MEMORY, machine.RTC().memory())
-    loader.write_terms(spare, span_ms, longest_watchdog_ms, has_rejoined)
+    loader.write_terms(spare, span_ms, longest_watchdog_ms, stage, spare_resets)
     update_files.write(_TRIAL_MAIN, ("from %s import run\nrun()\n" % _LOADER).encode())
     os.rename(_TRIAL_MAIN, update_files.MAIN)

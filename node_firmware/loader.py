@@ -18,8 +18,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
-_TERMS = ">qIB"  # The folder follows.
-_TERMS_BYTES = 13
+_TERMS = ">qIIBB"  # The deadline, and then the arguments of `write_terms`; the folder comes last.
+_TERMS_BYTES = 18
 _IMPORT_MS = 15_000  # until the firmware sets the watchdog itself
 _SLACK_MS = 1000
 _CAUSE_CHARACTERS = 48
@@ -31,8 +31,9 @@ def _now_ms() -> int:
     return time.time_ns() // 1_000_000
 
 
-def write_terms(folder: str, span_ms: int, longest_watchdog_ms: int, has_rejoined: bool) -> None:
-    terms = struct.pack(_TERMS, _now_ms() + span_ms, longest_watchdog_ms, has_rejoined)
+def write_terms(folder: str, span_ms: int, longest_watchdog_ms: int, stage: int, spare_resets: int) -> None:
+    """`stage` is 0 until the firmware has rejoined. Each spare reset starts the span again, and ends no trial."""
+    terms = struct.pack(_TERMS, _now_ms() + span_ms, span_ms, longest_watchdog_ms, stage, spare_resets)
     update_files.write(update_files.TERMS, terms + folder.encode())
 
 
@@ -53,21 +54,24 @@ class Trial:
 
     def __init__(self) -> None:
         self.trial: Trial | None = self
-        self.has_rejoined = False
+        self.stage = self._spare_resets = 0
         self._folder = ""
-        self._deadline_ms = self._longest_watchdog_ms = 0
+        self._deadline_ms = self._span_ms = self._longest_watchdog_ms = 0
         self._watchdog_ms = _IMPORT_MS  # as the firmware last asked for it
 
     def start(self) -> None:
         self._read_terms()
         cause = machine.reset_cause()
-        if cause == machine.PWRON_RESET:
-            self.give_up(POWER_LOST, "power loss")
+        if cause not in (machine.DEEPSLEEP_RESET, machine.WDT_RESET):
+            if not self._spare_resets:
+                if cause in (machine.HARD_RESET, machine.SOFT_RESET):
+                    self.give_up(CRASHED, "reset")
+                self.give_up(POWER_LOST, "power loss")
+            self._spare_resets -= 1
+            self.extend(self._span_ms, self.stage)
         self._check_deadline(_SLACK_MS)
         if cause == machine.WDT_RESET:
             self.give_up(HUNG, "watchdog")
-        if cause != machine.DEEPSLEEP_RESET:
-            self.give_up(CRASHED, "reset")
         self.feed()
         sys.modules["machine"] = self  # type: ignore[assignment]
         sys.path.insert(0, self._folder)
@@ -75,7 +79,8 @@ class Trial:
 
     def _read_terms(self) -> None:
         terms = update_files.read(update_files.TERMS)
-        self._deadline_ms, self._longest_watchdog_ms, self.has_rejoined = struct.unpack_from(_TERMS, terms)
+        fields = struct.unpack_from(_TERMS, terms)
+        self._deadline_ms, self._span_ms, self._longest_watchdog_ms, self.stage, self._spare_resets = fields
         self._folder = terms[_TERMS_BYTES:].decode()
 
     def _check_deadline(self, slack_ms: int = 0) -> int:
@@ -89,9 +94,8 @@ class Trial:
 
     # What the firmware calls, as `machine.trial`
 
-    def note_rejoined(self, span_ms: int) -> None:
-        """It has reached the network once, and has this long to do so through another sync."""
-        write_terms(self._folder, span_ms, self._longest_watchdog_ms, True)
+    def extend(self, span_ms: int, stage: int) -> None:
+        write_terms(self._folder, span_ms, self._longest_watchdog_ms, stage, self._spare_resets)
         self._read_terms()
         self.feed()
 
@@ -109,7 +113,7 @@ class Trial:
             pass
         if state == POWER_LOST:  # The clock that the memory refers to is gone.
             machine.RTC().memory(b"\0")
-        elif not self.has_rejoined:  # The memory is then a minute old at most, and the old firmware can go on from it.
+        elif not self.stage:  # The memory is then a minute old at most, and the old firmware can go on from it.
             machine.RTC().memory(update_files.read(update_files.MEMORY) or b"\0")
         os.rename(update_files.OLD_MAIN, update_files.MAIN)
         machine.reset()

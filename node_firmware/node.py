@@ -48,7 +48,8 @@ _BLINK_MS = const(100)
 # New firmware starts this long before a sync. If it crashes at once, the old one is back in time for that sync.
 _TRIAL_LEAD_MS = const(8000)
 _UNPACKING_MS = const(30_000)  # at most
-_NO_OFFER = b"\0"
+# In the place of an offer, these name the other jobs of an update that need a boot of their own.
+_LOAD_UPDATES, _TRY_SENSORS, _AFTER_ROLLBACK = b"l", b"s", b"r"
 
 
 class Node:
@@ -86,6 +87,7 @@ class Node:
         failed_starts = state.memory.number("starts") if state.is_cold else 0
         if rollback_cause := trial.take_rollback_cause():
             state.note_restart(rollback_cause)
+            state.offer = b"" if state.is_cold else _AFTER_ROLLBACK
         elif state.is_cold:
             state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
@@ -271,15 +273,21 @@ class Node:
                     slots.keep(state, [self._sense(records.first_second(start_ms)), state.queue])
                     state.save()
 
-    def _sense(self, time_s: int) -> bytes:
-        """Take the round's reading, and log it."""
-        state, log = self._state, self._state.log
+    def _measure(self) -> "tuple[int, list[tuple[int, int | None]]]":
+        """The energy that was left before, and the values."""
+        state = self._state
         state.radio.off()  # some ADC pins refuse to work beside it
         energy_uj = state.battery.left_uj()
         skip = [index for index in range(32) if state.hung >> index & 1] if state.hung_syncs else ()
         values = sensors.read(self._settings.sensors, skip, self._starting_sensor, state.radio.light_sleep)
         state.sensor = NO_SENSOR
         state.battery.spend(self._settings.sense_nj)
+        return energy_uj, values
+
+    def _sense(self, time_s: int) -> bytes:
+        """Take the round's reading, and log it."""
+        state, log = self._state, self._state.log
+        energy_uj, values = self._measure()
         if log.newest_s > time_s + _LONGEST_REPEAT_S:
             log.forget()
         # After the clock has been set back, the log has this time already. Such a reading vouches only for itself.
@@ -316,7 +324,7 @@ class Node:
                 return
         before = state.schedule, state.layout.round_ms, state.layout.sync_rounds
         on_trial = trial.current()
-        has_rejoined = on_trial and on_trial.has_rejoined
+        has_rejoined = on_trial and on_trial.stage != trial.JOINING
         state.is_update_ready = False
         reported = sync.attend(state, beacon)
         self._duty = None
@@ -324,11 +332,14 @@ class Node:
         if not state.missed_syncs:
             state.save_to_flash(before != (state.schedule, state.layout.round_ms, state.layout.sync_rounds))
         if on_trial and has_rejoined and reported:
-            on_trial.confirm()
-        elif on_trial and not on_trial.has_rejoined:
+            if (state.layout.start_ms - 1000 * state.log.newest_s) // state.layout.round_ms < state.layout.sync_rounds:
+                on_trial.confirm()
+            else:  # It has rested, so its drivers are still untried.
+                state.offer = _TRY_SENSORS
+        elif on_trial and on_trial.stage == trial.JOINING:
             on_trial.give_up(SILENT, "no report")
         elif on_trial:  # Firmware that cannot load the code of updates could never be replaced, so try that too.
-            state.offer = state.offer or _NO_OFFER
+            state.offer = state.offer or _LOAD_UPDATES
         # In install mode every round has a sync, so the LED shows live whether this spot will do.
         if reported and (not was_joined or state.layout.sync_rounds == 1):
             self._blink()
@@ -340,10 +351,18 @@ class Node:
         state = self._state
         offer, state.offer = state.offer, b""
         state.save()
-        self._set_watchdog(state.layout.length_ms + _UNPACKING_MS)
-        pack = heap.borrow(trial.UPDATE_PACK)
-        if offer != _NO_OFFER:
-            pack.take_offer(state, offer)
+        if offer == _TRY_SENSORS:
+            self._set_watchdog(self._settings.sense_ms)
+            self._measure()
+            if on_trial := trial.current():
+                on_trial.confirm()
+        else:
+            self._set_watchdog(state.layout.length_ms + _UNPACKING_MS)
+            pack = heap.borrow(trial.UPDATE_PACK)
+            if offer == _AFTER_ROLLBACK:
+                pack.take_pins_back(state)
+            elif offer != _LOAD_UPDATES:
+                pack.take_offer(state, offer)
         self._deep_sleep(1)
 
     def _blink(self) -> None:

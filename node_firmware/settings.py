@@ -14,16 +14,16 @@ FILE = "settings.json"
 VERSION = 1
 
 
-def read() -> "dict[str, Any]":
+def read(folder: str) -> "dict[str, Any]":
     """Each copy of the firmware has its own settings, beside it."""
-    with open(sys.path[0] + "/" + FILE) as file:
+    with open(folder + "/" + FILE) as file:
         saved: dict[str, Any] = json.load(file)
     return saved
 
 
 class Settings:
     def __init__(self) -> None:
-        saved = read()
+        saved = read(sys.path[0])
         if saved["v"] != VERSION:
             raise ValueError("settings of another version")
         self.id: str = saved["id"]

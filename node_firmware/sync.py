@@ -150,8 +150,8 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
     reported = transfer.push(radio, state.clock, TRIES, start_ms + layout.up_ms)
     if reported:
         state.tried, state.restart_cause, radio.rejected = {}, b"", 0
-        if (on_trial := trial.current()) and not on_trial.has_rejoined:
-            on_trial.note_rejoined(trial.confirming_ms(layout))
+        if (on_trial := trial.current()) and on_trial.stage == trial.JOINING:
+            on_trial.extend(trial.confirming_ms(layout), trial.REJOINED)
     to_all = bool(layout.flags & SCHEDULES_FOLLOW)
     if to_all or wants:
         fragments = _take_fragments(state, level, parent, layout.down_turn_ms(turn_ms))

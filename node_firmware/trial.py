@@ -14,6 +14,11 @@ PROGRESS = "/wsn3d-update/progress"
 UPDATE_PACK = "wsn3d_update"
 _PERIODS_TO_CONFIRM = 3
 
+# The stages of a trial.
+JOINING = 0
+REJOINED = 1  # The next sync with a report ends it.
+ALONE = 2  # The next sync ends it: no node reported to this gateway under the old firmware either.
+
 
 def current() -> "Trial | None":
     return getattr(machine, "trial", None)

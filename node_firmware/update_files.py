@@ -5,6 +5,7 @@ A file on littlefs changes all at once, when it is closed or renamed. So a power
 
 FOLDER = "/wsn3d-update"
 COPIES = ("/wsn3d-a", "/wsn3d-b")  # of the firmware and its settings, in turn; the one that was flashed is in the root
+LIBRARY = "/lib"  # the flashed copy's files that few wakes need, since each entry of the root slows them all
 MAIN = "/main.py"  # It names the copy of the firmware that runs, so replacing it is what switches copies.
 OLD_MAIN = "/wsn3d-update/main.old"
 NEW_MAIN = "/wsn3d-update/main.new"

@@ -15,6 +15,7 @@ from .flash import BLOCK_BYTES, NVS_PAGE_ENTRIES, Flash, nvs_entries
 
 # Reads, for each entry of the folder.
 _MISS, _PASS, OPEN, STAT, _MOUNT = 2, 3, 6, 9, 13
+_MOUNT_FOLDER = 100  # Mounting also reads the log of every other folder.
 _MOST_ENTRIES = 24  # A longer log is compacted.
 _MEAN_READ_BYTES = 80
 _CACHE_BYTES = 128  # Files are read in pieces of this size, and one that is no larger is kept in its folder's log.
@@ -39,6 +40,12 @@ def _lookup_reads(files: tuple[str, ...], path: str, reads_per_entry: int) -> in
         reads += 2 + _entries(files, folder) * (reads_per_entry if inner == path else _PASS)
         folder = inner
     return reads
+
+
+@lru_cache(maxsize=256)
+def _mount_reads(files: tuple[str, ...]) -> int:
+    folders = {path.rpartition("/")[0] for path in files} - {""}
+    return 8 + _MOUNT * _entries(files, "") + _MOUNT_FOLDER * len(folders)
 
 
 def import_lookups(path: str) -> list[tuple[str, int]]:
@@ -76,7 +83,7 @@ class TimedFlash(Flash):
         self._cpu.worked_ns += 1000 * reads * round(self._read_us + size_bytes / costs.FLASH_BYTES_PER_US)
 
     def owe_mount(self) -> None:
-        self._owe_reads(8 + _MOUNT * _entries(tuple(self.files), ""), _MEAN_READ_BYTES)
+        self._owe_reads(_mount_reads(tuple(self.files)), _MEAN_READ_BYTES)
 
     def owe_lookup(self, path: str, reads_per_entry: int) -> None:
         """`path` is from the root, and `reads_per_entry` is OPEN or STAT."""

@@ -214,8 +214,8 @@ class GatewayProtocol:
                 try:
                     protocol, oldest_s, newest_s = records.parse_log(record)
                     address, holding = records.node_of(record), holding_from(records.holding_of(record))
-                    if holding and self.rollout.is_behind(address, holding):
-                        holding.awaits = self.rollout.update.number
+                    if holding:
+                        self.rollout.annotate(address, holding)
                     found[address] = Log(protocol=protocol, oldest_s=oldest_s, newest_s=newest_s, holding=holding)
                 except ValueError:
                     self.dropped["records"] += 1

@@ -11,6 +11,8 @@ from ..messaging.updates import Role, Update
 from ..sync_layout import bundle_window_ms, wanted_bundle_window_ms
 
 _REMEMBERED_SYNCS = 2  # A node that has missed more no longer keeps the others awake for its offer.
+# An offer keeps a node and its relays awake. After this many syncs without progress, it gets one in every so many.
+_STALLED_SYNCS, _RETRY_SYNCS = 4, 12
 _OFFERS_IN_A_LINE = records.FRAGMENT_BYTES // offers.OFFER_RECORD_BYTES
 
 
@@ -41,23 +43,41 @@ class Rollout:
         self._names: dict[bytes, str] = {}
         self._ids: dict[Role, bytes] = {}
         self._holdings: dict[bytes, tuple[Holding | None, int]] = {}  # by address, with the syncs since it reported
+        self._idle_syncs: dict[bytes, int] = {}  # by address: in a row, in which the update got no further
         self._has_synced = False
 
     def take(self, update: Update) -> None:
         self.update = update
+        self._idle_syncs.clear()
         self._names = {address_of(name): name for name in update.boards}
         self._ids = {role: sha256(data).digest()[: offers.ID_BYTES] for role, data in update.bundles.items()}
 
-    def is_behind(self, address: bytes, holding: Holding | None) -> bool:
+    def annotate(self, address: bytes, holding: Holding) -> None:
+        if self._is_behind(address, holding):
+            holding.awaits = self.update.number
+            holding.is_stalled = self._idle_syncs.get(address, 0) >= _STALLED_SYNCS and self._is_idle(address, holding)
+
+    def _is_idle(self, address: bytes, holding: Holding) -> bool:
+        before, _ = self._holdings.get(address, (None, 0))
+        fields = {"update", "offered", "state", "percent", "trials"}
+        return before is not None and before.model_dump(include=fields) == holding.model_dump(include=fields)
+
+    def _is_behind(self, address: bytes, holding: Holding | None) -> bool:
         return bool(holding and address in self._names and self.update.changes(self._names[address], holding))
 
     def _wants(self, address: bytes, holding: Holding | None) -> bool:
         has_given_up = holding and holding.offered == self.update.number and holding.has_given_up
-        return self.is_behind(address, holding) and not has_given_up
+        idle_syncs = self._idle_syncs.get(address, 0)
+        is_resting = idle_syncs >= _STALLED_SYNCS and idle_syncs % _RETRY_SYNCS
+        return self._is_behind(address, holding) and not (has_given_up or is_resting)
 
     def note_round(self, holdings: Mapping[bytes, Holding | None], has_synced: bool) -> None:
         if has_synced:
             self._has_synced = True
+            for address, holding in holdings.items():
+                if holding and address != self._gateway and self._is_behind(address, holding):
+                    idle_syncs = self._idle_syncs.get(address, 0) + 1
+                    self._idle_syncs[address] = idle_syncs if self._is_idle(address, holding) else 0
             self._holdings = {
                 address: (holding, age + 1)
                 for address, (holding, age) in self._holdings.items()

@@ -1,7 +1,7 @@
 """Make an update: a bundle for the nodes and one for the gateways, and each board's signed share of them."""
 
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC, datetime
 from hashlib import sha256
 
@@ -19,11 +19,17 @@ from .firmware import Firmware, firmware_digest
 from .keys import board_key
 
 _EPOCH = datetime(2020, 1, 1, tzinfo=UTC)  # It keeps numbers within a board's small integers until 2054.
+_MOST_AHEAD_S = 20 * 365 * 86_400
 
 
-def number_now() -> int:
-    """Updates are numbered by the time, so that no counter can be lost or restored from an old backup."""
-    return max(int((datetime.now(UTC) - _EPOCH).total_seconds()), 0)
+def next_number(held: Iterable[int] = ()) -> int:
+    """Updates are numbered by the time, so that no counter can be lost or restored from an old backup.
+
+    A clock may once have been ahead, so the number also passes those that boards hold. A forged report must not use
+    up the numbers, so that has a limit.
+    """
+    now_s = max(int((datetime.now(UTC) - _EPOCH).total_seconds()), 0)
+    return max([now_s, *(number + 1 for number in held if number < now_s + _MOST_AHEAD_S)])
 
 
 class _Bundle:

@@ -2,16 +2,18 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import node_firmware
+from node_firmware.update_files import LIBRARY
 from sink_controller.errors import InputError
 
 from .compiling import compiled, require_compilable
 from .definitions import Symbol
 from .driver_pack import driver_pack
 from .packing import pack
+from .shortening import names_to_keep, shortened
 
 PREFIX = "wsn3d_"  # of every packed file on a board
 ROLES = ("node", "gateway")
@@ -20,7 +22,7 @@ _RUN = Symbol("main", "run")
 _BORROWED = {
     "node": {
         "repair": [Symbol("repair", "next_readings")],
-        "update": [Symbol("node_update", "take_offer"), Symbol("node_update", "try_firmware")],
+        "update": [Symbol("node_update", name) for name in ("take_offer", "try_firmware", "take_pins_back")],
     },
     "gateway": {"update": [Symbol("gateway_update", "Updater")]},
 }
@@ -35,11 +37,15 @@ def firmware_sources(folder: Path | None = None) -> dict[str, bytes]:
     return {path.relative_to(folder).with_suffix("").as_posix(): path.read_bytes() for path in paths}
 
 
+_names_to_keep = lru_cache(maxsize=4)(names_to_keep)
+
+
 def _compiled_packs(sources: Mapping[str, bytes], name: str, exports: Sequence[Symbol]) -> dict[str, bytes]:
     packs = pack(sources, exports, PREFIX + name)
     try:
-        return {path.removesuffix(".py") + ".mpy": compiled(path, source) for path, source in packs.items()}
-    except InputError:
+        kept = _names_to_keep(tuple(sources.values()))
+        return {path[:-3] + ".mpy": compiled(path, shortened(source, kept)) for path, source in packs.items()}
+    except (InputError, SyntaxError):
         # Nobody can find a line of the pack. Compiling each file takes a process, so that waits for a failure.
         require_compilable({f"{module}.py": source for module, source in sources.items()})
         raise
@@ -68,6 +74,12 @@ def installed_files(role: str) -> Mapping[str, bytes]:
 @cache
 def loader_files() -> Mapping[str, bytes]:
     return _compiled_packs(firmware_sources(), "loader", [Symbol("loader", "run")])
+
+
+def as_flashed(files: Mapping[str, bytes]) -> dict[str, bytes]:
+    """Each entry of the root slows every wake, so the packs that few wakes load go into a folder."""
+    rare = {f"{PREFIX}{name}.mpy" for name in ("drivers", "loader", "node_more", "repair", "update")}
+    return {f"{LIBRARY}/{path}".lstrip("/") if path in rare else path: content for path, content in files.items()}
 
 
 def firmware_of(folder: Path | None = None) -> Firmware:

@@ -18,7 +18,7 @@ from sink_controller.site.scenario import Scenario
 from sink_controller.text import quoted
 
 from .board_records import BoardRecord, add_record, now, read_records
-from .bundles import number_now
+from .bundles import next_number
 from .compiling import mpy_version, require_compilable
 from .firmware import PREFIX, firmware_digest
 from .image import DOWNLOAD, Image, write_image
@@ -83,7 +83,7 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
             _check_chip(job, port, board_id, facts.chip)
         key = network_key(job.out, create=True)
         # With today's number, the board refuses every update that was made before.
-        files = board_files(job.scenario, board_id, key, battery_j, update_key(job.out, create=True), number_now())
+        files = board_files(job.scenario, board_id, key, battery_j, update_key(job.out, create=True), next_number())
         job.say(f"Writing {quoted(board_id)} to the {facts.chip or 'board'} on {port}.")
         _set_aside(job, repl, files, ours=held is not None)
         _write(repl, files)
@@ -199,9 +199,20 @@ def _write(repl: Repl, files: Mapping[str, bytes]) -> None:
             repl.remove_folder(name)
         elif name.startswith(PREFIX) and name not in files:
             repl.remove(name)
+    _renew_library(repl, files)
     for path in sorted(files, key=lambda path: (path == _MAIN, path == _SETTINGS)):
         if not repl.holds(path, files[path]):
             repl.write(path, files[path])
+
+
+def _renew_library(repl: Repl, files: Mapping[str, bytes]) -> None:
+    """Every wake reads each folder's log of changes, so a folder that is to change starts a new one."""
+    folder = update_files.LIBRARY.lstrip("/")
+    ours = [path for path in repl.files_under(folder) if path.startswith(f"{folder}/{PREFIX}")]
+    if not all(path in files and repl.holds(path, files[path]) for path in ours):
+        for path in ours:
+            repl.remove(path)
+        repl.remove_folder(folder)
 
 
 def _record(job: Flashing, board_id: str, is_sink: bool, facts: Facts) -> BoardRecord:

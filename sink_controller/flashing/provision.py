@@ -4,7 +4,7 @@ import json
 
 from ..site.board_settings import board_settings
 from ..site.scenario import Scenario
-from .firmware import firmware_digest, installed_files, loader_files
+from .firmware import as_flashed, firmware_digest, installed_files, loader_files
 from .keys import board_key
 
 
@@ -34,8 +34,7 @@ def board_files(
     if update_key:
         settings |= {"update_key": board_key(update_key, board_id).hex(), "update": update_number}
     return {
-        **installed_files(role),
-        **loader_files(),
+        **as_flashed({**installed_files(role), **loader_files()}),
         **changeable.drivers,
         "settings.json": json.dumps(settings, ensure_ascii=False, separators=(",", ":")).encode(),
     }

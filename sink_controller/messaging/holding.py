@@ -35,4 +35,6 @@ class Holding(BaseModel):
     percent: NonNegativeInt | None = None  # of the bundle, while it is receiving
     trials: NonNegativeInt = 0
     has_given_up: bool = False
+    # The bridge adds these two.
+    is_stalled: bool = False  # Several syncs have brought the update no further.
     awaits: NonNegativeInt | None = None  # the number of the bridge's update, if that would change the board

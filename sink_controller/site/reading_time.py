@@ -8,7 +8,7 @@ from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
 _SHORTEST_PAUSE_MS = 10
-_LOADING_MS = 32  # the file of drivers: 28 ms on an emulated C3 or S3, and 41 on an ESP32
+_LOADING_MS = 42  # the file of drivers: 35 ms on an emulated C3 or S3, and 60 on an ESP32
 
 
 class Steps(NamedTuple):

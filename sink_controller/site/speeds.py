@@ -11,7 +11,7 @@ class Speed:
     wake_ms: float  # from deep sleep until our firmware is ready to sense; a test holds it to the emulator
 
 
-ESP32_SPEED = Speed(pystones_per_s=1802, sha256_bytes_per_us=6, flash_read_us=114, wake_ms=276)
+ESP32_SPEED = Speed(pystones_per_s=1802, sha256_bytes_per_us=6, flash_read_us=114, wake_ms=320)
 # No pystone figure is published for these two, so they are given the first ESP32's.
-ESP32_C3_SPEED = Speed(pystones_per_s=1802, sha256_bytes_per_us=90, flash_read_us=22, wake_ms=225)
+ESP32_C3_SPEED = Speed(pystones_per_s=1802, sha256_bytes_per_us=90, flash_read_us=22, wake_ms=247)
 ESP32_S3_SPEED = ESP32_C3_SPEED

@@ -8,6 +8,7 @@ import pytest
 from benchmarks.update_cases import BROKEN, edited_firmware
 from sink_controller.errors import InputError
 from sink_controller.flashing import firmware
+from sink_controller.flashing.bundles import next_number
 from sink_controller.flashing.keys import update_key
 from sink_controller.service.store import Store
 from wsn3d import Network
@@ -76,8 +77,20 @@ def test_a_dry_run_gives_the_cost_at_the_real_sync_period(call, yard, folder):
     assert 0 < forecast["most_percent"] < 0.1
 
 
-def test_nothing_is_sent_to_boards_that_hold_it_all(call, yard, folder):
-    assert "Nothing to send" in call("update", yard, "--firmware")
+def test_an_update_that_changes_no_board_still_takes_the_place_of_the_last(call, yard, folder, mosquitto):
+    result = json.loads(call("update", yard, "--firmware", "--json", "--broker", mosquitto, "--timeout", 0.2))
+    assert (result["boards"], result["sent"], result["unanswered"]) == ([], True, ["east"])
+
+
+def test_an_update_that_no_board_tried_is_not_sent(call, yard, folder):
+    yard.write_text(YARD.replace("gate = [80, 0]", "gate = [80, 0], lost = [5000, 0]"))
+    with pytest.raises(InputError, match="lost never joined, so the update is untried"):
+        call("update", yard, "--node", "lost")
+
+
+def test_numbers_pass_those_of_a_clock_that_was_ahead_but_not_a_forged_one():
+    year_ahead = next_number() + 365 * 86_400
+    assert next_number([year_ahead, 2**32 - 1]) == year_ahead + 1
 
 
 def test_firmware_that_fails_in_the_emulator_is_not_sent(call, yard, folder, monkeypatch):

@@ -8,7 +8,7 @@ from benchmarks import update_cases as cases
 from benchmarks.deployed_cases import write_chain
 from benchmarks.firmware_footprint import HEAP_CAP_BYTES
 from node_firmware import frames, offers
-from wsn3d import InputError
+from wsn3d import InputError, Network
 
 QUICK = ["plan.sync_rounds=2"]
 
@@ -166,3 +166,95 @@ def test_what_cannot_be_sent_is_refused(chain, tmp_path):
             network.update(nodes=["n9"])
         with pytest.raises(InputError, match=r"radio\.channel"):
             network.update(cases.site_of(chain, (*cases.DEPLOYED, "radio.channel=11")))
+
+
+TWO_SINKS = {
+    "nodes": {"positions": {"near": (30, 0), "far": (110, 0)}, "battery_mah": 3000},
+    "sinks": [{"id": "s1", "x": 0, "y": 0}, {"id": "s2", "x": -65, "y": 0}, {"id": "alone", "x": 9000, "y": 0}],
+    "energy": {"profile": "esp32-c3"},
+    "plan": {"k": "all", "round_s": 900, "sync_rounds": 12},
+}
+
+
+def test_gateways_that_get_no_readings_or_no_reports_keep_good_firmware(new):
+    with Network(TWO_SINKS) as network:
+        network.run(13)
+        number = network.update(firmware=new, nodes=["s1", "s2", "alone"])
+        network.run(8)
+        assert cases.boards_running(network, number) == {"s1", "s2", "alone"}
+        network.run(80)  # Chance decides which of the two gets a sync's reports.
+        assert cases.boards_running(network, number, kept=True) == {"s1", "s2", "alone"}
+
+
+def test_a_gateways_trial_outlasts_the_reset_that_opening_its_port_may_cause(chain, new):
+    with cases.deployed(chain, 1, ["plan.sync_rounds=4"]) as network:
+        network.run(4)
+        number, gateway = network.update(firmware=new, nodes=["sink"]), network.fleet["sink"]
+        network.run(1)
+        assert cases.is_on_trial(gateway.files)
+        gateway.reboot()
+        network.run(1)
+        assert cases.boards_running(network, number) == {"sink"}
+
+
+def with_driver(folder, source, **keys):
+    (path := folder / f"driver{len(source)}.py").write_text(source)
+    return {"name": "own", "driver": str(path), **keys}
+
+
+ONE_SINK = TWO_SINKS | {"sinks": TWO_SINKS["sinks"][:1], "plan": {"k": "all", "round_s": 900, "sync_rounds": 2}}
+HANGS = "def read(pin):\n    while True:\n        pass\n"
+
+
+def test_a_resting_node_tries_a_new_driver_before_it_keeps_it(tmp_path):
+    tables = ONE_SINK | {"plan": ONE_SINK["plan"] | {"k": 1}}
+    with Network(tables) as network:
+        network.run(2)
+        network.update(tables | {"sensors": [with_driver(tmp_path, HANGS)]})
+        network.run(10)
+        assert not network.store.reading(5, "far")
+        assert [holding(network, node).state for node in ("near", "far")] == ["hung", "hung"]
+
+
+def test_a_sensor_that_hung_before_is_not_blamed_on_an_update(tmp_path):
+    broken = with_driver(tmp_path, HANGS)
+    with Network(ONE_SINK | {"sensors": [broken]}) as network:
+        network.run(4)
+        number = network.update(ONE_SINK | {"sensors": [{"name": "soil", "pin": 3}, broken]})
+        network.run(6)
+        assert cases.boards_running(network, number, kept=True) == {"near", "far"}
+
+
+def test_the_power_pin_of_an_undone_update_is_held_low(tmp_path):
+    with Network(ONE_SINK) as network:
+        network.run(2)
+        network.update(ONE_SINK | {"sensors": [with_driver(tmp_path, HANGS, power_pin=5, current_ma=5)]})
+        network.run(6)
+        before_j = network.fleet["far"].energy_used_j
+        network.run(4)
+        assert holding(network, "far").state == "hung"
+        assert network.fleet["far"].energy_used_j - before_j < 5
+
+
+def test_a_power_pin_can_become_a_data_pin():
+    with Network(ONE_SINK | {"sensors": [{"name": "soil", "pin": 3, "power_pin": 5}]}) as network:
+        network.run(2)
+        network.update(ONE_SINK | {"sensors": [{"name": "water", "driver": "ds18b20", "pin": 5}]})
+        network.run(4)
+        assert 5 not in network.fleet["far"].pins._held
+        assert network.store.reading(5, "far").values["water"] is not None
+
+
+def test_an_update_that_cannot_pass_a_relay_stops_keeping_nodes_awake(chain, new):
+    with cases.deployed(chain, 1, QUICK) as network:
+        network.run(2)
+        relay = network.fleet["n1"]
+        relay.files["ballast"] = bytes((relay.flash.statvfs()[3] - 6) * 4096)
+        network.update(firmware=new, nodes=["n2"])
+        while not holding(network, "n2").is_stalled:
+            network.run(2)
+            assert network.tally.rounds < 40
+        kinds = set()
+        network.fleet.on_send(lambda _, packet: kinds.add(frames.kind_of(packet)))
+        network.run(6)
+        assert frames.WANT not in kinds

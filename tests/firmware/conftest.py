@@ -3,6 +3,7 @@
 import importlib
 import json
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -106,6 +107,7 @@ def bench(tmp_path, monkeypatch):
         "network": Mock(),
     }.items():
         monkeypatch.setitem(sys.modules, name, module)
+    monkeypatch.setattr(time, "sleep_ms", lambda _: None, raising=False)
     still = SimpleNamespace(time_ns=lambda: 0, ticks_ms=lambda: 0, sleep_ms=lambda _: None)
     for name in ("battery", "clock", "node"):
         monkeypatch.setattr(bench.module(name), "time", still)

@@ -194,7 +194,7 @@ def test_a_crash_between_two_steps_leaves_no_sensor_on(bench):
     node.board.files["main.py"] = b"""
 import json, wsn3d_bench as b
 try:
-    b.read(json.load(open('specs.json'))[0], pause=lambda ms: 1 // 0)
+    b.read(json.load(open('specs.json'))[0], (), None, lambda ms: 1 // 0)
 except ZeroDivisionError:
     print('crashed')
 """

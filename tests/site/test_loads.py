@@ -49,7 +49,7 @@ def test_a_node_counts_its_loads_in_every_state():
 
 
 def test_only_a_node_on_mains_is_told_so():
-    assert [settings(node).get("on_mains") for node in ("a", "barn")] == [None, True]
+    assert [settings(node).get("on_mains") for node in ("a", "barn")] == [False, True]
 
 
 @pytest.mark.parametrize("current_ma", [-1, float("nan"), True])

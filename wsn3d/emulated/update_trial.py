@@ -28,7 +28,7 @@ class Forecast:
     most_j: float
     most_percent: float  # of a battery
     unreached: list[str]  # nodes that never joined in the emulator
-    failed_values: list[str]  # names that gave no value there
+    sensor_warnings: list[str]  # why sensors failed there, or were late
 
 
 def try_update(site: Site, firmware: Firmware | None, only: Collection[str] | None) -> Forecast:
@@ -42,6 +42,11 @@ def try_update(site: Site, firmware: Firmware | None, only: Collection[str] | No
         network.run(_SETTLING_SYNCS * sync_rounds)
         usual_j = _spent_in(network, sync_rounds)
         boards = [name for name, each in _holdings(network).items() if each and (only is None or name in only)]
+        if not boards:
+            raise InputError(
+                f"in the emulator, {listing(only or site.ids)} never joined, so the update is untried. Nothing was "
+                "sent. Name a node with --node that does join there too, or correct the scenario's positions."
+            )
         number = network.send_update(firmware, only)
         spent_j = dict.fromkeys(site.node_ids, 0.0)
         syncs = running_after = stalled = 0
@@ -57,7 +62,6 @@ def try_update(site: Site, firmware: Firmware | None, only: Collection[str] | No
                 running_after = running_after or syncs
                 if not any(each.state for each in held.values()):
                     break
-        values = [reading.values for name in boards if (reading := network.store.reading(_last(network, name), name))]
     on_battery = {name: max(spent_j[name], 0) for name in site.node_ids if name not in site.scenario.nodes.mains}
     plan, batteries_j = site.scenario.plan, site.batteries_j
     return Forecast(
@@ -67,7 +71,7 @@ def try_update(site: Site, firmware: Firmware | None, only: Collection[str] | No
         most_j=max(on_battery.values(), default=0),
         most_percent=max((100 * joules / (batteries_j[name] or 1) for name, joules in on_battery.items()), default=0),
         unreached=[name for name in site.node_ids if name not in boards and (only is None or name in only)],
-        failed_values=sorted({name for each in values for name, value in each.items() if value is None}),
+        sensor_warnings=network.field.sensor_troubles.warnings,
     )
 
 
@@ -91,12 +95,6 @@ def _holdings(network: Network) -> dict[str, Holding | None]:
     fleet = network.controller.fleet
     gateways = {name: sink.gateway.holding for name, sink in fleet.sinks.items()}
     return gateways | {name: node.holding for name, node in fleet.nodes.items()}
-
-
-def _last(network: Network, name: str) -> int:
-    assert network.controller
-    node = network.controller.fleet.nodes.get(name)
-    return node.last_sensed if node else -1
 
 
 def _spent_in(network: Network, rounds: int) -> dict[str, float]:

@@ -25,6 +25,7 @@ def holds(holding: Holding | None, settings_digest: str | None, scenario: Scenar
         "update": state or ("waiting" if holding.awaits else None),
         "percent": holding.percent if state else None,
         "failed": bool(state) and holding.has_given_up,
+        "stalled": holding.is_stalled and not holding.has_given_up,
         "radio_differs": (holding.channel, holding.long_range) != (scenario.radio.channel, scenario.radio.long_range),
     }
 
@@ -52,7 +53,10 @@ def troubles(boards: list[dict[str, Any]]) -> Iterator[tuple[str, str, list[str]
         ids = [name for name, each in held.items() if each["failed"] and each["update"] == state]
         cure = "Check --out, or flash again." if state == "refused" else "Mend the cause, and run `wsn3d update` again."
         yield from about("error", "update-failed", ids, text, cure)
-    ids = [name for name, each in held.items() if each["update"] and not each["failed"]]
+    ids = [name for name, each in held.items() if each["stalled"]]
+    cure = "Look for a relay on the way that takes no updates, or whose flash is full. Rounds may also be too short."
+    yield from about("warning", "update-stalled", ids, "an update that gets no further", cure)
+    ids = [name for name, each in held.items() if each["update"] and not (each["failed"] or each["stalled"])]
     yield from about("warning", "update-under-way", ids, "an update under way", "")
     ids = [name for name, each in held.items() if each["behind"] and not each["update"]]
     cure = "Run `wsn3d update`. If you have, restart the controller on the edited scenario."

@@ -84,6 +84,8 @@ def command(
                 print_json(summary.fleet_summary(fleet, bound_rounds) | {"interrupted": True})
             raise
         fleet.finish()
+    for warning in fleet.field.sensor_troubles.warnings:
+        warn(warning)
     if as_json:
         print_json(result)
     else:

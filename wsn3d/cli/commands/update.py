@@ -45,7 +45,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Send changed sensors, pins and drivers to a running network over the air; with --firmware, new firmware too."""
-    from sink_controller.flashing.bundles import make_update, number_now
+    from sink_controller.flashing.bundles import make_update, next_number
     from sink_controller.flashing.firmware import firmware_of
     from sink_controller.flashing.keys import update_key
     from sink_controller.messaging.updates import Update
@@ -63,21 +63,27 @@ def command(
             raise InputError(f"{scenario.path} has no node or sink {quoted(node)}.{suggestion(node, site.ids)}")
     holdings, known_broker = _network_in(folder, site)
     send = partial(_send, site, known_broker, broker, timeout_s)
+    held = {name: each for name, each in holdings.items() if each}
+    number = next_number(max(each.update, each.awaits or 0) for each in held.values())
     result: dict[str, Any] = {"boards": [], "must_be_flashed": [], "forecast": None, "sent": False, "unanswered": []}
     if withdraw:
-        result |= send(Update(number=number_now()))
+        result |= send(Update(number=number))
         return _finish(result, as_json, "Withdrawn. A board that has the whole update already will still try it.")
 
     refuse(scenario, obstacles(scenario, scenario.chip), chip_hint(scenario))
     code = firmware_of() if firmware else None
-    update = make_update(scenario, site.batteries_j, update_key(folder), number_now(), code, nodes or None)
+    update = make_update(scenario, site.batteries_j, update_key(folder), number, code, nodes or None)
     result["boards"], result["must_be_flashed"] = behind, _ = _compare(site, update, holdings)
-    if not behind:
-        return _finish(result, as_json, "Nothing to send: every board that takes updates holds this already.")
-    what = f"firmware {update.firmware}" if firmware else "new settings"
-    note(f"{listing(behind)} will get {what}. Trying that in the emulator.")
-    result["forecast"] = asdict(forecast := try_update(site, code, behind))
-    _tell(forecast)
+    if awaiting := [name for name, each in held.items() if each.awaits and not each.has_given_up]:
+        warn(f"this takes the place of an update that has not reached {listing(awaiting)}.")
+    if behind:
+        what = f"firmware {update.firmware}" if firmware else "new settings"
+        note(f"{listing(behind)} will get {what}. Trying that in the emulator.")
+        result["forecast"] = asdict(forecast := try_update(site, code, behind))
+        _tell(forecast)
+    else:
+        # The store learns of a pending update only at a sync, so this one goes out all the same, to take its place.
+        note("No board will change: all that take updates hold this already.")
     if dry_run or (sys.stdin.isatty() and not (yes or typer.confirm("Send it?", err=True))):
         return _finish(result, as_json, "Nothing was sent.")
     result |= send(update)
@@ -117,16 +123,14 @@ def _compare(site: "Site", update: "Update", holdings: "dict[str, Holding | None
             )
         if each.update >= update.number:
             raise InputError(
-                f"{name} was flashed or updated at a later time than this computer's clock shows, and would refuse "
+                f"{name} was flashed or updated decades after the time on this computer's clock, and would refuse "
                 "the update as a replay. Set the clock. If it is right, flash that board again."
             )
     if old := [name for name in update.boards if name in holdings and name not in held]:
         warn(f"no update can reach {listing(old)}, nor pass through. Flash each once with `wsn3d flash`.")
-    if not update.firmware:
-        if awaiting := [name for name, each in held.items() if each.awaits and not each.has_given_up]:
-            warn(f"this replaces an update that has not reached {listing(awaiting)}.")
-        if other := [name for name, each in held.items() if not firmware_digest().startswith(each.firmware)]:
-            warn(f"the installed firmware is not on {listing(other)}. If these settings need it, add --firmware.")
+    other = [name for name, each in held.items() if not firmware_digest().startswith(each.firmware)]
+    if other and not update.firmware:
+        warn(f"the installed firmware is not on {listing(other)}. If these settings need it, add --firmware.")
     behind = [
         name for name in update.boards if name not in old and (name not in held or update.changes(name, held[name]))
     ]
@@ -141,8 +145,8 @@ def _tell(forecast: "Forecast") -> None:
     )
     if forecast.unreached:
         warn(f"in the emulator, {listing(forecast.unreached)} never joined, so those figures leave them out.")
-    if forecast.failed_values:
-        warn(f"in the emulator, {listing(forecast.failed_values)} gave no value. Check the driver, or give it a fake.")
+    for warning in forecast.sensor_warnings:
+        warn(f"in the emulator, {warning}")
 
 
 def _send(

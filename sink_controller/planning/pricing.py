@@ -54,7 +54,9 @@ def problem_for(site: Site, conditions: Conditions | None = None) -> Problem:
     # A receiver pays for a reading again when its ack is lost and the frame is repeated. That is rarer than a retry,
     # since a lost frame costs it nothing and final acks are repeated. The fourth root itself is only fitted.
     first_copy_share = np.sqrt(np.sqrt(delivery))
-    waiting_j = np.array([awake.sensing_j(sensors.timeline(scenario.sensors, node)) for node in site.node_ids])
+    waiting_j = np.array(
+        [awake.sensing_j(sensors.timeline(scenario.sensors, node, scenario.chip)) for node in site.node_ids]
+    )
     sensors_j = np.array([loads.reading_j(scenario, node) for node in site.node_ids])
     problem = Problem(
         ids=site.ids,

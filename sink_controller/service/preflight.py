@@ -39,7 +39,9 @@ def neighbours_of(site: Site) -> dict[str, list[str]]:
 def limits_of(site: Site, neighbours: dict[str, list[str]], round_ms: int) -> Limits:
     listed, nodes = site.scenario.sensors, site.node_ids
     reading_bytes = max(quantities.reading_bytes(listed, node) for node in nodes)
-    return Limits(neighbours, round_ms, max(sensors.awake_ms(listed, node) for node in nodes), reading_bytes)
+    return Limits(
+        neighbours, round_ms, max(sensors.awake_ms(listed, node, site.scenario.chip) for node in nodes), reading_bytes
+    )
 
 
 def require_runnable(site: Site) -> None:

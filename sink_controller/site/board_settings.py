@@ -44,7 +44,7 @@ def board_settings(scenario: Scenario, board_id: str, battery_j: float | None) -
     values = {
         "led_pin": board.led_pin,
         "sensors": sensors.board_specs(scenario.sensors, board_id) if is_node else [],
-        "sense_ms": sensors.awake_ms(scenario.sensors, board_id) if is_node else 0,
+        "sense_ms": sensors.awake_ms(scenario.sensors, board_id, scenario.chip) if is_node else 0,
         "on_mains": on_mains,
         "battery_uj": int((battery_j or 0) * 1e6),
         "battery_pin": board.battery_pin if is_node and not on_mains else None,

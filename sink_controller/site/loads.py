@@ -16,7 +16,7 @@ def reading_j(scenario: Scenario, node_id: str) -> float:
     """What the sensors with a power pin draw for one reading. A pin is on until its last sensor is read."""
     if node_id in scenario.nodes.mains:
         return 0.0
-    powered_ms = timeline(scenario.sensors, node_id).powered_ms
+    powered_ms = timeline(scenario.sensors, node_id, scenario.chip).powered_ms
     switched = [each for each in sensors_of(scenario.sensors, node_id) if each.power_pin is not None]
     charge_uc = sum(each.current_ma * powered_ms[each.power_pin] for each in switched)
     return charge_uc * 1e-6 * scenario.energy.battery_v

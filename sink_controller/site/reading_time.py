@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from heapq import heapify, heappop, heappush
 from typing import NamedTuple
 
+from .chips import Chip
+from .speeds import ESP32_C3_SPEED
+
 _SHORTEST_PAUSE_MS = 10
-_LOADING_MS = 42  # the file of drivers: 35 ms on an emulated C3 or S3, and 60 on an ESP32
 
 
 class Steps(NamedTuple):
@@ -33,11 +35,11 @@ def _with_margin(wait_ms: int) -> int:
     return wait_ms and wait_ms + wait_ms // 32 + 2
 
 
-def timeline(sensors: Sequence[Steps]) -> Timeline:
+def timeline(sensors: Sequence[Steps], chip: Chip | None) -> Timeline:
+    loading_ms = (chip.speed if chip else ESP32_C3_SPEED).drivers_ms
     if not _take_turns(sensors):
-        return _together(sensors, _LOADING_MS)
+        return _together(sensors, loading_ms)
     total_ms = light_sleep_ms = 0
-    loading_ms = _LOADING_MS
     powered_ms: dict[int | None, int] = {}
     for steps in sensors:
         turn = _together([steps], loading_ms)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..text import alternatives
 from . import own_driver, quantities, reading_time
 from .calibration import CalibratedTable
-from .chips import LAST_GPIO
+from .chips import LAST_GPIO, Chip
 from .drivers import BUILT_IN, DEFAULT_ADC_PINS, DRIVERS, Driver, PinUse, RawValue
 from .rom_codes import rom_code
 
@@ -293,10 +293,10 @@ def driver_files(sensors: Sequence[SensorTable], node_id: str) -> dict[str, byte
     return {f"{each.module}.py": driver_source(each) for each in sensors_of(sensors, node_id) if each.kind == "file"}
 
 
-def timeline(sensors: Sequence[SensorTable], node_id: str) -> reading_time.Timeline:
-    return reading_time.timeline([sensor.steps for sensor in sensors_of(sensors, node_id)])
+def timeline(sensors: Sequence[SensorTable], node_id: str, chip: Chip | None = None) -> reading_time.Timeline:
+    return reading_time.timeline([sensor.steps for sensor in sensors_of(sensors, node_id)], chip)
 
 
-def awake_ms(sensors: Sequence[SensorTable], node_id: str) -> int:
+def awake_ms(sensors: Sequence[SensorTable], node_id: str, chip: Chip | None = None) -> int:
     """How long one reading takes on this node, light sleep included."""
-    return timeline(sensors, node_id).total_ms
+    return timeline(sensors, node_id, chip).total_ms

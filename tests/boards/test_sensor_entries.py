@@ -16,7 +16,7 @@ ROM = "28ff641e0f000034"
 def test_each_node_has_its_own_sensors():
     sensors = [SOIL, AIR]
     assert board_specs([AIR], "1") == []
-    assert (awake_ms(sensors, "1"), awake_ms(sensors, "7")) == (106, 1448)
+    assert (awake_ms(sensors, "1"), awake_ms(sensors, "7")) == (106, 1450)
     assert json.loads(json.dumps(board_specs(sensors, "7"))) == board_specs(sensors, "7")
 
 

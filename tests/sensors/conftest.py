@@ -4,8 +4,7 @@ import pytest
 
 from emulator.fleet import Fleet
 from sink_controller.flashing.definitions import Symbol
-from sink_controller.flashing.driver_pack import driver_pack
-from sink_controller.flashing.firmware import firmware_sources, program_files
+from sink_controller.flashing.firmware import as_flashed, firmware_sources, installed_files, loader_files, program_files
 from sink_controller.site.quantities import decode, quantities_of
 from sink_controller.site.scenario import scenario_from
 from sink_controller.site.sensors import board_specs, driver_files
@@ -30,7 +29,9 @@ def run():
 @pytest.fixture(scope="session")
 def bench_files():
     sources = firmware_sources() | {"bench": BENCH}
-    return program_files(sources, "bench", [Symbol("bench", "run")]) | driver_pack(sources, "wsn3d_drivers")
+    program = program_files(sources, "bench", [Symbol("bench", "run")])
+    # Among a node's other files, which decide how long the drivers take to load.
+    return as_flashed({**installed_files("node"), **loader_files()}) | program
 
 
 class Bench:

@@ -57,7 +57,7 @@ def test_every_driver_of_the_table_reads_its_emulated_device_on_every_chip(bench
     node = bench(entry_for(driver), chip=profile)
     values = node.read()
     assert (len(values), None in values.values()) == (len(BUILT_IN[driver].values), False), node.board.console
-    assert node.took_ms == pytest.approx(awake_ms(node.sensors, "a"), abs=12)
+    assert node.took_ms == pytest.approx(awake_ms(node.sensors, "a", node.board.pins.chip), abs=12)
 
 
 def test_every_driver_of_the_table_has_its_file_and_its_public_device():
@@ -91,7 +91,7 @@ def test_a_station_fits_the_heap_in_rounds_too_short_for_deep_sleep(tool):
 
 def test_a_node_that_reads_only_voltages_loads_no_driver(bench):
     node = bench(SOIL)
-    del node.board.files["wsn3d_drivers.mpy"]
+    del node.board.files["lib/wsn3d_drivers.mpy"]
     assert None not in node.read().values()
     assert b"DS18" not in installed_files("node")["wsn3d_node.mpy"]
 

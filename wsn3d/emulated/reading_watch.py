@@ -76,7 +76,7 @@ class ReadingWatch:
         if took_ms < _SLACK_MS:
             return
         steps = [sensor.steps for sensor in self.sensors]
-        planned_ms = timeline(steps).total_ms
+        planned_ms = timeline(steps, self._board.pins.chip).total_ms
         if took_ms <= planned_ms * (1 + _SLACK_SHARE) + _SLACK_MS:
             return
         excess_ms = {

@@ -50,6 +50,7 @@ class Gateway:
         self._records_bytes = 0  # held, and in the backlog
         self._reports_bytes = _USUAL_REPORTS_BYTES  # in the last sync
         self._dropped = 0
+        self._syncs_since_report = self._syncs_since_frame = 0
 
     def run(self) -> None:
         heap.keep_tidy()
@@ -83,11 +84,15 @@ class Gateway:
             self._radio.sync_ms = layout.next_sync_ms()
         if has_synced:
             self._sync(layout)
-        has_heard = bool(self._heard or (has_synced and self._reports_bytes))
+            self._syncs_since_report = 0 if self._reports_bytes else self._syncs_since_report + 1
+        has_data = bool(self._heard)
+        has_heard = has_data or (has_synced and self._reports_bytes)
+        self._syncs_since_frame = 0 if has_heard else self._syncs_since_frame + has_synced
         self._close(start_ms, has_synced, start_ms + self._round_ms)
         if (trial.current() or layout.flags & UPDATE_WAITS) and not self._backlog:
             end_ms = start_ms + self._round_ms
-            self._updater().after_round(end_ms, layout, has_synced, has_heard, bool(self._reports_bytes))
+            quiet_syncs = self._syncs_since_report, self._syncs_since_frame
+            self._updater().after_round(end_ms, layout, has_synced, has_data, quiet_syncs)
         self._start_ms += self._round_ms
         if is_due:
             self._round_ms = layout.round_ms

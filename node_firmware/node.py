@@ -88,6 +88,7 @@ class Node:
         if rollback_cause := trial.take_rollback_cause():
             state.note_restart(rollback_cause)
             state.offer = b"" if state.is_cold else _AFTER_ROLLBACK
+            state.hung_syncs = 0  # Its bits stood for the other copy's sensors.
         elif state.is_cold:
             state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
@@ -333,7 +334,7 @@ class Node:
             state.save_to_flash(before != (state.schedule, state.layout.round_ms, state.layout.sync_rounds))
         if on_trial and has_rejoined and reported:
             if (state.layout.start_ms - 1000 * state.log.newest_s) // state.layout.round_ms < state.layout.sync_rounds:
-                on_trial.confirm()
+                self._keep_update()
             else:  # It has rested, so its drivers are still untried.
                 state.offer = _TRY_SENSORS
         elif on_trial and on_trial.stage == trial.JOINING:
@@ -346,6 +347,11 @@ class Node:
         if state.offer:
             self._deep_sleep(1)
 
+    def _keep_update(self) -> None:
+        if on_trial := trial.current():
+            on_trial.confirm()
+            self._state.hung_syncs = 0  # The update may have mended a sensor that was left alone for its trial.
+
     def _take_offer(self) -> None:
         """In a boot of its own. The code of updates does not fit in the heap beside that of syncs or of drivers."""
         state = self._state
@@ -354,8 +360,7 @@ class Node:
         if offer == _TRY_SENSORS:
             self._set_watchdog(self._settings.sense_ms)
             self._measure()
-            if on_trial := trial.current():
-                on_trial.confirm()
+            self._keep_update()
         else:
             self._set_watchdog(state.layout.length_ms + _UNPACKING_MS)
             pack = heap.borrow(trial.UPDATE_PACK)

@@ -75,11 +75,16 @@ def _begin_trial(state: State, span_ms: int, stage: int) -> None:
 
 
 def _hand_over_pins(old: "dict[str, Any]", new: "dict[str, Any]") -> None:
-    """A power pin of the old settings stays low, unless the new ones give it another job."""
-    jobs = [spec.get(key) for spec in new["sensors"] for key in ("pin", "sda", "scl")]
-    jobs += [new["led_pin"], new["battery_pin"]]
-    for spec in old["sensors"]:
-        if "power_pin" in spec:
-            sensors.power_down([spec])
-            if spec["power_pin"] in jobs:
-                Pin(spec["power_pin"], Pin.IN, hold=False)  # type: ignore[call-arg]
+    """A pin that has been a power pin stays held low, unless the new settings give it another job."""
+    sensors.power_down(old["sensors"])
+    jobs = [new["led_pin"], new["battery_pin"]]
+    for spec in new["sensors"]:
+        jobs += [spec.get("pin"), spec.get("sda"), spec.get("scl")]
+        if spec["driver"] == "adc" and "pin" not in spec:
+            jobs += sensors.DEFAULT_ADC_PINS
+    for pin in jobs:
+        if pin is not None and pin not in [spec.get("power_pin") for spec in new["sensors"]]:
+            try:
+                Pin(pin, Pin.IN, hold=False)  # type: ignore[call-arg]
+            except ValueError:  # The chip has no such pin.
+                pass

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _SHORTEST_PAUSE_MS = const(10)  # Light sleep takes a millisecond or two to enter and to leave.
 # The folder `drivers`, as `flash` packs it. Loading it is time awake, which a node with only voltages is spared.
 _DRIVERS = "wsn3d_drivers"
+# Only ADC1 works beside the radio. It has GPIO 34 on the first ESP32, and GPIO 4 on the later chips.
+DEFAULT_ADC_PINS = (34, 4)
 _MEMORY = Memory()  # It outlasts the drivers, since its handle can never be freed.
 
 
@@ -49,7 +51,7 @@ def read(
     at_once = len(specs)
     power_pins: dict[int, int | None] = {}  # by signal pin
     for spec in specs:
-        for pin in (spec["pin"],) if "pin" in spec else () if "sda" in spec else (34, 4):  # as in `_adc`
+        for pin in (spec["pin"],) if "pin" in spec else () if "sda" in spec else DEFAULT_ADC_PINS:
             if power_pins.setdefault(pin, spec.get("power_pin")) != spec.get("power_pin"):
                 at_once = 1
     values = {}
@@ -135,8 +137,7 @@ def _start(spec: "Spec") -> "Any":
 def _adc(pin: "int | None") -> ADC:
     if pin is not None:
         return ADC(Pin(pin), atten=ADC.ATTN_11DB)
-    # Only ADC1 works beside the radio. It has GPIO 34 on the first ESP32, and GPIO 4 on the later chips.
     try:
-        return _adc(34)
+        return _adc(DEFAULT_ADC_PINS[0])
     except ValueError:
-        return _adc(4)
+        return _adc(DEFAULT_ADC_PINS[1])

@@ -17,7 +17,9 @@ _PERIODS_TO_CONFIRM = 3
 # The stages of a trial.
 JOINING = 0
 REJOINED = 1  # The next sync with a report ends it.
-ALONE = 2  # The next sync ends it: no node reported to this gateway under the old firmware either.
+# For a gateway that got no reports under the old firmware either, these take the place of those two.
+LISTENING = 2
+HEARING_ENOUGH = 3  # The next sync ends it.
 
 
 def current() -> "Trial | None":

@@ -16,13 +16,18 @@ _NAMED_SCOPES = FUNCTIONS | ast.ClassDef
 def names_to_keep(sources: Iterable[bytes]) -> set[str]:
     """Those that some code may use from outside their function or class, in any pack."""
     kept = {"self"}
-    for node in (node for source in sources for node in ast.walk(ast.parse(source))):
+    modules = [ast.parse(source) for source in sources]
+    nodes = [node for module in modules for node in ast.walk(module)]
+    has_heirs = any(isinstance(node, ast.ClassDef) and node.bases for node in nodes)
+    classes = [top for module in modules for top in module.body if isinstance(top, ast.ClassDef) and not has_heirs]
+    in_a_class = {node for top in classes for node in ast.walk(top)}
+    for node in nodes:
         match node:
             case ast.keyword(str(name)) | ast.Constant(str(name)) | ast.Name(name) if _is_loose(node):
                 kept.add(name)
-            case ast.FunctionDef(name) | ast.AsyncFunctionDef(name) if name.startswith("_"):
+            case ast.FunctionDef(name) | ast.AsyncFunctionDef(name) | ast.ClassDef(name) if name.startswith("_"):
                 kept.add(name)
-            case ast.Attribute(value, name) if name.startswith("_") and not _is_self(value):
+            case ast.Attribute(value, name) if name.startswith("_") and not (_is_self(value) and node in in_a_class):
                 kept.add(name)
     return kept
 
@@ -38,10 +43,9 @@ def _is_self(node: ast.expr) -> bool:
 
 def shortened(pack: bytes, kept: set[str]) -> bytes:
     tree = ast.parse(pack)
-    has_heirs = any(isinstance(node, ast.ClassDef) and node.bases for node in ast.walk(tree))
     has_unseen_keywords = any(isinstance(node, ast.keyword) and node.arg is None for node in ast.walk(tree))
     for top in tree.body:
-        if isinstance(top, ast.ClassDef) and not has_heirs:
+        if isinstance(top, ast.ClassDef):
             _shorten_attributes(top, kept)
         for function in top.body if isinstance(top, ast.ClassDef) else [top]:
             if isinstance(function, FUNCTIONS) and not has_unseen_keywords:

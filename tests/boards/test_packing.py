@@ -234,3 +234,8 @@ def test_shortened_names_change_no_result_and_leave_those_that_are_used_from_out
     exec(short, names := {})
     assert names["run"](4) == (35, 3, 5)
     assert [word for word in (b"_total", b"start", b"amounts") if word in short] == []
+
+
+@pytest.mark.parametrize("other", [b"class Heir(Meter):\n pass", b"def peek(self):\n return self._total"])
+def test_an_attribute_that_another_pack_may_use_keeps_its_name(other):
+    assert b"_total" in shortened(SHORTENED, names_to_keep([SHORTENED, other]))

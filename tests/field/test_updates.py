@@ -53,19 +53,19 @@ def test_every_node_undoes_broken_firmware(chain, fault):
     [
         ("gateway", "        self._radio.on()\n", "        raise RuntimeError\n"),
         ("gateway", "frame.kind == DATA", "False"),
+        ("gateway", "has_synced = is_due and", "has_synced = False and"),
         ("gateway_update", "class Updater:", "raise RuntimeError\n\n\nclass Updater:"),
     ],
-    ids=["crashes", "never syncs", "could not be replaced"],
+    ids=["crashes", "takes no readings", "never syncs", "could not be replaced"],
 )
 def test_a_gateway_undoes_broken_firmware_and_no_reading_is_lost(chain, edit):
-    edits = [edit, ("gateway", "has_synced = is_due and", "has_synced = False and")] if edit[2] == "False" else [edit]
-    with cases.deployed(chain, 1, QUICK) as network, cases.edited_firmware(edits) as folder:
+    with cases.deployed(chain, 1, QUICK) as network, cases.edited_firmware([edit]) as folder:
         network.run(2)
         network.update(firmware=folder, nodes=["sink"])
-        network.run(30)
+        network.run(50)
         assert network.controller.fleet.sinks["sink"].gateway.holding.has_given_up
         assert cases.boards_running(network, 0, kept=True) == {"sink", "n1", "n2"}
-        assert network.store.reading_counts(28)[0] == 2 * 28
+        assert network.store.reading_counts(48)[0] == 2 * 48
 
 
 def test_a_node_does_not_keep_firmware_that_could_not_be_replaced(chain):
@@ -180,9 +180,8 @@ def test_gateways_that_get_no_readings_or_no_reports_keep_good_firmware(new):
     with Network(TWO_SINKS) as network:
         network.run(13)
         number = network.update(firmware=new, nodes=["s1", "s2", "alone"])
-        network.run(8)
-        assert cases.boards_running(network, number) == {"s1", "s2", "alone"}
-        network.run(80)  # Chance decides which of the two gets a sync's reports.
+        network.fleet["alone"].reboot()
+        network.run(100)  # Chance decides which of the two gets a sync's reports.
         assert cases.boards_running(network, number, kept=True) == {"s1", "s2", "alone"}
 
 
@@ -239,10 +238,12 @@ def test_the_power_pin_of_an_undone_update_is_held_low(tmp_path):
 def test_a_power_pin_can_become_a_data_pin():
     with Network(ONE_SINK | {"sensors": [{"name": "soil", "pin": 3, "power_pin": 5}]}) as network:
         network.run(2)
+        network.update(ONE_SINK | {"sensors": [{"name": "soil", "pin": 3}]})
+        network.run(4)
         network.update(ONE_SINK | {"sensors": [{"name": "water", "driver": "ds18b20", "pin": 5}]})
         network.run(4)
         assert 5 not in network.fleet["far"].pins._held
-        assert network.store.reading(5, "far").values["water"] is not None
+        assert network.store.reading(9, "far").values["water"] is not None
 
 
 def test_an_update_that_cannot_pass_a_relay_stops_keeping_nodes_awake(chain, new):
@@ -258,3 +259,34 @@ def test_an_update_that_cannot_pass_a_relay_stops_keeping_nodes_awake(chain, new
         network.fleet.on_send(lambda _, packet: kinds.add(frames.kind_of(packet)))
         network.run(6)
         assert frames.WANT not in kinds
+
+
+def test_a_sync_without_reports_does_not_excuse_a_deaf_gateway(tmp_path):
+    edits = cases.BROKEN["never joins"]
+    with cases.deployed(write_chain(tmp_path, 1), 1, QUICK) as network, cases.edited_firmware(edits) as folder:
+        network.run(3)
+        network.fleet["n1"].power_off()
+        network.run(2)
+        network.fleet["n1"].power_on()
+        network.update(firmware=folder, nodes=["sink"])
+        network.run(30)
+        assert cases.settings_in_use(network.fleet["sink"].files)["update"] == 0
+        assert network.controller.fleet.sinks["sink"].gateway.holding.state == "silent"
+
+
+def test_a_mended_driver_gives_values_once_it_is_kept(tmp_path):
+    with Network(ONE_SINK | {"sensors": [with_driver(tmp_path, HANGS)]}) as network:
+        network.run(4)
+        network.update(ONE_SINK | {"sensors": [with_driver(tmp_path, "def read(pin):\n    return 7\n")]})
+        network.run(8)
+        assert network.store.reading(11, "far").values == {"own": 7}
+
+
+def test_after_a_rollback_no_sound_sensor_is_taken_for_a_hung_one(tmp_path):
+    broken, soil = with_driver(tmp_path, HANGS), {"name": "soil", "pin": 3}
+    with Network(ONE_SINK | {"sensors": [broken, soil]}) as network:
+        network.run(4)
+        network.update(ONE_SINK | {"sensors": [soil, broken, broken | {"name": "second"}]})
+        network.run(10)
+        assert holding(network, "far").state == "hung"
+        assert network.store.reading(13, "far").values["soil"] is not None

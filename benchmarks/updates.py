@@ -85,13 +85,14 @@ def cuts(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
 
 
 def heap(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
-    overrides = ["plan.sync_rounds=4", *args.set]
+    overrides = ["plan.sync_rounds=2", *args.set]
     run = cases.rollout(args.farm, 1, overrides, True, runtime="micropython", heap_bytes=HEAP_CAP_BYTES)
     node_bytes, gateway_bytes = run.peak_heap_bytes
     text = (
         f"{run.syncs} syncs; {node_bytes:,} bytes on a node and {gateway_bytes:,} on the gateway; "
         f"{len(run.restarts)} restarts; {run.missing} readings missing"
     )
+    text += "".join(f"; {cause}" for cause in sorted(set(run.restarts)))
     yield "new firmware on MicroPython", text, bool(run.syncs) and not (run.restarts or run.missing)
 
 

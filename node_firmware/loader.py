@@ -43,8 +43,13 @@ def run() -> None:
         trial.start()
         cause = "the program ended"
     except Exception as error:
-        sys.print_exception(error)
-        cause = repr(error)
+        # The error may be a full heap, and the rest needs some.
+        sys.modules.clear()
+        try:
+            cause = repr(error)
+            sys.print_exception(error)
+        except MemoryError:
+            cause = "MemoryError"
     if trial.trial:
         trial.give_up(CRASHED, cause)
 

@@ -45,6 +45,7 @@ _FREE_STARTS = const(2)  # Whoever installs a node may well switch it off and on
 _BROWN_OUT_PAUSE_MS = const(30_000)
 _BROWN_OUT_DOUBLINGS = const(7)  # to about an hour
 _BLINK_MS = const(100)
+_LONG_ROUND_MS = const(120_000)
 # New firmware starts this long before a sync. If it crashes at once, the old one is back in time for that sync.
 _TRIAL_LEAD_MS = const(8000)
 _UNPACKING_MS = const(30_000)  # at most
@@ -58,6 +59,7 @@ class Node:
         self._state = State(settings)
         self._duty: schedule.Duty | None = None
         self._code_loaded_for = -1  # _SYNC or _WORK, once this boot has loaded the code of syncs or of drivers
+        self._can_work = True  # until the code of slots has made room for a sync
 
     def run(self) -> None:
         self._wake()
@@ -130,13 +132,20 @@ class Node:
             self._make_heap_room(_SYNC, wake_ms - _LOADING_MS - now_ms)
             # Most wakes need neither module, and loading is time awake. It must be over when the sync starts.
             self._deep_sleep_if_cheaper(wake_ms - _LOADING_MS - now_ms)
+            # A relay needs that room for reports, and the loader takes some too. Long rounds have a boot in any case.
+            is_booted_often = (
+                state.layout.round_ms >= _LONG_ROUND_MS and machine.reset_cause() == machine.DEEPSLEEP_RESET
+            )
+            if self._can_work and (is_booted_often or trial.current()):
+                self._can_work = False
+                slots.unload()
             heap.keep_tidy()
             from . import search, sync  # noqa: F401
 
             now_ms = state.clock.now_ms()
         else:
             self._deep_sleep_if_cheaper(wake_ms - now_ms)
-            if job == _WORK and sensors.need_drivers(self._settings.sensors):
+            if job == _WORK and (sensors.need_drivers(self._settings.sensors) or not self._can_work):
                 self._make_heap_room(_WORK, wake_ms - now_ms)
         # Whether the watchdog counts through light sleep is not documented, so allow for it.
         self._set_watchdog(max(wake_ms - now_ms, 0) * 9 // 8 + self._settings.sense_ms)
@@ -357,6 +366,7 @@ class Node:
         state = self._state
         offer, state.offer = state.offer, b""
         state.save()
+        slots.unload()
         if offer == _TRY_SENSORS:
             self._set_watchdog(self._settings.sense_ms)
             self._measure()

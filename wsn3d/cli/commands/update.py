@@ -138,8 +138,11 @@ def _compare(site: "Site", update: "Update", holdings: "dict[str, Holding | None
 
 
 def _tell(forecast: "Forecast") -> None:
+    from ...report.words import counted, span
+
     note(
-        f"It worked there. The last board ran it after {forecast.syncs} syncs, which is {forecast.hours:.3g} hours. "
+        f"It worked there. The last board ran it after {counted(forecast.syncs, 'sync')}, "
+        f"which is {span(3600 * forecast.hours)}. "
         f"It cost a node {forecast.mean_j:.1f} J on average, and at most {forecast.most_j:.1f} J "
         f"({forecast.most_percent:.2g}% of a battery)."
     )

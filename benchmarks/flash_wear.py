@@ -28,7 +28,7 @@ from .firmware_footprint import grid
 
 RATED_ERASES = 100_000
 TEN_YEARS_S = 10 * 365.25 * 86_400
-_READINGS = 80_000  # three and a half times round the ring, with one value in each
+_READINGS = 80_000  # nearly four times round the ring, with one value in each
 _SYNCS = 4
 # ESP-IDF's NVS has six pages here, but leaves alone those that are full of data that never changes.
 _NVS_PAGES_IN_TURN = 2
@@ -130,6 +130,7 @@ class LogWear(NamedTuple):
 def log_wear(readings: int, values: int = 1) -> LogWear:
     """Wear evens out as a run goes on, so to scale up a short run's most worn block errs on the high side."""
     files, memory = Littlefs(), _Memory()
+    files.mkdir("lib")
     for path, content in board_files(scenario_from(grid(1)), "1", bytes(32), 100).items():
         with files.open(path, "wb") as file:
             file.write(content)
@@ -171,7 +172,7 @@ def main() -> int:
     print(f"erases in ten years, of {RATED_ERASES:,}; from {_READINGS:,} readings and {_SYNCS} syncs")
     print("| round | values | log, most worn block | log, mean block | NVS, most worn page |\n" + "| --- " * 5 + "|")
     worst = 0
-    for values in (1, 8):
+    for values in (1, 8, 24):
         wear = log_wear(_READINGS, values)
         for round_s in (60, 900):
             # With a smaller K the schedules change, and each is saved.

@@ -13,6 +13,8 @@ ASSOCIATE = 5  # asks the receiver to be the sender's parent in this sync
 DATA = 6  # readings, in a slot of the timetable
 UP = 7  # reports, in a sync
 DOWN = 8  # schedules, in a sync
+WANT = 9  # asks the parent for blocks of an update
+BLOCK = 10  # one of them, for every neighbour that lacks it
 
 EVERYONE = b"\xff\xff\xff\xff"
 NO_TIME = 0xFFFF  # the error bound of a sender that does not know the time

@@ -10,17 +10,21 @@ import time
 import machine
 from micropython import const
 
-from . import heap, lines, records
+from . import heap, lines, records, trial
 from .battery import Battery
 from .clock import Clock
 from .frames import DATA
-from .parent import Parent
+from .parent import Parent, take_records
 from .radio import Radio
 from .settings import Settings
-from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, SyncLayout, first_half_ms, is_layout
+from .timing import BOOT_PAUSE_MS, SCHEDULES_FOLLOW, UPDATE_WAITS, SyncLayout, first_half_ms, is_layout
 from .uplink import Uplink
 
-_RECORDS_BYTES = const(24_000)  # of the backlog, the open round and a sync's reports together
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .gateway_update import Updater
+
+_RECORDS_BYTES = const(22_000)  # of the backlog, the open round and a sync's reports together
 _USUAL_REPORTS_BYTES = const(9000)  # those of 100 nodes
 _HEARD_RUN_BYTES = const(180)  # 30 records
 _MIN_RESPONSE_MS = const(100)  # how long to wait for the bridge
@@ -46,6 +50,7 @@ class Gateway:
         self._records_bytes = 0  # held, and in the backlog
         self._reports_bytes = _USUAL_REPORTS_BYTES  # in the last sync
         self._dropped = 0
+        self._syncs_since_report = self._syncs_since_frame = 0
 
     def run(self) -> None:
         heap.keep_tidy()
@@ -54,6 +59,8 @@ class Gateway:
         while not self._get_sync(_MAX_RESPONSE_MS):
             machine.WDT(timeout=_WATCHDOG_MARGIN_MS)
         self._radio.on()
+        if trial.current() and self._clock.now_ms() > self._start_ms + first_half_ms(self._round_ms):
+            self._start_ms += self._round_ms  # The firmware before this one has closed that round.
         while True:
             # The round before may not be over yet, and may be far longer than this one.
             wait_ms = max(self._start_ms - self._clock.now_ms(), 0)
@@ -77,11 +84,24 @@ class Gateway:
             self._radio.sync_ms = layout.next_sync_ms()
         if has_synced:
             self._sync(layout)
+            self._syncs_since_report = 0 if self._reports_bytes else self._syncs_since_report + 1
+        has_data = bool(self._heard)
+        has_heard = has_data or (has_synced and self._reports_bytes)
+        self._syncs_since_frame = 0 if has_heard else self._syncs_since_frame + has_synced
         self._close(start_ms, has_synced, start_ms + self._round_ms)
+        if (trial.current() or layout.flags & UPDATE_WAITS) and not self._backlog:
+            end_ms = start_ms + self._round_ms
+            quiet_syncs = self._syncs_since_report, self._syncs_since_frame
+            self._updater().after_round(end_ms, layout, has_synced, has_data, quiet_syncs)
         self._start_ms += self._round_ms
         if is_due:
             self._round_ms = layout.round_ms
             self._layout = layout.following()
+
+    def _updater(self) -> "Updater":
+        pack = heap.borrow(trial.UPDATE_PACK)
+        updater: Updater = pack.Updater(self._settings, self._radio, self._clock, self._uplink)
+        return updater
 
     def _serve(self, until_ms: int) -> None:
         while True:
@@ -136,6 +156,9 @@ class Gateway:
             fragments = []
             self._hold(reports)
         parent.send_schedules(fragments, bool(layout.flags & SCHEDULES_FOLLOW))
+        if own := take_records(fragments, self._radio.address):
+            del parent, fragments
+            self._updater().serve(own[0], layout)
 
     def _get_fragments(self, until_ms: int) -> list[bytes]:
         fragments: list[bytes] = []
@@ -154,7 +177,7 @@ class Gateway:
     def _close(self, start_ms: int, has_synced: bool, until_ms: int) -> None:
         heard = b"".join([records.make(records.HEARD, sender) for sender in sorted(self._heard)])
         runs = [heard[at : at + _HEARD_RUN_BYTES] for at in range(0, len(heard), _HEARD_RUN_BYTES)]
-        self._hold(runs + [records.log(self._radio.address, 0, 0)])
+        self._hold(runs + [records.log(self._radio.address, 0, 0, trial.holding(self._settings))])
         end = records.round_end(self._radio.address, start_ms, has_synced, self._dropped, self._radio.rejected)
         self._held.append(end)
         self._records_bytes += len(end)

@@ -5,8 +5,13 @@ strewn all over the heap, and with a third of it free there may be no gap for a 
 """
 
 import gc
+import sys
 
 from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _COLLECT_AFTER_BYTES = const(8192)
 
@@ -17,6 +22,14 @@ def tidy() -> None:
 
 
 def keep_tidy() -> None:
-    """Until the next boot. It takes time, so a node asks for it only when it loads the code of syncs and repairs."""
+    """Until the next boot. It takes time, so a node asks for it only when it loads more code."""
     gc.collect()
     gc.threshold(_COLLECT_AFTER_BYTES)
+
+
+def borrow(pack: str) -> "Any":
+    """Load a pack of code that stays in the heap only while the caller uses it. `flashing/firmware.py` lists them."""
+    keep_tidy()
+    module = __import__(pack)
+    del sys.modules[pack]
+    return module

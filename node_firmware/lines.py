@@ -12,6 +12,8 @@ _MARK = b"~1"  # the format's version
 GET_SYNC = ord("A")  # address and key fingerprint -> the time, this round's start and length, the next sync's layout
 PUT_RECORDS = ord("N")  # records -> nothing, once they are safe
 GET_FRAGMENT = ord("P")  # an index -> that fragment of the schedules that are due, or nothing after the last
+GET_OFFERS = ord("O")  # nothing -> an offer record for each bundle that the gateway needs
+GET_PIECE = ord("U")  # a bundle's id, an offset and a length -> those bytes, or nothing if the bundle is gone
 RESPONSE = 0x20
 
 TIMES = ">QQI"
@@ -38,6 +40,16 @@ def parse_fragment_request(body: bytes) -> int:
     if len(body) != 2:
         raise ValueError("broken request")
     return int.from_bytes(body, "big")
+
+
+def piece_request(bundle_id: bytes, at: int, size_bytes: int) -> bytes:
+    return struct.pack(">4sIB", bundle_id, at, size_bytes)
+
+
+def parse_piece_request(body: bytes) -> tuple[bytes, int, int]:
+    if len(body) != 9:
+        raise ValueError("broken request")
+    return struct.unpack(">4sIB", body)
 
 
 def encode(kind: int, number: int, body: bytes) -> bytes:

@@ -39,9 +39,11 @@ class Log:
             self.write()
 
     def is_write_next(self) -> bool:
-        """A record starts with its length, and a node's readings are all as long."""
-        unwritten = self.unwritten
-        return bool(unwritten) and len(unwritten) >= (_READINGS_PER_WRITE - 1) * unwritten[0]
+        """A record starts with its length. New settings can change that from one reading to the next."""
+        unwritten, at, count = self.unwritten, 0, 1
+        while at < len(unwritten):
+            at, count = at + unwritten[at], count + 1
+        return count >= _READINGS_PER_WRITE
 
     def write(self) -> None:
         """A flash that fails costs the log these readings, and does not stop the node."""

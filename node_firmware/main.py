@@ -4,7 +4,7 @@ import sys
 
 import machine
 
-from . import heap
+from . import heap, trial
 from .settings import Settings
 
 TYPE_CHECKING = False
@@ -28,6 +28,8 @@ def run(role: "Callable[[Settings], Any]") -> None:
     try:
         role(settings).run()
     except Exception as error:
+        if trial.current():
+            raise  # to the loader
         # A node handles its own errors; this catches one in that handling, or in its saved state.
         sys.print_exception(error)
         machine.RTC().memory(b"\0")

@@ -16,8 +16,9 @@ import time
 import machine
 from micropython import const
 
-from . import heap, records, schedule, sensors, slots
+from . import heap, records, schedule, sensors, slots, trial
 from .frames import ADVERT, EVERYONE, Frame
+from .offers import SILENT
 from .settings import Settings
 from .state import NO_SENSOR, State
 from .timing import (
@@ -44,6 +45,12 @@ _FREE_STARTS = const(2)  # Whoever installs a node may well switch it off and on
 _BROWN_OUT_PAUSE_MS = const(30_000)
 _BROWN_OUT_DOUBLINGS = const(7)  # to about an hour
 _BLINK_MS = const(100)
+_LONG_ROUND_MS = const(120_000)
+# New firmware starts this long before a sync. If it crashes at once, the old one is back in time for that sync.
+_TRIAL_LEAD_MS = const(8000)
+_UNPACKING_MS = const(30_000)  # at most
+# In the place of an offer, these name the other jobs of an update that need a boot of their own.
+_LOAD_UPDATES, _TRY_SENSORS, _AFTER_ROLLBACK = b"l", b"s", b"r"
 
 
 class Node:
@@ -51,6 +58,8 @@ class Node:
         self._settings = settings
         self._state = State(settings)
         self._duty: schedule.Duty | None = None
+        self._code_loaded_for = -1  # _SYNC or _WORK, once this boot has loaded the code of syncs or of drivers
+        self._can_work = True  # until the code of slots has made room for a sync
 
     def run(self) -> None:
         self._wake()
@@ -58,6 +67,8 @@ class Node:
             while True:
                 self._step()
         except Exception as error:
+            if trial.current():
+                raise  # to the loader
             print("restarting after", repr(error))
             state = self._state
             state.note_restart(repr(error))
@@ -71,10 +82,16 @@ class Node:
         state, cause = self._state, machine.reset_cause()
         if cause == machine.DEEPSLEEP_RESET and not state.is_cold:
             state.boot_ms = min(max((time.time_ns() // 1000 - state.battery.counted_us) // 1000, 0), 0xFFFF)
+            if trial.current():  # The pins may be others than before.
+                sensors.power_down(self._settings.sensors)
             return
         sensors.power_down(self._settings.sensors)
         failed_starts = state.memory.number("starts") if state.is_cold else 0
-        if state.is_cold:
+        if rollback_cause := trial.take_rollback_cause():
+            state.note_restart(rollback_cause)
+            state.offer = b"" if state.is_cold else _AFTER_ROLLBACK
+            state.hung_syncs = 0  # Its bits stood for the other copy's sensors.
+        elif state.is_cold:
             state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
             state.note_restart("watchdog: sensor %d hung" % (state.sensor + 1))
@@ -104,18 +121,32 @@ class Node:
 
     def _step(self) -> None:
         state = self._state
+        if state.offer:
+            self._take_offer()
         now_ms = state.clock.now_ms()
         due_ms, job, start_ms = self._next_job(now_ms)
         wake_ms = due_ms - state.radio.start_ms
+        if job == _SYNC and state.is_update_ready:
+            self._try_firmware(wake_ms - _TRIAL_LEAD_MS - now_ms)
         if job in (_SYNC, _SEARCH):
+            self._make_heap_room(_SYNC, wake_ms - _LOADING_MS - now_ms)
             # Most wakes need neither module, and loading is time awake. It must be over when the sync starts.
             self._deep_sleep_if_cheaper(wake_ms - _LOADING_MS - now_ms)
+            # A relay needs that room for reports, and the loader takes some too. Long rounds have a boot in any case.
+            is_booted_often = (
+                state.layout.round_ms >= _LONG_ROUND_MS and machine.reset_cause() == machine.DEEPSLEEP_RESET
+            )
+            if self._can_work and (is_booted_often or trial.current()):
+                self._can_work = False
+                slots.unload()
             heap.keep_tidy()
             from . import search, sync  # noqa: F401
 
             now_ms = state.clock.now_ms()
         else:
             self._deep_sleep_if_cheaper(wake_ms - now_ms)
+            if job == _WORK and (sensors.need_drivers(self._settings.sensors) or not self._can_work):
+                self._make_heap_room(_WORK, wake_ms - now_ms)
         # Whether the watchdog counts through light sleep is not documented, so allow for it.
         self._set_watchdog(max(wake_ms - now_ms, 0) * 9 // 8 + self._settings.sense_ms)
         # Work sleeps before its first slot in any case, and that can take up the margin of a boot too.
@@ -183,6 +214,23 @@ class Node:
             lead_ms += _LOADING_MS
         return [(slots.opening_ms(state, duty, start_ms) - lead_ms, _WORK, start_ms)]
 
+    def _try_firmware(self, in_ms: int) -> None:
+        state = self._state
+        self._deep_sleep_if_cheaper(in_ms)
+        self._set_watchdog(max(in_ms, 0) * 9 // 8 + _TRIAL_LEAD_MS)
+        if in_ms > 0:
+            state.radio.light_sleep(in_ms)
+        state.is_update_ready = False
+        state.radio.off()
+        heap.borrow(trial.UPDATE_PACK).try_firmware(state)
+        self._deep_sleep(1)
+
+    def _make_heap_room(self, job: int, span_ms: int) -> None:
+        """Syncs and drivers each get a boot of their own. Unloading code does not free the names that it brought."""
+        if self._code_loaded_for not in (-1, job):
+            self._deep_sleep(max(span_ms - self._state.boot_ms - BOOT_MARGIN_MS, 1))
+        self._code_loaded_for = job
+
     def _deep_sleep_if_cheaper(self, span_ms: int) -> None:
         settings, state = self._settings, self._state
         boot_ms = state.boot_ms + BOOT_MARGIN_MS
@@ -221,10 +269,7 @@ class Node:
         late: list[bytes] = []
         left = state.requested
         if left and not state.silent_rounds:
-            heap.keep_tidy()
-            from . import repair
-
-            late, left = repair.next_readings(state)
+            late, left = heap.borrow("wsn3d_repair").next_readings(state)
         if slots.work(state, duty, start_ms, own, late):
             state.requested = left
 
@@ -238,15 +283,21 @@ class Node:
                     slots.keep(state, [self._sense(records.first_second(start_ms)), state.queue])
                     state.save()
 
-    def _sense(self, time_s: int) -> bytes:
-        """Take the round's reading, and log it."""
-        state, log = self._state, self._state.log
+    def _measure(self) -> "tuple[int, list[tuple[int, int | None]]]":
+        """The energy that was left before, and the values."""
+        state = self._state
         state.radio.off()  # some ADC pins refuse to work beside it
         energy_uj = state.battery.left_uj()
         skip = [index for index in range(32) if state.hung >> index & 1] if state.hung_syncs else ()
-        values = sensors.read(self._settings.sensors, skip, self._starting_sensor)
+        values = sensors.read(self._settings.sensors, skip, self._starting_sensor, state.radio.light_sleep)
         state.sensor = NO_SENSOR
         state.battery.spend(self._settings.sense_nj)
+        return energy_uj, values
+
+    def _sense(self, time_s: int) -> bytes:
+        """Take the round's reading, and log it."""
+        state, log = self._state, self._state.log
+        energy_uj, values = self._measure()
         if log.newest_s > time_s + _LONGEST_REPEAT_S:
             log.forget()
         # After the clock has been set back, the log has this time already. Such a reading vouches only for itself.
@@ -282,14 +333,52 @@ class Node:
             if beacon is None:
                 return
         before = state.schedule, state.layout.round_ms, state.layout.sync_rounds
+        on_trial = trial.current()
+        has_rejoined = on_trial and on_trial.stage != trial.JOINING
+        state.is_update_ready = False
         reported = sync.attend(state, beacon)
         self._duty = None
         state.radio.off()
         if not state.missed_syncs:
             state.save_to_flash(before != (state.schedule, state.layout.round_ms, state.layout.sync_rounds))
+        if on_trial and has_rejoined and reported:
+            if (state.layout.start_ms - 1000 * state.log.newest_s) // state.layout.round_ms < state.layout.sync_rounds:
+                self._keep_update()
+            else:  # It has rested, so its drivers are still untried.
+                state.offer = _TRY_SENSORS
+        elif on_trial and on_trial.stage == trial.JOINING:
+            on_trial.give_up(SILENT, "no report")
+        elif on_trial:  # Firmware that cannot load the code of updates could never be replaced, so try that too.
+            state.offer = state.offer or _LOAD_UPDATES
         # In install mode every round has a sync, so the LED shows live whether this spot will do.
         if reported and (not was_joined or state.layout.sync_rounds == 1):
             self._blink()
+        if state.offer:
+            self._deep_sleep(1)
+
+    def _keep_update(self) -> None:
+        if on_trial := trial.current():
+            on_trial.confirm()
+            self._state.hung_syncs = 0  # The update may have mended a sensor that was left alone for its trial.
+
+    def _take_offer(self) -> None:
+        """In a boot of its own. The code of updates does not fit in the heap beside that of syncs or of drivers."""
+        state = self._state
+        offer, state.offer = state.offer, b""
+        state.save()
+        slots.unload()
+        if offer == _TRY_SENSORS:
+            self._set_watchdog(self._settings.sense_ms)
+            self._measure()
+            self._keep_update()
+        else:
+            self._set_watchdog(state.layout.length_ms + _UNPACKING_MS)
+            pack = heap.borrow(trial.UPDATE_PACK)
+            if offer == _AFTER_ROLLBACK:
+                pack.take_pins_back(state)
+            elif offer != _LOAD_UPDATES:
+                pack.take_offer(state, offer)
+        self._deep_sleep(1)
 
     def _blink(self) -> None:
         if self._settings.led_pin is not None:

@@ -15,6 +15,7 @@ ROUND = 7  # from a gateway: the end of a round's records
 READING = 8
 LOG = 9  # from a node in a sync, and from a gateway in each round: its protocol, and what its log holds
 REQUEST = 10  # readings that this node is to send again
+OFFER = 11  # an update for this board, or one that it is to pass on
 
 PROTOCOL = 2  # Boards of the first release send no LOG record.
 
@@ -24,6 +25,7 @@ DATED_BYTES = 13  # A reading starts with its time, and the time since the one b
 _LONGEST_GAP_S = 0xFFFFFF
 MAX_RANGES = 8  # in a request
 MAX_BYTES = 212
+MAX_VALUES = 32  # in a reading, which must fit MAX_BYTES
 FRAGMENT_BYTES = 168  # so that a serial line with one fits the board's 260-byte input buffer
 MAX_TRIED = 8
 MAX_HEARD = 24
@@ -107,7 +109,7 @@ def reading(
     body = struct.pack(">I", time_s) + (gap_s if 0 < gap_s <= _LONGEST_GAP_S else 0).to_bytes(3, "big")
     body += _energy(energy_uj)
     for code, value in values:
-        body += struct.pack(">Bi", code, value if value is not None and _FAILED < value <= 0x7FFFFFFF else _FAILED)
+        body += struct.pack(">Hi", code, value if value is not None and _FAILED < value <= 0x7FFFFFFF else _FAILED)
     return make(READING, address, body)
 
 
@@ -122,23 +124,36 @@ def time_of(reading: bytes) -> int:
 
 def parse_reading(record: bytes) -> tuple[int | None, int | None, int, dict[int, int | None]]:
     """The time, the previous reading's, the energy and the values. An undated reading has None for both times."""
-    at = DATED_BYTES if len(record) > _BODY_AT and kind_of(record) == READING else _BODY_AT
-    if len(record) < at + 5 or (len(record) - at) % 5:
+    is_dated = len(record) > _BODY_AT and kind_of(record) == READING
+    # The first release's codes have one byte.
+    at, layout, size = (DATED_BYTES, ">Hi", 6) if is_dated else (_BODY_AT, ">Bi", 5)
+    if len(record) < at + 5 or (len(record) - at - 5) % size:
         raise ValueError("broken reading")
     values = {}
-    for offset in range(at + 5, len(record), 5):
-        code, value = struct.unpack_from(">Bi", record, offset)
+    for offset in range(at + 5, len(record), size):
+        code, value = struct.unpack_from(layout, record, offset)
         values[code] = None if value == _FAILED else value
     energy_uj = int.from_bytes(record[at : at + 5], "big")
-    if at == _BODY_AT:
+    if not is_dated:
         return None, None, energy_uj, values
     time_s, gap_s = time_of(record), int.from_bytes(record[_BODY_AT + 4 : at], "big")
     return time_s, max(time_s - gap_s, 0) if gap_s else 0, energy_uj, values
 
 
-def log(address: bytes, oldest_s: int, newest_s: int) -> bytes:
-    """Readings before `oldest_s` have been overwritten. Either time is 0 if there is no such reading."""
-    return make(LOG, address, struct.pack(">BII", PROTOCOL, oldest_s, newest_s))
+def log(address: bytes, oldest_s: int, newest_s: int, holding: bytes = b"") -> bytes:
+    """Readings before `oldest_s` have been overwritten. Either time is 0 if there is no such reading.
+
+    `holding` names the board's firmware and settings, as `offers` lays them out.
+    """
+    return make(LOG, address, struct.pack(">BII", PROTOCOL, oldest_s, newest_s) + holding)
+
+
+def holding_of(log_record: bytes) -> bytes:
+    return log_record[_BODY_AT + 9 :]
+
+
+def body_of(record: bytes) -> bytes:
+    return record[_BODY_AT:]
 
 
 def parse_log(record: bytes) -> tuple[int, int, int]:

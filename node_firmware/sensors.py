@@ -1,53 +1,111 @@
-"""Read a node's sensors. A sensor that fails gives None, never a stand-in value.
+"""Read a node's sensors, together if they can be. A sensor that fails gives None, never a stand-in value.
 
-A spec is a dict from the board's settings: "driver" and "codes", and where they apply "pin", "power_pin" and
-"warm_up_ms". An ADC gives millivolts; the other drivers give thousandths of their unit.
+A spec is a dict from the board's settings: "driver" and "codes", and where they apply "pin", "power_pin", "warm_up_ms"
+and the keys of its driver. An ADC gives millivolts; the other drivers give thousandths of their unit.
+
+sink_controller/site/reading_time.py predicts the order and the length of these steps.
 """
 
+import sys
 import time
 
 import esp32
 from machine import ADC, Pin
 from micropython import const
 
+from . import heap
+from .nvs import Memory
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Container
     from typing import Any
 
-_INT32_MAX = const(2147483647)
-_DS18B20_CONVERSION_MS = const(750)
+    Spec = dict[str, Any]
+    # It returns a list of values, or else a tuple: how long to wait, and the next step.
+    Step = Callable[[Spec], Any]
+
+_SHORTEST_PAUSE_MS = const(10)  # Light sleep takes a millisecond or two to enter and to leave.
+# The folder `drivers`, as `flash` packs it. Loading it is time awake, which a node with only voltages is spared.
+_DRIVERS = "wsn3d_drivers"
+# Only ADC1 works beside the radio. It has GPIO 34 on the first ESP32, and GPIO 4 on the later chips.
+DEFAULT_ADC_PINS = (34, 4)
+_MEMORY = Memory()  # It outlasts the drivers, since its handle can never be freed.
 
 
 def read(
-    specs: "list[dict[str, Any]]", skip: "Container[int]" = (), starting: "Callable[[int], None] | None" = None
+    specs: "list[Spec]",
+    skip: "Container[int]" = (),
+    starting: "Callable[[int], None] | None" = None,
+    pause: "Callable[[int], None]" = time.sleep_ms,
 ) -> "list[tuple[int, int | None]]":
     """One (code, value) for each value of each spec.
 
-    `starting` is called with a spec's index before its sensor is touched, so that after a watchdog reset the
-    caller knows which one hung. Specs whose index is in `skip` are reported as failed, untouched.
+    `starting` is called with a spec's index whenever the turn passes to its driver, so that after a watchdog reset the
+    caller knows which one hung. Specs whose index is in `skip` are reported as failed, untouched. `pause` takes the
+    waits that are worth a light sleep.
     """
-    reading: list[tuple[int, int | None]] = []
-    for index, spec in enumerate(specs):
-        values = None
-        if index not in skip:
-            if starting:
+    began = time.ticks_ms()
+    # Sensors on one signal pin with different power pins must not be on together. Then all take turns, since a third
+    # sensor may share the power pin of either. This is inline because a function would cost heap.
+    at_once = len(specs)
+    power_pins: dict[int, int | None] = {}  # by signal pin
+    for spec in specs:
+        for pin in (spec["pin"],) if "pin" in spec else () if "sda" in spec else DEFAULT_ADC_PINS:
+            if power_pins.setdefault(pin, spec.get("power_pin")) != spec.get("power_pin"):
+                at_once = 1
+    values = {}
+    # When each sensor's next step is due. Those that start together get their power before any driver runs.
+    jobs: list[tuple[int, int, Step]] = []
+    waiting: list[tuple[int, int, Step]] = [(-1, index, _power_up) for index in range(len(specs)) if index not in skip]
+    announced = -1
+    try:
+        while jobs or waiting:
+            if not jobs:
+                jobs, waiting = waiting[:at_once], waiting[at_once:]
+            jobs.sort()
+            due_ms, index, step = jobs.pop(0)
+            spec = specs[index]
+            wait_ms = due_ms - time.ticks_diff(time.ticks_ms(), began)
+            if wait_ms > 0:
+                (pause if wait_ms >= _SHORTEST_PAUSE_MS else time.sleep_ms)(wait_ms)
+            if starting and due_ms >= 0 and index != announced:
+                announced = index
                 starting(index)
             try:
-                values = _powered(spec)
+                result = step(spec)
+                if isinstance(result, tuple):
+                    wait_ms, step = result
+                    if wait_ms:  # The sleep timer may run fast, and ticks are rounded down.
+                        wait_ms += wait_ms // 32 + 2 + time.ticks_diff(time.ticks_ms(), began)
+                    jobs.append((wait_ms, index, step))
+                    continue
+                values[index] = result
             except Exception as error:
                 print("sensor", spec["driver"], "failed:", repr(error))
-        for place, code in enumerate(spec["codes"]):
-            reading.append((code, values[place] if values else None))
-    return reading
+            if spec.get("power_pin") not in [specs[job[1]].get("power_pin") for job in jobs]:
+                power_down([spec])
+    except BaseException:
+        power_down(specs)  # A pin that is held high would stay so through the sleep that follows a crash.
+        raise
+    sys.modules.pop(_DRIVERS, None)
+    return [
+        (code, values[index][place] if index in values else None)
+        for index, spec in enumerate(specs)
+        for place, code in enumerate(spec["codes"])
+    ]
 
 
-def power_down(specs: "list[dict[str, Any]]") -> None:
+def need_drivers(specs: "list[Spec]") -> bool:
+    return any([spec["driver"] != "adc" for spec in specs])  # noqa: C419 (a generator costs more heap)
+
+
+def power_down(specs: "list[Spec]") -> None:
     """Hold every power pin low. The holds outlast both kinds of sleep, so only a reset needs this."""
     for spec in specs:
         if "power_pin" in spec:
             try:
-                Pin(spec["power_pin"], Pin.OUT, value=0, hold=True)  # type: ignore[call-arg]
+                _hold(spec["power_pin"], 0)
             except ValueError:  # The chip has no such output. `read` reports that sensor as failed.
                 continue
             # Pins outside the RTC domain need this too. Chips after the S3 do not, and lack it.
@@ -55,82 +113,31 @@ def power_down(specs: "list[dict[str, Any]]") -> None:
                 esp32.gpio_deep_sleep_hold(True)
 
 
-def _powered(spec: "dict[str, Any]") -> "tuple[int, ...]":
-    if "power_pin" not in spec:
-        return _measure(spec)
-    Pin(spec["power_pin"], Pin.OUT, value=1, hold=False)  # type: ignore[call-arg]
-    try:
-        return _measure(spec)
-    finally:
-        power_down([spec])
-        if spec["driver"] in _DIGITAL_DRIVERS:
-            # These drivers leave their line high, which would feed the sensor through it. None means no pull.
-            Pin(spec["pin"], Pin.IN, None)  # type: ignore[arg-type]
+def _hold(pin: int, level: int) -> None:
+    """A C3 or S3 lets go of every other pin in light sleep."""
+    for is_held in (False, True):
+        Pin(pin, Pin.OUT, value=level, hold=is_held)  # type: ignore[call-arg]
 
 
-def _measure(spec: "dict[str, Any]") -> "tuple[int, ...]":
-    if "warm_up_ms" in spec:
-        time.sleep_ms(spec["warm_up_ms"])
-    driver = spec["driver"]
-    if driver in _ANALOG_DRIVERS:
-        return _ANALOG_DRIVERS[driver](_adc(spec.get("pin")))
-    if driver in _DIGITAL_DRIVERS:
-        return _DIGITAL_DRIVERS[driver](spec["pin"])
-    return (_thousandths(__import__(driver).read(spec.get("pin"))),)
+def _power_up(spec: "Spec") -> "tuple[int, Step]":
+    if "power_pin" in spec:
+        _hold(spec["power_pin"], 1)
+    return spec.get("warm_up_ms", 0), _start
+
+
+def _start(spec: "Spec") -> "Any":
+    if spec["driver"] == "adc":
+        return [_adc(spec.get("pin")).read_uv() // 1000]
+    if _DRIVERS not in sys.modules:
+        heap.keep_tidy()
+    drivers = __import__(_DRIVERS)
+    return getattr(drivers, spec["driver"], drivers.own)(spec, _MEMORY)
 
 
 def _adc(pin: "int | None") -> ADC:
     if pin is not None:
         return ADC(Pin(pin), atten=ADC.ATTN_11DB)
-    # Only ADC1 works beside the radio. It has GPIO 34 on the first ESP32, and GPIO 4 on the later chips.
     try:
-        return _adc(34)
+        return _adc(DEFAULT_ADC_PINS[0])
     except ValueError:
-        return _adc(4)
-
-
-def _millivolts(adc: ADC) -> "tuple[int]":
-    return (adc.read_uv() // 1000,)
-
-
-def _ds18b20(pin: int) -> "tuple[int]":
-    import ds18x20
-    import onewire
-
-    bus = ds18x20.DS18X20(onewire.OneWire(Pin(pin)))
-    found = bus.scan()
-    if len(found) != 1:
-        raise OSError("expected one DS18B20, found " + str(len(found)))
-    bus.convert_temp()
-    time.sleep_ms(_DS18B20_CONVERSION_MS)
-    value = _thousandths(bus.read_temp(found[0]))
-    # 85 degrees exactly is what the chip holds after power-up: it lost power before it had converted.
-    if value == 85_000 or not -55_000 <= value <= 125_000:
-        raise ValueError("no conversion")
-    return (value,)
-
-
-def _dht22(pin: int) -> "tuple[int, int]":
-    import dht
-
-    sensor = dht.DHT22(Pin(pin))
-    sensor.measure()
-    temperature, humidity = _thousandths(sensor.temperature()), _thousandths(sensor.humidity())
-    # An answer of all zeros passes the checksum.
-    if not (-40_000 <= temperature <= 80_000 and 0 <= humidity <= 100_000) or temperature == humidity == 0:
-        raise ValueError("outside the sensor's range")
-    return temperature, humidity
-
-
-# The built-in drivers, by the names in sink_controller/site/drivers.py.
-_ANALOG_DRIVERS: "dict[str, Callable[[ADC], tuple[int, ...]]]" = {"adc": _millivolts}
-_DIGITAL_DRIVERS: "dict[str, Callable[[int], tuple[int, ...]]]" = {"ds18b20": _ds18b20, "dht22": _dht22}
-
-
-def _thousandths(number: "Any") -> int:
-    if not isinstance(number, (int, float, bool)):  # on MicroPython a bool is no int
-        raise TypeError("the driver gave no number")
-    value = round(number * 1000)
-    if not -_INT32_MAX <= value <= _INT32_MAX:
-        raise ValueError("too large to send")
-    return value
+        return _adc(DEFAULT_ADC_PINS[1])

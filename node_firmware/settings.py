@@ -1,18 +1,29 @@
-"""What `wsn3d flash` wrote to this board."""
+"""What `wsn3d flash` wrote to this board, with what updates have changed since."""
 
 import json
+import sys
 from binascii import unhexlify
 
 from .frames import Key, address_of
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 FILE = "settings.json"
 VERSION = 1
 
 
+def read(folder: str) -> "dict[str, Any]":
+    """Each copy of the firmware has its own settings, beside it."""
+    with open(folder + "/" + FILE) as file:
+        saved: dict[str, Any] = json.load(file)
+    return saved
+
+
 class Settings:
     def __init__(self) -> None:
-        with open(FILE) as file:
-            saved = json.load(file)
+        saved = read(sys.path[0])
         if saved["v"] != VERSION:
             raise ValueError("settings of another version")
         self.id: str = saved["id"]
@@ -43,3 +54,12 @@ class Settings:
         self.sense_nj: int = saved["sense_nj"]
         self.receive_nj: int = saved["receive_nj"]
         self.send_nj: int = saved["send_nj"]
+
+        self.update_secret: str = saved.get("update_key", "")
+        self.update_number: int = saved.get("update", 0)  # It takes only updates with a higher one.
+        self.firmware_digest: int = saved.get("firmware", 0)
+        self.digest: int = saved.get("digest", 0)
+
+    def update_key(self) -> Key:
+        """This board's own. Whoever has opened another board has the network's key, but not this one."""
+        return Key(unhexlify(self.update_secret))

@@ -283,3 +283,10 @@ class _Link:
         state.peer, state.contact_ms, state.is_peer_gateway = self._peer, clock.last_set_ms, not ack.error_bound_ms
         if is_back:
             state.note_return()
+
+
+def unload() -> None:
+    """Free the heap that `work` and its helpers take. They are gone until the next boot."""
+    namespace = work.__globals__
+    for name in [each.__name__ for each in (work, _collect, _sort, _take, _forward, _take_time, _Link)]:
+        del namespace[name]

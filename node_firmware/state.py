@@ -18,9 +18,9 @@ _RTC_BYTES = const(2048)
 _VERSION = const(2)
 _FORMAT = ">BqqqqIIHHHHHBBBBBBBHBB"
 _BYTES = const(62)
-# What version 2 added, after the layout. The last four are the lengths of the parts after the restart's cause.
-_ADDED_FORMAT = ">iiq4sBBIIBBBBH"
-_ADDED_BYTES = const(36)
+# What version 2 added, after the layout. The last five are the lengths of the parts after the restart's cause.
+_ADDED_FORMAT = ">iiq4sBBIIBBBBHBH"
+_ADDED_BYTES = const(39)
 _FLASH_VERSION = const(1)
 # Version, address, key fingerprint, capacity, energy, time, how long to search, restarts, battery changes.
 _FLASH_FORMAT = ">B4s8sqqqIHB"
@@ -52,6 +52,8 @@ class State:
         self.queue = b""  # readings that no next hop has acknowledged
         self.requested = b""  # the ranges of the log that the controller has asked for
         self.requested_per_round = 0
+        self.is_update_ready = False  # whether new firmware is to be tried at the next sync
+        self.offer = b""  # from the last sync, after the parent's address, until it has been taken
         if self.is_cold:
             self._start_cold()
         else:
@@ -89,7 +91,7 @@ class State:
         at += battery.SAVED_BYTES
         self.layout = SyncLayout(saved[at : at + SYNC_LAYOUT_BYTES])
         at += SYNC_LAYOUT_BYTES
-        notice_bytes = log_bytes = requested_bytes = queue_bytes = 0
+        offer_bytes = notice_bytes = log_bytes = requested_bytes = queue_bytes = 0
         if saved[0] > 1:
             (
                 self.clock.send_lead_ms,
@@ -101,6 +103,8 @@ class State:
                 self.advertises_until_s,
                 self.log.newest_s,
                 self.requested_per_round,
+                self.is_update_ready,
+                offer_bytes,
                 notice_bytes,
                 log_bytes,
                 requested_bytes,
@@ -135,6 +139,8 @@ class State:
         at += 6 * tried
         self.restart_cause = saved[at : at + cause_bytes]
         at += cause_bytes
+        self.offer = saved[at : at + offer_bytes]
+        at += offer_bytes
         self.layout.notice = saved[at : at + notice_bytes]
         at += notice_bytes
         self.log.unwritten = saved[at : at + log_bytes]
@@ -187,6 +193,8 @@ class State:
             self.advertises_until_s,
             log.newest_s,
             self.requested_per_round,
+            self.is_update_ready,
+            len(self.offer),
             len(self.layout.notice),
             len(log.unwritten),
             len(self.requested),
@@ -194,7 +202,8 @@ class State:
         )
         for peer, counts in self.tried.items():
             data += peer + bytes(counts)
-        data += self.restart_cause + self.layout.notice + log.unwritten + self.requested + self.queue + self.schedule
+        data += self.restart_cause + self.offer + self.layout.notice + log.unwritten + self.requested
+        data += self.queue + self.schedule
         if len(data) + 4 > _RTC_BYTES:
             self._make_room()
             return self.save()
@@ -210,8 +219,10 @@ class State:
             self.layout.notice = b""
         elif len(self.restart_cause) > _CAUSE_BYTES // 3:
             self.restart_cause = self.restart_cause[: _CAUSE_BYTES // 3]
-        else:
+        elif self.requested:
             self.requested = self.requested[:-8]
+        else:
+            self.offer = b""
 
     def note_return(self) -> None:
         """It has the network's time again. After an outage, neighbours that slept through it are searching."""

@@ -9,8 +9,9 @@ from binascii import crc32
 
 from micropython import const
 
-from . import records, repair, schedule
+from . import records, repair, schedule, trial
 from .frames import ASSOCIATE, BEACON, DOWN, LONG_RANGE_GAIN_DB, UP, WANTS_SCHEDULE, Frame
+from .offers import OFFER_RECORD_BYTES
 from .parent import TRIES, Parent, Transfer, take_records
 from .state import State
 from .timing import (
@@ -149,10 +150,12 @@ def _take_part(state: State, level: int, parent: bytes, turn_ms: int, neighbours
     reported = transfer.push(radio, state.clock, TRIES, start_ms + layout.up_ms)
     if reported:
         state.tried, state.restart_cause, radio.rejected = {}, b"", 0
+        if (on_trial := trial.current()) and on_trial.stage == trial.JOINING:
+            on_trial.extend(trial.confirming_ms(layout), trial.REJOINED)
     to_all = bool(layout.flags & SCHEDULES_FOLLOW)
     if to_all or wants:
         fragments = _take_fragments(state, level, parent, layout.down_turn_ms(turn_ms))
-        _install(state, records.split(b"".join(take_records(fragments, radio.address))))
+        _install(state, parent, records.split(b"".join(take_records(fragments, radio.address))))
         as_parent.send_schedules(fragments, to_all)
     return reported
 
@@ -174,7 +177,8 @@ def _own_records(state: State, level: int, parent: bytes, neighbours: dict[bytes
     report.heard = [(peer, neighbours[peer]) for peer in listed]
     report.heard_all = len(listed) == len(neighbours)
     address = state.radio.address
-    own = [report.to_record(address), records.log(address, repair.oldest_s(state.log), state.log.newest_s)]
+    log = records.log(address, repair.oldest_s(state.log), state.log.newest_s, trial.holding(state.settings))
+    own = [report.to_record(address), log]
     if state.restart_cause:
         own.append(records.restart(address, state.restarts, state.restart_cause))
     return own
@@ -199,9 +203,11 @@ def _take_fragments(state: State, level: int, parent: bytes, turn_ms: int) -> li
     return held
 
 
-def _install(state: State, own: list[bytes]) -> None:
+def _install(state: State, parent: bytes, own: list[bytes]) -> None:
     for record in own:
-        if records.kind_of(record) == records.REQUEST:
+        if records.kind_of(record) == records.OFFER:
+            state.offer = parent + record[:OFFER_RECORD_BYTES]
+        elif records.kind_of(record) == records.REQUEST:
             try:
                 state.requested_per_round, state.requested = records.parse_request(record)
             except ValueError:

@@ -33,6 +33,7 @@ _LATE_BYTES_PER_S = 30
 # Flags of a sync.
 SCHEDULES_FOLLOW = 1
 ALL_ADVERTISE = 2
+UPDATE_WAITS = 4  # The bridge has a bundle for the gateway to fetch.
 
 _SYNC_LAYOUT = ">QiIIHBBBHHHHH"
 SYNC_LAYOUT_BYTES = 35
@@ -128,7 +129,7 @@ class SyncLayout:
         layout.next_round += self.sync_rounds
         layout.length_ms = second_half_ms(self.round_ms)
         layout.phase_ms = self.next_phase_ms
-        layout.flags &= ~SCHEDULES_FOLLOW
+        layout.flags &= ~(SCHEDULES_FOLLOW | UPDATE_WAITS)
         return layout
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 
-from node_firmware import frames, records
+from node_firmware import frames, offers, records
 
 _LEAST_PHASE_MS = 120  # room for five tries at association
 # A chip's exchanges take twice as long. It gets this phase if the round has room for the leanest sync this many times.
@@ -18,6 +18,9 @@ _SPARE_LEVELS = 4  # a dead relay may push its descendants deeper
 _REPORT_BYTES = 60  # with its log record
 _USUAL_NEIGHBOURS = 16
 _HEAP_BYTES = 10_000  # the gateway holds all reports at once
+# The window in which an update's bundle spreads. Boards leave it when they are done, so it can be generous.
+_BUNDLE_START_MS, _BUNDLE_MS_PER_BLOCK = 20_000, 400
+_UNPACKING_MS = 4000  # after it, before the next round
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,11 @@ def full_windows(shape: Sequence[int], schedule_bytes: int, max_neighbours: int,
     )
 
 
-def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
-    """Windows that fit `room_ms`. To make room, reports list fewer neighbours, spare levels go, then all shrink."""
+def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int, bundle_ms: int = 0) -> Windows:
+    """Windows that fit `room_ms`. To make room, reports list fewer neighbours, spare levels go, then all shrink.
+
+    They do not stretch into the `bundle_ms` that an update would like after them, but never shrink for it.
+    """
     depth = max(len(shape), 1)
     room_ms -= min(300, room_ms // 10)  # for the gateway to close the round
     for max_neighbours, spare_levels in (
@@ -79,12 +85,21 @@ def lay_out(shape: Sequence[int], schedule_bytes: int, room_ms: int) -> Windows:
         phase_ms = max(phase_ms, _EASED_PHASE_MS)
     # Nodes sleep through most of the other windows, so those may stretch, for retries and for slow chips.
     phases = 2 * windows.levels
-    share = max(room_ms - phases * phase_ms, 0) / (windows.length_ms(depth) - phases * windows.phase_ms)
-    share = min(share, _MOST_STRETCH)
+    left_ms, usual_ms = max(room_ms - phases * phase_ms, 0), windows.length_ms(depth) - phases * windows.phase_ms
+    share = min(left_ms / usual_ms, max((left_ms - bundle_ms) / usual_ms, 1), _MOST_STRETCH)
     up_ms, serial_ms, down_ms = (
         min(max(int(span_ms * share), 30), 0xFFFF) for span_ms in (windows.up_ms, windows.serial_ms, windows.down_ms)
     )
     return replace(windows, phase_ms=min(phase_ms, 0xFFFF), up_ms=up_ms, serial_ms=serial_ms, down_ms=down_ms)
+
+
+def wanted_bundle_window_ms(bundle_bytes: int) -> int:
+    return _BUNDLE_START_MS + _BUNDLE_MS_PER_BLOCK * ceil(bundle_bytes / offers.BLOCK_BYTES)
+
+
+def bundle_window_ms(bundle_bytes: int, room_ms: int) -> int:
+    """`room_ms` runs from the end of the schedules to the next round."""
+    return max(min(wanted_bundle_window_ms(bundle_bytes), room_ms - min(_UNPACKING_MS, room_ms // 4)), 0)
 
 
 def shortest_round_ms(shape: Sequence[int]) -> int:

@@ -1,17 +1,24 @@
-"""What a test may wire to an emulated board, with `fleet[id].attach(...)`."""
+"""What a test may wire to an emulated board, with `fleet[id].attach(...)`, and what a sensor's `fake` is made of."""
 
 from . import shadowing
 
 shadowing.load("emulator.board.devices")
 
-from emulator.board.devices import (  # noqa: E402
-    DHT22,
-    DS18B20,
-    AnalogSensor,
-    BatteryDivider,
-    I2CDevice,
-    SPIDevice,
-    UARTDevice,
-)
+from emulator.board.devices import AnalogSensor, BatteryDivider, I2CDevice, SPIDevice, UARTDevice, Wiring  # noqa: E402
+from emulator.board.sensors.bme280 import BME280  # noqa: E402
+from emulator.board.sensors.dht22 import DHT22  # noqa: E402
+from emulator.board.sensors.ds18b20 import DS18B20  # noqa: E402
+from emulator.board.sensors.sht3x import SHT3x  # noqa: E402
 
-__all__ = ["DHT22", "DS18B20", "AnalogSensor", "BatteryDivider", "I2CDevice", "SPIDevice", "UARTDevice"]
+__all__ = [
+    "BME280",
+    "DHT22",
+    "DS18B20",
+    "AnalogSensor",
+    "BatteryDivider",
+    "I2CDevice",
+    "SHT3x",
+    "SPIDevice",
+    "UARTDevice",
+    "Wiring",
+]

@@ -252,3 +252,10 @@ class Board:
         self.buses.devices.append(device)
         device.attached()
         return device
+
+    def detach_all(self) -> None:
+        """Take off every device and load."""
+        self.buses.devices.clear()
+        self.adc.clear()
+        self._loads.clear()
+        self._switch_loads()

@@ -1,9 +1,14 @@
 """I2C, SPI, UART, 1-Wire and DHT: the firmware's side of the devices that a test attaches."""
 
 import errno
+from collections.abc import Callable
+
+from sink_controller.site.rom_codes import onewire_crc
 
 from .cpu import ETIMEDOUT, INPUT, WAKE_PIN, Cpu
-from .devices import DHT22, DS18B20, Device, I2CDevice, Sensor, SPIDevice, UARTDevice, onewire_crc
+from .devices import Device, I2CDevice, Sensor, SPIDevice, UARTDevice
+from .sensors.dht22 import DHT22
+from .sensors.ds18b20 import DS18B20
 
 _ONEWIRE_RESET_US, _ONEWIRE_BYTE_US = 960, 560
 _DHT_READ_US = 273_000  # the driver holds the line high for 250 ms and low for 18, then reads 40 bits
@@ -15,6 +20,7 @@ class Buses:
     def __init__(self, cpu: Cpu) -> None:
         self._cpu = cpu
         self.devices: list[Device] = []
+        self.on_use: Callable[[], None] = lambda: None  # called whenever the firmware talks or listens on a bus
         self.uart_input: dict[int, bytearray] = {}  # of the UARTs that are open
         self._uart_settings: dict[int, tuple[int, int]] = {}  # microseconds a byte, and the buffer's size
         self._uart_busy_until: dict[int, int] = {}
@@ -22,22 +28,33 @@ class Buses:
     def reset(self) -> None:
         self.uart_input.clear()
 
-    def _i2c_devices(self) -> dict[int, I2CDevice]:
-        return {each.address: each for each in self.devices if isinstance(each, I2CDevice) and each.answers}
+    def _i2c_devices(self, sda: int | None, scl: int | None) -> dict[int, I2CDevice]:
+        """A pin that the firmware or the device leaves unnamed matches any."""
+        return {
+            each.address: each
+            for each in self.devices
+            if isinstance(each, I2CDevice) and each.answers
+            if all(ours == its or None in (ours, its) for ours, its in ((sda, each.sda), (scl, each.scl)))
+        }
 
     def _clock_out(self, bits: int, frequency_hz: int) -> None:
         self._cpu.check()
+        self.on_use()
         self._cpu.stall_us(max(1, bits * 1_000_000 // frequency_hz))
 
-    def i2c_scan(self, frequency_hz: int) -> list[int]:
+    def i2c_scan(self, frequency_hz: int, sda: int | None, scl: int | None) -> list[int]:
         self._clock_out(112 * 9, frequency_hz)
-        return sorted(self._i2c_devices())
+        return sorted(self._i2c_devices(sda, scl))
 
-    def i2c_transfer(self, address: int, written: bytes | None, count: int, frequency_hz: int) -> bytes:
+    def i2c_transfer(
+        self, address: int, written: bytes | None, count: int, frequency_hz: int, sda: int | None, scl: int | None
+    ) -> bytes:
         self._clock_out(9 * (1 + len(written or b"") + count), frequency_hz)
-        device = self._i2c_devices().get(address)
+        device = self._i2c_devices(sda, scl).get(address)
         if device is None:
             raise OSError(errno.ENODEV)
+        if device.hangs:
+            self._cpu.stall_us(None)
         if written is not None:
             device.write(written)
         data = device.read(count) if count else b""
@@ -61,6 +78,7 @@ class Buses:
         self.uart_input.pop(uart, None)
 
     def uart_write(self, uart: int, data: bytes) -> int:
+        self.on_use()
         self._cpu.stall_us(len(data) * self._uart_settings[uart][0])
         for device in self.devices:
             if isinstance(device, UARTDevice) and device.uart == uart and device.answers:
@@ -91,6 +109,7 @@ class Buses:
         kernel = self._cpu.kernel
         buffer = self.uart_input.get(uart, bytearray())
         deadline = kernel.now + timeout_ms * 1000
+        self.on_use()
         self._cpu.poll()
         while kernel.now < deadline and not (0 <= count <= len(buffer) or (line and b"\n" in buffer)):
             self._cpu.wait(deadline, INPUT)
@@ -104,6 +123,7 @@ class Buses:
         return data
 
     def _sensors(self, pin: int) -> list[Sensor]:
+        self.on_use()
         sensors = [each for each in self.devices if isinstance(each, Sensor) and each.pin == pin]
         if any(sensor.hangs for sensor in sensors):
             self._cpu.stall_us(None)

@@ -1,10 +1,12 @@
-"""Things to wire to a board with `board.attach(...)`. Subclass the bus devices to act out your own parts."""
+"""Things to wire to a board with `board.attach(...)`. Subclass the bus devices to act out your own parts.
 
-import hashlib
-import struct
-from collections.abc import Mapping, Sequence
+The parts that have a built-in driver are in `sensors/`.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..battery import Battery
 from .cpu import Cpu
@@ -31,6 +33,20 @@ class Host(Protocol):
 
     @property
     def now_us(self) -> int: ...
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """A `[[sensors]]` entry on one node, as the function `fake` that makes its devices gets it."""
+
+    node: str
+    pin: int | None
+    address: int | None
+    power_pin: int | None
+    settings: Mapping[str, Any]
+    probes: Mapping[str, str | None]  # by name: its ROM code, if the entry gives one
+    # Takes a mean and a swing, and gives a signal that peaks in the afternoon. It differs a little from node to node.
+    daily: Callable[[float, float], Signal]
 
 
 class Device:
@@ -62,13 +78,26 @@ class Device:
 
 
 class I2CDevice(Device):
-    """By default a file of 256 registers: a write sets the register pointer and stores the rest, a read goes on."""
+    """By default a file of 256 registers: a write sets the register pointer and stores the rest, a read goes on.
+
+    With `sda` and `scl` it answers only on those pins. `write` and `read` may raise OSError, as a NACK does.
+    """
+
+    hangs = False  # set it to True, and the next transfer to its address never returns
 
     def __init__(
-        self, address: int, registers: Mapping[int, bytes] | None = None, *, power_pin: int | None = None
+        self,
+        address: int,
+        registers: Mapping[int, bytes] | None = None,
+        *,
+        sda: int | None = None,
+        scl: int | None = None,
+        power_pin: int | None = None,
+        warm_up_ms: float = 0,
     ) -> None:
-        super().__init__(power_pin=power_pin)
+        super().__init__(power_pin=power_pin, warm_up_ms=warm_up_ms)
         self.address = address
+        self.sda, self.scl = sda, scl
         self.registers = bytearray(256)
         self._pointer = 0
         for register, data in (registers or {}).items():
@@ -157,83 +186,3 @@ class BatteryDivider(AnalogSensor):
             if low < percent <= high:
                 return low_mv + (high_mv - low_mv) * (percent - low) / (high - low)
         return self._points[0 if percent <= self._points[0][0] else -1][1]
-
-
-class DHT22(Sensor):
-    def __init__(
-        self,
-        pin: int,
-        celsius: Signal = 20.0,
-        humidity: Signal = 50.0,
-        *,
-        power_pin: int | None = None,
-        warm_up_ms: float = 0,
-    ) -> None:
-        super().__init__(pin, power_pin=power_pin, warm_up_ms=warm_up_ms)
-        self.celsius = celsius
-        self.humidity = humidity
-
-    def measure(self) -> bytes:
-        tenths = round(self.sample(self.celsius) * 10)
-        data = struct.pack(">HH", round(self.sample(self.humidity) * 10), abs(tenths) | (0x8000 if tenths < 0 else 0))
-        return data + bytes([sum(data) & 0xFF])
-
-
-def onewire_crc(data: bytes) -> int:
-    crc = 0
-    for byte in data:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ (0x8C if crc & 1 else 0)
-    return crc
-
-
-def _with_crc(data: bytes) -> bytes:
-    return data + bytes([onewire_crc(data)])
-
-
-class DS18B20(Sensor):
-    """Like the real part, it reads 85 degrees from power-up until a conversion has had its time."""
-
-    def __init__(
-        self, pin: int, celsius: Signal = 20.0, *, power_pin: int | None = None, warm_up_ms: float = 0
-    ) -> None:
-        super().__init__(pin, power_pin=power_pin, warm_up_ms=warm_up_ms)
-        self.celsius = celsius
-        self._powered_at = -1
-        self._heard = self._answer = b""
-
-    def attached(self) -> None:
-        serial = hashlib.sha256(f"{self.board.id}/{len(self.board.buses.devices)}".encode()).digest()[:6]
-        self.rom = _with_crc(b"\x28" + serial)
-
-    def reset(self) -> None:
-        self._heard = self._answer = b""
-        if self._powered_at != self.powered_since_us:
-            self._powered_at = self.powered_since_us
-            self._sixteenths = 85 * 16
-            self._settings = b"\x4b\x46\x7f"
-            self._conversion: tuple[int, int] | None = None  # when it ends, and its result
-        if self._conversion is not None and self.board.now_us >= self._conversion[0]:
-            self._sixteenths, self._conversion = self._conversion[1], None
-
-    def write(self, data: bytes) -> None:
-        if self._powered_at != self.powered_since_us:
-            return  # it has seen no reset pulse yet
-        self._heard += data
-        if self._heard == b"\x33":  # read ROM
-            self._answer = self.rom
-        addresses = (b"\xcc", b"\x55" + self.rom)  # skip ROM, match ROM
-        command = next((self._heard[len(each) :] for each in addresses if self._heard.startswith(each)), b"")
-        if command == b"\x44":  # convert
-            unused_bits = 3 - (self._settings[2] >> 5 & 3)
-            result = round(min(max(self.sample(self.celsius), -55), 125) * 16) >> unused_bits << unused_bits
-            self._conversion = (self.board.now_us + (750_000 >> unused_bits), result)
-        elif command == b"\xbe":  # read scratchpad
-            self._answer = _with_crc(struct.pack("<h", self._sixteenths) + self._settings + b"\xff\x0c\x10")
-        elif command[:1] == b"\x4e" and len(command) == 4:  # write scratchpad
-            self._settings = command[1:]
-
-    def read(self, count: int) -> bytes:
-        data, self._answer = self._answer[:count], self._answer[count:]
-        return data.ljust(count, b"\xff")

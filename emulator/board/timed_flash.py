@@ -4,6 +4,7 @@ A folder of littlefs is a log of changes, and each look into it reads the whole 
 of its entries. The counts are fitted to MicroPython's own littlefs, and a test holds them against littlefs-python.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 from sink_controller.site.speeds import Speed
@@ -14,6 +15,7 @@ from .flash import BLOCK_BYTES, NVS_PAGE_ENTRIES, Flash, nvs_entries
 
 # Reads, for each entry of the folder.
 _MISS, _PASS, OPEN, STAT, _MOUNT = 2, 3, 6, 9, 13
+_MOUNT_FOLDER = 100  # Mounting also reads the log of every other folder.
 _MOST_ENTRIES = 24  # A longer log is compacted.
 _MEAN_READ_BYTES = 80
 _CACHE_BYTES = 128  # Files are read in pieces of this size, and one that is no larger is kept in its folder's log.
@@ -40,6 +42,12 @@ def _lookup_reads(files: tuple[str, ...], path: str, reads_per_entry: int) -> in
     return reads
 
 
+@lru_cache(maxsize=256)
+def _mount_reads(files: tuple[str, ...]) -> int:
+    folders = {path.rpartition("/")[0] for path in files} - {""}
+    return 8 + _MOUNT * _entries(files, "") + _MOUNT_FOLDER * len(folders)
+
+
 def import_lookups(path: str) -> list[tuple[str, int]]:
     """An import of this file looks for a package first, then for source, and then for bytecode."""
     stem, _, suffix = path.rpartition(".")
@@ -63,6 +71,7 @@ class TimedFlash(Flash):
         self._unwritten_from: dict[int, int] = {}  # by handle of a changed file: where its next block starts
         self._commits = self._nvs_entries = 0
         self.reads = self.erases = 0
+        self.on_write: Callable[[], None] | None = None  # called before each write, where a power loss can cut in
 
     def reset(self) -> None:
         super().reset()
@@ -74,7 +83,7 @@ class TimedFlash(Flash):
         self._cpu.worked_ns += 1000 * reads * round(self._read_us + size_bytes / costs.FLASH_BYTES_PER_US)
 
     def owe_mount(self) -> None:
-        self._owe_reads(8 + _MOUNT * _entries(tuple(self.files), ""), _MEAN_READ_BYTES)
+        self._owe_reads(_mount_reads(tuple(self.files)), _MEAN_READ_BYTES)
 
     def owe_lookup(self, path: str, reads_per_entry: int) -> None:
         """`path` is from the root, and `reads_per_entry` is OPEN or STAT."""
@@ -87,6 +96,8 @@ class TimedFlash(Flash):
     def _write_out(self, size_bytes: int, erases: int) -> None:
         self.erases += erases
         self._cpu.pay()
+        if self.on_write:
+            self.on_write()
         self._cpu.stall_us(round(size_bytes * costs.PROGRAM_US_PER_BYTE) + erases * costs.ERASE_US)
 
     def _commit(self, new_blocks: int = 0) -> None:

@@ -1,6 +1,6 @@
-"""machine's I2C, SPI and UART. A board has one I2C bus and one SPI bus, whichever pins are named."""
+"""machine's I2C, SPI and UART. A board has one SPI bus, whichever pins are named."""
 
-from ._link import Missing, as_bytes, board
+from ._link import Missing, as_bytes, board, pin_number
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -12,37 +12,46 @@ _buses = board.buses
 class I2C:
     start, stop = Missing("I2C.start"), Missing("I2C.stop")
     readinto, write = Missing("I2C.readinto"), Missing("I2C.write")
+    _sda: int | None = None
+    _scl: int | None = None
 
     def __init__(
         self, id: int = 0, *, scl: Any = None, sda: Any = None, freq: int = 400_000, timeout: int = 50_000
     ) -> None:
-        self._hz = freq
+        self.init(scl, sda, freq=freq)
 
     def init(self, scl: Any = None, sda: Any = None, *, freq: int = 400_000) -> None:
         self._hz = freq
+        if sda is not None:
+            self._sda = pin_number(sda)
+        if scl is not None:
+            self._scl = pin_number(scl)
+
+    def _transfer(self, addr: int, written: bytes | None, count: int) -> bytes:
+        return _buses.i2c_transfer(addr, written, count, self._hz, self._sda, self._scl)
 
     def deinit(self) -> None:
         pass
 
     def scan(self) -> list[int]:
-        return _buses.i2c_scan(self._hz)
+        return _buses.i2c_scan(self._hz, self._sda, self._scl)
 
     def readfrom(self, addr: int, nbytes: int, stop: bool = True) -> bytes:
-        return _buses.i2c_transfer(addr, None, nbytes, self._hz)
+        return self._transfer(addr, None, nbytes)
 
     def readfrom_into(self, addr: int, buf: Any, stop: bool = True) -> None:
         buf[:] = self.readfrom(addr, len(buf))
 
     def writeto(self, addr: int, buf: Any, stop: bool = True) -> int:
         data = as_bytes(buf)
-        _buses.i2c_transfer(addr, data, 0, self._hz)
+        self._transfer(addr, data, 0)
         return len(data)
 
     def writevto(self, addr: int, vector: Any, stop: bool = True) -> int:
         return self.writeto(addr, b"".join([as_bytes(part) for part in vector]))
 
     def readfrom_mem(self, addr: int, memaddr: int, nbytes: int, *, addrsize: int = 8) -> bytes:
-        return _buses.i2c_transfer(addr, memaddr.to_bytes(addrsize // 8, "big"), nbytes, self._hz)
+        return self._transfer(addr, memaddr.to_bytes(addrsize // 8, "big"), nbytes)
 
     def readfrom_mem_into(self, addr: int, memaddr: int, buf: Any, *, addrsize: int = 8) -> None:
         buf[:] = self.readfrom_mem(addr, memaddr, len(buf), addrsize=addrsize)
@@ -53,7 +62,7 @@ class I2C:
 
 class SoftI2C(I2C):
     def __init__(self, scl: Any, sda: Any, *, freq: int = 400_000, timeout: int = 50_000) -> None:
-        self._hz = freq
+        self.init(scl, sda, freq=freq)
 
 
 class SPI:

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
-from sink_controller.flashing.compiling import Bytecode
+from sink_controller.flashing.compiling import Bytecode, with_source
 
 from ..board.board import Board
 from ..board.cpu import Halt
@@ -78,7 +78,7 @@ class CPythonProgram:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._modules: dict[str, Any] = {}  # the firmware's sys.modules
-        self._own: list[tuple[str, ModuleType]] = []  # those of them that came from its files
+        self._own: dict[str, ModuleType] = {}  # those of them that came from its files
         self._reusable = Reusable()
         self._may_reuse = True  # after this boot
         self._packages: set[str] = set()
@@ -145,7 +145,7 @@ class CPythonProgram:
             self._fresh_shims.clear()
             # Emptying the modules frees the heap now, and spares the cycle collector most of it.
             while self._own:
-                name, module = self._own.pop()
+                name, module = self._own.popitem()
                 module.__dict__.clear()
                 self._reusable.modules[name] = module
             if not self._may_reuse:
@@ -173,7 +173,7 @@ class CPythonProgram:
         source = self._board.files[filename]
         if self._timekeeper:
             self._timekeeper.load("/" + filename)
-        if isinstance(source, Bytecode):
+        if isinstance(source := with_source(source), Bytecode):
             filename, source = source.name, source.source
         code = compile_firmware(metered(source) if self._timekeeper else source, filename)
         self._may_reuse &= not may_outlive_its_boot(source)
@@ -191,7 +191,7 @@ class CPythonProgram:
 
     def _module(self, name: str, package: str) -> ModuleType:
         module = self._modules[name] = self._reusable.module(name)
-        self._own.append((name, module))
+        self._own[name] = module  # One that the firmware has unloaded gives way, and is left to the collector.
         namespace = module.__dict__
         namespace["__builtins__"] = self._builtins
         namespace["__package__"] = package
@@ -277,7 +277,7 @@ class CPythonProgram:
             if not (is_package := bare_folder and self._board.flash.is_folder(stem)):
                 return None
             filename = stem + ".py"
-        if filename.endswith(".mpy") and not isinstance(files[filename], Bytecode):
+        if filename.endswith(".mpy") and not isinstance(with_source(files[filename]), Bytecode):
             if not bare_folder:
                 return None
             raise ImportError(f"{name} is compiled to .mpy, which needs the micropython runtime")

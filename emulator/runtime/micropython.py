@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from sink_controller.errors import InputError
-from sink_controller.flashing.compiling import Bytecode, compiled
+from sink_controller.flashing.compiling import Bytecode, compiled, with_source
 
 from ..board.board import Board
 from ..board.cpu import SLICE_BLOCKS
@@ -76,7 +76,7 @@ def _import_rules(paths: set[str], is_timed: bool) -> tuple[list[tuple[str, str]
 
 def _counting(path: str, content: bytes) -> bytes:
     """A module's file, made to count its work."""
-    if isinstance(content, Bytecode):
+    if isinstance(content := with_source(content), Bytecode):
         return compiled(content.name, metered(content.source))
     return metered_mpy(content) if path.endswith(".mpy") else metered(content)
 

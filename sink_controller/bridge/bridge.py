@@ -15,6 +15,7 @@ from ..messaging.payloads import Answer, Batch, ControllerStatus, parse
 from ..messaging.schedules import Schedule
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
+from ..messaging.updates import Receipt, Update
 from ..site.scenario import Scenario
 from .gateway_protocol import GatewayProtocol
 from .node_topics import NodeTopics
@@ -67,9 +68,10 @@ class Bridge:
         self._connections = transport.connections
         if status := own_status or spool.status():
             self.protocol.follow(status)
-        transport.subscribe(
-            self._topics.status, self._topics.every("node", "schedule"), self._topics.sink(sink_id, "ack")
-        )
+        if update := spool.update():
+            self.protocol.take_update(update, is_newer=False)
+        topics = self._topics
+        transport.subscribe(topics.status, topics.update, topics.every("node", "schedule"), topics.sink(sink_id, "ack"))
 
     def feed(self, data: bytes) -> bytes:
         """Bytes from the gateway in, bytes for it out."""
@@ -156,6 +158,10 @@ class Bridge:
             if message.payload and not self._is_alone:
                 self._take_status(parse(ControllerStatus, message.payload))
             return
+        if message.topic == self._topics.update:
+            if message.payload:
+                self._take_update(parse(Update, message.payload), message.retain)
+            return
         name, leaf = self._topics.split(message.topic)
         if leaf == "schedule":
             text = message.payload.removeprefix(BOM_UTF8)  # from a file that a person saved
@@ -168,6 +174,15 @@ class Bridge:
             raise ValueError("an answer is never retained")
         elif not self._is_alone:
             self._take_answer(parse(Answer, message.payload))
+
+    def _take_update(self, update: Update, is_retained: bool) -> None:
+        """One that a broker has retained may be older than this bridge's scenario, and than the update in hand."""
+        held = self.protocol.rollout.update
+        if update != held and (update.number > held.number or not is_retained):
+            self.spool.keep_update(update)
+            self.protocol.take_update(update, is_newer=not is_retained)
+        receipt = Receipt(number=self.protocol.rollout.update.number)
+        self._transport.publish(Message(self._topics.sink(self.sink_id, "update"), receipt.to_bytes()))
 
     def _check_fit(self, schedule: Schedule) -> None:
         """Refuse a hand-written schedule with an unknown next hop, or with a slot in the round's second half."""

@@ -6,23 +6,30 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from itertools import zip_longest
 
-from node_firmware import lines, records, timing
+from node_firmware import lines, offers, records, timing
 from node_firmware.frames import address_of
 
 from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS, LAST_TIME_MS, Calendar, Round
-from ..messaging.limits import MAX_DATED_READINGS
+from ..messaging.holding import Holding
+from ..messaging.limits import MAX_DATED_READINGS, MAX_DATED_VALUES
 from ..messaging.payloads import Batch, ControllerStatus, Log, Reading, Report, Restart
 from ..messaging.schedules import Schedule
-from ..site import sensors
+from ..messaging.updates import Update
 from ..site.scenario import Scenario
 from ..sync_layout import lay_out
+from .decoding import Decoder
 from .requests import Requests
+from .rollout import Rollout, holding_from
 
 _LATE_MS = 100  # a gateway that asks this late can still hold the sync
 _UNKNOWN_SHAPE = (12, 12, 12, 8, 4, 2)  # assumed without a controller, until reports correct it
 _WAITING_SYNC_ROUNDS = 20
 _SYNCS_TO_CONFIRM = 2  # one to deliver a schedule, and one whose report shows it
+
+
+def _holdings(logs: dict[bytes, Log]) -> dict[bytes, Holding | None]:
+    return {address: log.holding for address, log in logs.items()}
 
 
 class GatewayProtocol:
@@ -39,11 +46,13 @@ class GatewayProtocol:
         join_round_ms = min(scenario.plan.round_ms, INSTALL_ROUND_MS)
         self._calendar = Calendar(join_round_ms=join_round_ms, join_sync_rounds=_WAITING_SYNC_ROUNDS)
         self._names = {address_of(sink.id): sink.id for sink in scenario.sinks}
+        self._decoder = Decoder(scenario)
+        self.rollout = Rollout(address_of(sink_id))
         self._schedules: dict[bytes, bytes] = {}
         self._numbers: dict[bytes, list[tuple[int, int]]] = {}  # by address: the last few schedules' checks and numbers
         self._unconfirmed: dict[bytes, int] = {}  # by address: for how many more syncs it is offered
         self._requests = Requests()
-        self._flags = 0  # of the last layout that the gateway was given
+        self._given = timing.SyncLayout()  # the last layout that the gateway was given
         self._tree: dict[bytes, int] = {}  # the levels of the last sync
         self._phases_ms: dict[int, int] = {}  # promised to the nodes, by the start of the sync
         self._takes_notices = False  # A gateway of the first release refuses a layout that has one.
@@ -65,6 +74,11 @@ class GatewayProtocol:
             self._schedules[address] = data
             self._numbers[address] = [*self._numbers.get(address, [])[-3:], (crc32(data), schedule.number_on_wire)]
             self._unconfirmed[address] = _SYNCS_TO_CONFIRM
+
+    def take_update(self, update: Update, is_newer: bool) -> None:
+        """`is_newer` says that its names and curves outrank the scenario's."""
+        self.rollout.take(update)
+        self._decoder.take(update, is_newer)
 
     def knows(self, name: str) -> bool:
         return address_of(name) in self._names
@@ -116,9 +130,15 @@ class GatewayProtocol:
             index = lines.parse_fragment_request(body)
             if index == 0:
                 self._fragments = self._due_fragments()
-                if self._flags & timing.SCHEDULES_FOLLOW:
-                    self._fragments += self._requests.records_for(self._logs())
+                if self._given.flags & timing.SCHEDULES_FOLLOW:
+                    logs = self._logs()
+                    self._fragments += self._requests.records_for(logs)
+                    self._fragments += self.rollout.records_for(self._reports(), _holdings(logs), self._given)
             return b"".join(self._fragments[index : index + 1])
+        if kind == lines.GET_OFFERS:
+            return self.rollout.gateway_offers()
+        if kind == lines.GET_PIECE:
+            return self.rollout.piece(*lines.parse_piece_request(body))
         raise ValueError("unknown request")
 
     def _check_identity(self, address: bytes, fingerprint: bytes) -> None:
@@ -146,8 +166,13 @@ class GatewayProtocol:
         down_bytes = 600 + sum(len(self._schedules[address]) for address in due)
         # A request is short, but takes a turn on the serial line as a whole fragment does.
         down_bytes += records.FRAGMENT_BYTES * len(self._requests.due)
-        windows = lay_out(shape, down_bytes, layout.length_ms)
-        self._flags = layout.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed or self._requests.due else 0
+        waiting = self.rollout.nodes_waiting()
+        down_bytes += offers.OFFER_RECORD_BYTES * min(waiting * len(shape), sum(shape))  # Their relays get one too.
+        windows = lay_out(shape, down_bytes, layout.length_ms, self.rollout.wanted_window_ms())
+        self._given = layout
+        layout.flags = timing.SCHEDULES_FOLLOW if self._unconfirmed or self._requests.due or waiting else 0
+        if self.rollout.gateway_offers():
+            layout.flags |= timing.UPDATE_WAITS
         if self.status is None or layout.next_round < 0:
             layout.flags |= timing.ALL_ADVERTISE
         layout.levels, layout.max_neighbours = windows.levels, windows.max_neighbours
@@ -188,7 +213,10 @@ class GatewayProtocol:
             if records.kind_of(record) == records.LOG:
                 try:
                     protocol, oldest_s, newest_s = records.parse_log(record)
-                    found[records.node_of(record)] = Log(protocol=protocol, oldest_s=oldest_s, newest_s=newest_s)
+                    address, holding = records.node_of(record), holding_from(records.holding_of(record))
+                    if holding:
+                        self.rollout.annotate(address, holding)
+                    found[address] = Log(protocol=protocol, oldest_s=oldest_s, newest_s=newest_s, holding=holding)
                 except ValueError:
                     self.dropped["records"] += 1
         return found
@@ -217,6 +245,7 @@ class GatewayProtocol:
         batch.log = logs.get(address_of(self._sink_id))
         self._takes_notices = batch.log is not None
         batch.reports = [self._report(address, report, logs.get(address)) for address, report in reports.items()]
+        self.rollout.note_round(_holdings(logs), synced)
         if synced:
             self._after_sync(reports)
         for record in self._records.values():
@@ -235,11 +264,12 @@ class GatewayProtocol:
         if self.status:
             batch.date_readings(self._calendar)
         dated = [reading for reading in batch.readings if reading.time_s is not None]
-        if len(dated) > MAX_DATED_READINGS:  # The oldest go. They are still in the logs, and will be asked for.
-            self.dropped["records"] += len(dated) - MAX_DATED_READINGS
+        room = min(MAX_DATED_READINGS, MAX_DATED_VALUES // max([1, *(len(reading.values) for reading in dated)]))
+        if len(dated) > room:  # The oldest go. They are still in the logs, and will be asked for.
+            self.dropped["records"] += len(dated) - room
             dated.sort(key=lambda reading: reading.time_s or 0)
             batch.readings = [reading for reading in batch.readings if reading.time_s is None]
-            batch.readings += dated[-MAX_DATED_READINGS:]
+            batch.readings += dated[-room:]
 
     def _after_sync(self, reports: dict[bytes, records.Report]) -> None:
         self._requests.end_sync()
@@ -254,9 +284,9 @@ class GatewayProtocol:
     def _add(self, batch: Batch, record: bytes) -> None:
         kind, node = records.kind_of(record), self._name(records.node_of(record))
         if kind in (records.READING, records.UNDATED_READING):
-            time_s, previous_s, energy_uj, raw = records.parse_reading(record)
-            values = sensors.calibrated(self._scenario.sensors, raw)
-            reading = Reading(node=node, remaining_j=energy_uj / 1e6, values=values)
+            time_s, previous_s, energy_uj, counts = records.parse_reading(record)
+            values, raw, curves = self._decoder.decode(records.node_of(record), counts)
+            reading = Reading(node=node, remaining_j=energy_uj / 1e6, values=values, raw=raw, curves=curves)
             if time_s is not None:
                 reading.time_s, reading.previous_s, reading.time_ms = time_s, previous_s or 0, time_s * 1000
             batch.readings.append(reading)

@@ -1,4 +1,4 @@
-"""A bridge's memory on disk: batches until they are answered, the last status, and the lag of its time."""
+"""A bridge's memory on disk: batches until they are answered, the last status and update, and the lag of its time."""
 
 from hashlib import sha256
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any
 
 from ..database import open_database
 from ..messaging.payloads import Batch, ControllerStatus
+from ..messaging.updates import Update
 
 _SCHEMA = """
 CREATE TABLE batches (
@@ -99,6 +100,14 @@ class Spool:
     def keep_clock_lag(self, lag_ms: int) -> None:
         with self._database as database:
             database.execute("REPLACE INTO facts VALUES ('clock_lag_ms', ?)", (lag_ms,))
+
+    def update(self) -> Update | None:
+        row = self._database.execute("SELECT value FROM facts WHERE name = 'update'").fetchone()
+        return Update.model_validate_json(row[0]) if row else None
+
+    def keep_update(self, update: Update) -> None:
+        with self._database as database:
+            database.execute("REPLACE INTO facts VALUES ('update', ?)", (update.to_bytes(),))
 
     def close(self) -> None:
         self._database.close()

@@ -23,6 +23,7 @@ class BoardRecord(BaseModel):
     firmware: str  # a digest of the bytecode, which shows the boards that an upgrade has not reached
     flashed: str
     replaced: str | None = None  # when another board took this id, or this board another id
+    takes_updates: bool = False  # whether it was given a key of its own, from the folder's update key
 
 
 class _Records(BaseModel):

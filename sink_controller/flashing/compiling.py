@@ -18,6 +18,9 @@ class Bytecode(bytes):
     source: bytes
 
 
+_COMPILED: dict[bytes, Bytecode] = {}
+
+
 @lru_cache(maxsize=64)
 def compiled(name: str, source: bytes) -> Bytecode:
     with tempfile.TemporaryDirectory() as folder:
@@ -32,7 +35,13 @@ def compiled(name: str, source: bytes) -> Bytecode:
             raise InputError(f"MicroPython cannot compile {name}: {cause}. Rewrite that line in plainer Python.")
         bytecode = Bytecode(after.read_bytes())
     bytecode.name, bytecode.source = name, source
+    _COMPILED.setdefault(bytecode, bytecode)
     return bytecode
+
+
+def with_source(content: bytes) -> bytes:
+    """A file that has come over the air is plain bytes. If this process compiled the same, give that instead."""
+    return content if isinstance(content, Bytecode) else _COMPILED.get(content, content)
 
 
 def require_compilable(files: Mapping[str, bytes]) -> None:

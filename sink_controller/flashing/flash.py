@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
+from node_firmware import update_files
 from sink_controller.errors import InputError, require
 from sink_controller.site.chip_check import chip_hint, obstacles, refuse
 from sink_controller.site.chips import CHIPS, chip_named
@@ -17,15 +18,18 @@ from sink_controller.site.scenario import Scenario
 from sink_controller.text import quoted
 
 from .board_records import BoardRecord, add_record, now, read_records
+from .bundles import next_number
 from .compiling import mpy_version, require_compilable
 from .firmware import PREFIX, firmware_digest
 from .image import DOWNLOAD, Image, write_image
 from .interrupt import find_port, interrupt_board
-from .provision import KEY_FILE, board_files, network_key
+from .keys import KEY_FILE, UPDATE_KEY_FILE, network_key, update_key
+from .provision import board_files
 from .repl import Facts, Repl, raw_repl
 
 _MAIN, _SETTINGS = "main.py", "settings.json"
-_FIRST_RELEASE_FOLDER = "node_firmware"
+# The first release kept the firmware in a folder. The others hold what updates have brought.
+_OUR_FOLDERS = ("node_firmware", *(each.lstrip("/") for each in (update_files.FOLDER, *update_files.COPIES)))
 # Long enough for a boot and the three seconds for which the firmware then stays awake.
 _BOOT_WINDOW_S = 4.0
 # A fresh image formats its file system first.
@@ -61,8 +65,10 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
     # A folder that has flashed boards must never get a second key.
     has_key = bool(read_records(job.out)) or (job.out / KEY_FILE).exists()
     key = network_key(job.out, create=False) if has_key else None
-    # The key is made only for a board that passes: a mistyped --out must not found a new network.
-    files = board_files(job.scenario, board_id, key or bytes(32), battery_j)
+    if any(record.takes_updates for record in read_records(job.out)) or (job.out / UPDATE_KEY_FILE).exists():
+        update_key(job.out)
+    # The keys are made only for a board that passes: a mistyped --out must not found a new network.
+    files = board_files(job.scenario, board_id, bytes(32), battery_j)
     require_compilable(files)
     port = find_port(port, job.wait_s, job.say)
     if job.image:
@@ -75,9 +81,9 @@ def flash(job: Flashing, port: str | None, board_id: str, battery_j: float | Non
         _check_interpreter(job, port, facts, mpy_version(files))
         if job.image is None:  # Otherwise esptool has held the board to the image's chip, which is checked already.
             _check_chip(job, port, board_id, facts.chip)
-        if key is None:
-            key = network_key(job.out, create=True)
-            files = board_files(job.scenario, board_id, key, battery_j)
+        key = network_key(job.out, create=True)
+        # With today's number, the board refuses every update that was made before.
+        files = board_files(job.scenario, board_id, key, battery_j, update_key(job.out, create=True), next_number())
         job.say(f"Writing {quoted(board_id)} to the {facts.chip or 'board'} on {port}.")
         _set_aside(job, repl, files, ours=held is not None)
         _write(repl, files)
@@ -186,17 +192,27 @@ def _write(repl: Repl, files: Mapping[str, bytes]) -> None:
     repl.remove(_MAIN)
     # RTC memory survives a software reset, and may hold the schedule of the board's previous identity.
     repl.clear_rtc_memory()
-    # Each entry of the root slows every wake. The first release kept the firmware in a folder.
-    for path in repl.files_under(_FIRST_RELEASE_FOLDER):
-        repl.remove(path)
-    for name in repl.names():
-        if name == _FIRST_RELEASE_FOLDER:
+    for name in repl.names():  # Each entry of the root slows every wake.
+        if name in _OUR_FOLDERS:
+            for path in repl.files_under(name):
+                repl.remove(path)
             repl.remove_folder(name)
         elif name.startswith(PREFIX) and name not in files:
             repl.remove(name)
+    _renew_library(repl, files)
     for path in sorted(files, key=lambda path: (path == _MAIN, path == _SETTINGS)):
         if not repl.holds(path, files[path]):
             repl.write(path, files[path])
+
+
+def _renew_library(repl: Repl, files: Mapping[str, bytes]) -> None:
+    """Every wake reads each folder's log of changes, so a folder that is to change starts a new one."""
+    folder = update_files.LIBRARY.lstrip("/")
+    ours = [path for path in repl.files_under(folder) if path.startswith(f"{folder}/{PREFIX}")]
+    if not all(path in files and repl.holds(path, files[path]) for path in ours):
+        for path in ours:
+            repl.remove(path)
+        repl.remove_folder(folder)
 
 
 def _record(job: Flashing, board_id: str, is_sink: bool, facts: Facts) -> BoardRecord:
@@ -208,6 +224,7 @@ def _record(job: Flashing, board_id: str, is_sink: bool, facts: Facts) -> BoardR
         micropython=facts.micropython,
         firmware=firmware_digest(),
         flashed=now(),
+        takes_updates=True,
     )
     for old in add_record(job.out, record):
         if old.id == board_id:

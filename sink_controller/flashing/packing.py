@@ -51,6 +51,10 @@ def pack(sources: Mapping[str, bytes], exports: Sequence[Symbol], name: str) -> 
     return packs
 
 
+def _imports(statement: ast.stmt) -> bool:
+    return any(isinstance(node, ast.ImportFrom) for node in at_import(statement))
+
+
 class _Program:
     def __init__(self, sources: Mapping[str, bytes], exports: Sequence[Symbol], later_pack: str) -> None:
         self.later_pack = later_pack
@@ -126,8 +130,11 @@ class _Program:
                 names = bound_in(statement)
             case ast.FunctionDef(name) | ast.AsyncFunctionDef(name) | ast.ClassDef(name):
                 names = {name}
+            case _ if not bound_in(ast.Module([statement], [])) and not _imports(statement):
+                self._in_order.append(Definition(module, statement, True))
+                return {}
             case _:
-                raise refusal(module, statement, "runs at import", "Move it into a function.")
+                raise refusal(module, statement, "binds a name in a block at import", "Move it into a function.")
         self._in_order.append(definition := Definition(module, statement, self._has_effect(module, statement)))
         self.definitions |= {Symbol(module, name): definition for name in sorted(names)}
         return {name: Symbol(module, name) for name in sorted(names)}

@@ -111,10 +111,12 @@ class Repl:
         parts = path.split("/")
         for depth in range(1, len(parts)):
             self.make_folder("/".join(parts[:depth]))
+        # In the file's own folder: each change to the root lengthens a log that every wake reads.
+        draft = "/".join([*parts[:-1], _DRAFT])
         for _attempt in range(3):
-            self._line.fs_writefile(_DRAFT, content, _CHUNK_BYTES)
-            if self.holds(_DRAFT, content):
-                self.rename(_DRAFT, path)
+            self._line.fs_writefile(draft, content, _CHUNK_BYTES)
+            if self.holds(draft, content):
+                self.rename(draft, path)
                 return
         raise InputError(f"{path} arrives damaged on the board. Try another cable, or {_ERASE}.")
 

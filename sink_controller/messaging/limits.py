@@ -6,12 +6,13 @@ from pydantic import BaseModel, GetCoreSchemaHandler
 from pydantic_core import CoreSchema
 
 # Each leaves room for ids of the greatest length, in any script.
-MAX_BATCH_BYTES = 16 * 2**20  # a sync of 1,000 nodes, and 5,000 readings
+MAX_BATCH_BYTES = 16 * 2**20  # a sync of 1,000 nodes, and all the readings that a bridge puts in a batch
 MAX_ROSTER_BYTES = 8 * 2**20  # a payload that names every node of the largest scenario
 MAX_SCHEDULE_BYTES = 256 * 2**10  # all that a node can hold
 MAX_NOTE_BYTES = 16 * 2**10  # a few short fields
 MAX_PAYLOAD_BYTES = MAX_BATCH_BYTES
-MAX_DATED_READINGS = 3000  # A bridge puts no more in a batch, which is several times what a gateway's heap holds.
+# A bridge puts no more in a batch. Each is more than a gateway's heap holds.
+MAX_DATED_READINGS, MAX_DATED_VALUES = 3000, 20_000
 
 # A parsed JSON value takes hundreds of bytes, though its text may take two. So the values are limited too.
 _BYTES_PER_VALUE = 64

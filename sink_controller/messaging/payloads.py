@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, ValidationE
 from pydantic_core import from_json
 
 from .calendar import LAST_TIME_MS, Calendar
+from .holding import Holding
 from .limits import MAX_BATCH_BYTES, MAX_NOTE_BYTES, MAX_ROSTER_BYTES, FailFast, require_within
 from .topics import Topics
 from .transport import Message
@@ -75,6 +76,9 @@ class Reading(Part):
     node: str
     remaining_j: NonNegativeFloat  # at the start of its round
     values: dict[str, float | None]
+    # These two hold only the values that a curve has changed. A bridge of the first release sends neither.
+    raw: dict[str, float] | None = None
+    curves: dict[str, str] = {}  # the id of each one's curve
     time_s: Count | None = None  # its name in the node's log: the first whole second of its round
     previous_s: Count = 0  # that of the reading before it in the log, or 0
     # `Batch.date_readings` derives these two.
@@ -96,6 +100,7 @@ class Log(Part):
     protocol: Count
     oldest_s: Count = 0  # Readings before this have been overwritten.
     newest_s: Count = 0
+    holding: Holding | None = None  # None for a board that takes no updates
 
 
 class Report(Part):

@@ -15,6 +15,7 @@ class Topics:
         self.root = f"wsn3d/{escape(network)}"
         self.status = f"{self.root}/status"
         self.claim = f"{self.root}/claim"
+        self.update = f"{self.root}/update"
 
     def node(self, node_id: str, leaf: str) -> str:
         return f"{self.root}/node/{escape(node_id)}/{leaf}"

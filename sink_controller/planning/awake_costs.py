@@ -5,19 +5,21 @@ rounds and of syncs to the emulator's, each by itself.
 """
 
 from math import hypot
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 from node_firmware import frames, timing
 
+from ..site.quantities import reading_bytes
+from ..site.reading_time import Timeline
 from ..site.site import Site
 from ..site.sync_period import rough_life_rounds
 from ..sync_layout import lay_out
 from .problem import Floats, Ints
 
 # Frames.
-_READING_BYTES = 22  # a reading record with one value
 _REPORT_BYTES = 125  # an estimate: a report with one next hop and about 15 neighbours, and the log's record
 _SHORT_BODY_BYTES = 5  # an estimate: between a DATA frame's 3 bytes before its records and an ack's 8
 _SHORT_FRAME_S = frames.airtime_us(frames.HEADER_BYTES + frames.TAG_BYTES + _SHORT_BODY_BYTES) / 1e6
@@ -90,6 +92,9 @@ class AwakeCosts:
         self._start_s = energy.radio_start_ms / 1000
         slowdown = frames.LONG_RANGE_SLOWDOWN if scenario.radio.long_range else 1
         self._frame_s, self._byte_s = slowdown * _SHORT_FRAME_S, slowdown * _BYTE_S
+        # A price cannot depend on whose readings a link carries, so it is that of the site's mean reading.
+        sensing = [node for node, can_sense in zip(site.node_ids, site.can_sense, strict=True) if can_sense]
+        self._reading_bytes = fmean(reading_bytes(scenario.sensors, node) for node in sensing or site.node_ids)
         self._lag_s = _TICK_LAG_S + _CODE_LAG_S * scenario.emulator.cpu_scale if scenario.chip else 0
         self._exchange_s = 2 * (self._frame_s + _BACKOFF_S) + self._lag_s  # a frame and its ack
         k, sensors = plan.k_per_sink(site.node_count, len(site.sink_ids)), max(int(site.can_sense.sum()), 1)
@@ -120,6 +125,11 @@ class AwakeCosts:
         boot_j = self._cpu_w * self._scenario.wake_ms / 1000
         return max(min(boot_j, self._light_extra_w * sleep_s), 0)
 
+    def sensing_j(self, reading: Timeline) -> float:
+        """What the board itself uses while its sensors warm up, convert and are read."""
+        asleep_s = reading.light_sleep_ms / 1000
+        return self._cpu_w * (reading.total_ms / 1000 - asleep_s) + max(self._light_extra_w, 0) * asleep_s
+
     def log_j(self) -> float:
         return self._cpu_w * _LOG_S if self._scenario.chip else 0.0
 
@@ -129,8 +139,8 @@ class AwakeCosts:
         # A try needs a frame and one of its acks. A lost advert leaves both ends waiting for the sender's next try.
         lost = 1 / delivery - 1
         retry_s = lost * (timing.ACK_WAIT_MS / 1000 + _RETRY_BACKOFF_S + np.minimum(wait_s, _STROBE_GAP_S))
-        reading_s = _READING_BYTES * self._byte_s
-        frame_share_s = self._exchange_s * _READING_BYTES / frames.MAX_PAYLOAD_BYTES
+        reading_s = self._reading_bytes * self._byte_s
+        frame_share_s = self._exchange_s * self._reading_bytes / frames.MAX_PAYLOAD_BYTES
 
         first_child_s = self._start_s + timing.GUARD_MS / 1000 + (1 - _SENDER_SHARE) * wait_s
         further_child_s = _FURTHER_CHILD_SHARE * (1 - _SENDER_SHARE) * wait_s + _CHILD_TURN_S

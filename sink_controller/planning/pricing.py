@@ -54,13 +54,15 @@ def problem_for(site: Site, conditions: Conditions | None = None) -> Problem:
     # A receiver pays for a reading again when its ack is lost and the frame is repeated. That is rarer than a retry,
     # since a lost frame costs it nothing and final acks are repeated. The fourth root itself is only fitted.
     first_copy_share = np.sqrt(np.sqrt(delivery))
-    reading_times_s = np.array([sensors.awake_ms(scenario.sensors, node) for node in site.node_ids]) / 1000
+    waiting_j = np.array(
+        [awake.sensing_j(sensors.timeline(scenario.sensors, node, scenario.chip)) for node in site.node_ids]
+    )
     sensors_j = np.array([loads.reading_j(scenario, node) for node in site.node_ids])
     problem = Problem(
         ids=site.ids,
         energy_j=np.maximum(site.battery_j - unusable_j(site) - awake.joining_j(), 0),
         can_sense=site.can_sense,
-        sense_j=energy.sense_j + energy.watts(energy.cpu_ma) * reading_times_s + sensors_j + awake.log_j(),
+        sense_j=energy.sense_j + waiting_j + sensors_j + awake.log_j(),
         wake_j=np.full(count, awake.wake_j(plan.round_s)),
         idle_j=sleep_j(site) + awake.sync_j() / plan.sync_rounds,
         last_sensed=np.full(count, -1),

@@ -10,6 +10,7 @@ class EventKind(StrEnum):
     LOST = "lost"
     RESTART = "restart"
     BATTERY = "battery"
+    UPDATE = "update"  # A board has kept an update, or has undone or refused one.
     LINK_DOWN = "link-down"
     LINK_UP = "link-up"
     UNRECOVERABLE = "unrecoverable"  # Some of a node's readings can never come.

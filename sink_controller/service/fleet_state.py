@@ -24,6 +24,7 @@ from .holes import Interval
 from .link_estimator import LinkEstimator
 from .state import FIRST_PROTOCOL, LOST_MISSED_SYNCS, SINK_SILENT_ROUNDS, GatewayState, NodeState
 from .timetable import Timetable
+from .update_events import update_events
 
 _LOSS_MEMORY_ROUNDS = 200
 _LOSSY_PDR_SCALE = 0.95  # Below this, the fleet loses enough frames that each sink is given a spare reading.
@@ -123,7 +124,8 @@ class FleetState:
             self._take_reading(reading, batch.time_ms, reading.round_or(round_number))
         for name in batch.heard:
             self._hear(name, batch.time_ms)
-        events = []
+        holding = batch.log.holding if batch.log else None
+        events, state.gateway.holding = update_events(sink, state.gateway.holding, holding), holding
         if step_ms := batch.clock_step_ms:
             step = f"{'forward' if step_ms > 0 else 'back'} by {abs(step_ms) / 1000:,.1f} s"
             events.append(Event(EventKind.CLOCK, "", f"the clock of {sink}'s host has stepped {step}"))
@@ -173,11 +175,13 @@ class FleetState:
         node.rssi_dbm, node.battery_mv = report.heard.get(report.parent), report.battery_mv
         node.rejected_frames += report.rejected_frames
         node.reports_without_log = 0 if report.log else node.reports_without_log + 1
+        events = []
         if report.log:
             node.protocol = report.log.protocol
+            events, node.holding = update_events(report.node, node.holding, report.log.holding), report.log.holding
         elif node.reports_without_log > 1:  # Once, the frame that held it may have been lost.
-            node.protocol = FIRST_PROTOCOL
-        return [
+            node.protocol, node.holding = FIRST_PROTOCOL, None
+        return events + [
             Event(EventKind.LINK_DOWN, a, f"its link to {b} is down")
             if is_down
             else Event(EventKind.LINK_UP, a, f"its link to {b} is back")

@@ -9,6 +9,8 @@ from ..database import StillLocked
 from ..messaging.calendar import Calendar
 from ..messaging.payloads import Batch, ControllerStatus
 from ..messaging.schedules import Schedule
+from ..site import quantities
+from ..site.board_settings import board_settings
 from ..site.site import Site
 from .events import Event
 from .fleet_state import FleetState
@@ -35,6 +37,7 @@ class Persistence:
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store = site, store
         self._stored_revision: int | None = None
+        self._quantities = quantities.quantities_by_node(site.scenario.sensors)
 
     def load(self, join_round_ms: int) -> RunState:
         """Resume the stored run. An empty store starts a new one, whose joining rounds last `join_round_ms`."""
@@ -56,6 +59,9 @@ class Persistence:
         )
         state.timeline = self.load_timeline(state.last_round)
         store.put_fact("name", site.scenario.name)
+        batteries_j = site.batteries_j.items()
+        store.put_fact("settings", {name: board_settings(site.scenario, name, j).digest for name, j in batteries_j})
+        store.put_curves(quantities.curves_of(self._quantities))
         return state
 
     def load_timeline(self, round_number: int) -> Timeline:
@@ -66,6 +72,12 @@ class Persistence:
         return self._store.has_batch(sink, batch)
 
     def add_batch(self, sink: str, batch: Batch, round_number: int) -> None:
+        # A bridge that runs on an older scenario does not know the newest values.
+        for reading in batch.readings:
+            if reading.raw is not None:
+                own = self._quantities.get(reading.node, self._quantities[quantities.ANY_NODE])
+                decoded = quantities.Decoded(reading.values, reading.raw, reading.curves)
+                reading.values, reading.raw, reading.curves = quantities.name_unknown(own, decoded)
         self._store.add_batch(sink, batch, round_number)
 
     def add_events(self, state: RunState, events: Iterable[Event]) -> None:

@@ -3,13 +3,12 @@
 from collections import defaultdict
 from math import ceil
 
-from node_firmware import records
 from node_firmware.frames import EVERYONE, address_of
 
 from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS
 from ..planning.awake_costs import tree_of
-from ..site import sensors
+from ..site import quantities, sensors
 from ..site.site import Site
 from ..site.tables import LONGEST_PERIOD_S
 from ..sync_layout import shortest_round_ms
@@ -39,9 +38,10 @@ def neighbours_of(site: Site) -> dict[str, list[str]]:
 
 def limits_of(site: Site, neighbours: dict[str, list[str]], round_ms: int) -> Limits:
     listed, nodes = site.scenario.sensors, site.node_ids
-    values = max(len(sensors.quantities(listed, node)) for node in nodes)
-    reading_bytes = len(records.reading(EVERYONE, 0, 0, 0, [(0, 0)] * values))
-    return Limits(neighbours, round_ms, max(sensors.awake_ms(listed, node) for node in nodes), reading_bytes)
+    reading_bytes = max(quantities.reading_bytes(listed, node) for node in nodes)
+    return Limits(
+        neighbours, round_ms, max(sensors.awake_ms(listed, node, site.scenario.chip) for node in nodes), reading_bytes
+    )
 
 
 def require_runnable(site: Site) -> None:

@@ -6,7 +6,7 @@ from ..messaging.home_assistant import discovery
 from ..messaging.payloads import Answer, Batch, ControllerStatus
 from ..messaging.topics import Topics
 from ..messaging.transport import Message, Transport
-from ..site import sensors
+from ..site import quantities
 from ..site.site import Site
 from .run_state import RunState
 
@@ -93,7 +93,7 @@ class Publisher:
                 node,
                 self._topics.node(node, "reading"),
                 self._topics.node(node, "energy"),
-                sensors.quantities(scenario.sensors, node) if site.can_sense[index] else [],
+                quantities.names_and_units(scenario.sensors, node) if site.can_sense[index] else [],
                 float(site.battery_j[index]),
                 _EXPIRY_INTERVALS * reading_rounds * plan.round_s,
                 _EXPIRY_INTERVALS * plan.sync_rounds * plan.round_s,

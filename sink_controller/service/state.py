@@ -8,6 +8,7 @@ from enum import StrEnum
 from typing import Literal
 
 from ..messaging.calendar import Calendar
+from ..messaging.holding import Holding
 from .holes import Holes
 
 Health = Literal["absent", "well", "doubtful", "lost"]
@@ -73,6 +74,7 @@ class NodeState:
     protocol: int = FIRST_PROTOCOL
     reports_without_log: int = 0  # in a row
     log_round: int = -1  # when it last said what its log holds
+    holding: Holding | None = None  # its firmware and settings; None if it takes no updates
     holes: Holes = field(default_factory=Holes)
     # What it has counted against its battery, over what the same rounds were priced at.
     price_scale: Number = 1
@@ -103,6 +105,7 @@ class GatewayState:
     protocol: int = FIRST_PROTOCOL
     clock_lag_ms: int = 0  # how far its host's clock is ahead of network time
     returned_ms: int = 0  # when it last came back from a long silence
+    holding: Holding | None = None
 
 
 @dataclass

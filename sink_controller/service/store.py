@@ -9,10 +9,11 @@ from pydantic_core import to_json
 from ..database import Database, open_database
 from ..messaging.payloads import Batch, is_all_null
 from ..messaging.schedules import Schedule
+from ..site.calibration import Curve
 from .events import Event
 from .state import LinkState, NodeState, Pair
 from .store_reader import BrokerRecord, StoreReader
-from .store_schema import LATE_READINGS, SCHEMA, STORE_FILE, VERSION
+from .store_schema import ADDED_TABLES, SCHEMA, STORE_FILE, VERSION
 from .timeline import Entry
 
 
@@ -30,7 +31,8 @@ class Store(StoreReader):
         """Create the store if there is none. With no folder, it is kept in memory."""
         path = folder / STORE_FILE if folder else None
         database = open_database(path, SCHEMA, VERSION, durable=durable)
-        database.execute(LATE_READINGS)
+        for statement in ADDED_TABLES:
+            database.execute(statement)
         return cls(database, path)
 
     def commit(self) -> None:
@@ -86,6 +88,9 @@ class Store(StoreReader):
             row = (*key, sink, reading.time_ms or batch.time_ms, _json(reading.values))
             if execute("INSERT OR IGNORE INTO readings VALUES (?, ?, ?, ?, ?)", row).rowcount:
                 stored += 1
+                if reading.raw is not None:
+                    raw_row = (*key, _json(reading.raw), _json(reading.curves))
+                    execute("REPLACE INTO raw_readings VALUES (?, ?, ?, ?)", raw_row)
                 if own < number:
                     late += 1
                     execute("REPLACE INTO late_readings VALUES (?, ?, ?)", (*key, number))
@@ -96,6 +101,10 @@ class Store(StoreReader):
             counted += own == number and not is_all_null(reading.values)
         self.put_fact("reading_totals", (stored, late))
         return counted
+
+    def put_curves(self, curves: Mapping[str, Curve]) -> None:
+        rows = [(curve_id, _json(points)) for curve_id, points in curves.items()]
+        self.database.executemany("INSERT OR IGNORE INTO curves VALUES (?, ?)", rows)
 
     def add_events(self, time_ms: int, number: int, events: Iterable[Event]) -> None:
         rows = [

@@ -5,12 +5,12 @@ This module loads neither NumPy nor the planner, so that `wsn3d status` starts q
 """
 
 import sqlite3
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
@@ -20,15 +20,17 @@ from ..errors import InputError
 from ..messaging.calendar import INSTALL_ROUND_MS, Calendar
 from ..messaging.payloads import ControllerStatus, TimeMs
 from ..messaging.schedules import Schedule
+from ..site.calibration import Curve
+from ..site.quantities import Decoded
 from .events import EventKind
 from .state import GatewayState, LinkState, NodeState, Pair, Progress
 from .store_schema import STORE_FILE, VERSION
 from .timetable import Hop, Timetable
 
-T = TypeVar("T")
 SensorValues = dict[str, float | None]  # by sensor name; None if the sensor failed
+# A reading's values as stored, for `unpack`. They repeat often, so this can be the key of a cache.
+PackedValues = tuple[str, str | None, str | None]
 
-_CACHED_VALUES = 16_384
 _EVENT_KINDS = {kind.value: kind for kind in EventKind}
 _EVENT_COLUMNS = "rowid, time_ms, round, kind, subject, text"
 # The first round of the plan that is in force in round ?1, or 0 if there is none.
@@ -275,24 +277,48 @@ class StoreReader:
         rows = self.database.execute('SELECT node, "values" FROM readings WHERE round = ?', (number,))
         return {node: self._sensor_values(text) for node, text in rows}
 
-    def sensor_names(self, chosen: ReadingFilter) -> set[str]:
-        """The names that occur in the chosen readings. This scans all of those readings."""
+    def sensor_names(self, chosen: ReadingFilter) -> dict[str, set[str]]:
+        """By node, the names that occur in the chosen readings. This scans all of those readings."""
         condition, parameters = self._condition(chosen)
-        query = f'SELECT DISTINCT key FROM readings, json_each(readings."values") WHERE {condition}'
-        return {self._check(str, name, "a sensor's name") for (name,) in self.database.execute(query, parameters)}
+        query = f'SELECT DISTINCT node, key FROM readings, json_each(readings."values") WHERE {condition}'
+        names: dict[str, set[str]] = {}
+        for node, name in self.database.execute(query, parameters):
+            names.setdefault(node, set()).add(self._check(str, name, "a sensor's name"))
+        return names
 
-    def readings(
-        self, chosen: ReadingFilter, convert: Callable[[SensorValues], T]
-    ) -> Iterator[tuple[int, int, str, str, T]]:
-        """Time, round, node, sink and `convert(values)` of each chosen reading, ordered by round and node.
-
-        Sensor values repeat often, so the results of `convert` are cached.
-        """
-        converted = lru_cache(_CACHED_VALUES)(lambda text: convert(self._sensor_values(text)))
+    def calibrated_names(self, chosen: ReadingFilter) -> set[str]:
+        """The names whose curve is recorded in any of the chosen readings."""
+        if not self._has_table("raw_readings"):
+            return set()
         condition, parameters = self._condition(chosen)
-        query = f'SELECT time_ms, round, node, sink, "values" FROM readings WHERE {condition} ORDER BY round, node'
-        for time_ms, number, node, sink, text in self.database.execute(query, parameters):
-            yield time_ms, number, node, sink, converted(text)
+        query = f"SELECT DISTINCT curves FROM readings JOIN raw_readings USING (round, node) WHERE {condition}"
+        return {name for (text,) in self.database.execute(query, parameters) for name in self._curve_ids(text)}
+
+    def readings(self, chosen: ReadingFilter) -> Iterator[tuple[int, int, str, str, PackedValues]]:
+        """Time, round, node, sink and values of each chosen reading, ordered by round and node."""
+        condition, parameters = self._condition(chosen)
+        source = "raw, curves FROM readings LEFT JOIN raw_readings USING (round, node)"
+        if not self._has_table("raw_readings"):
+            source = "NULL, NULL FROM readings"
+        query = f'SELECT time_ms, round, node, sink, "values", {source} WHERE {condition} ORDER BY round, node'
+        for row in self.database.execute(query, parameters):
+            yield row[0], row[1], row[2], row[3], row[4:]
+
+    def unpack(self, packed: PackedValues) -> tuple[Decoded, bool]:
+        """The values, and whether the raw ones were kept. The first release kept none."""
+        values, raw, curves = packed
+        if raw is None or curves is None:
+            return Decoded(self._sensor_values(values), {}, {}), False
+        raw_values = self._decode(dict[str, float], raw, "a raw reading")
+        return Decoded(self._sensor_values(values), raw_values, self._curve_ids(curves)), True
+
+    def curves(self) -> dict[str, Curve]:
+        """By id: those of every scenario that a controller has started with."""
+        rows = self.database.execute("SELECT id, points FROM curves") if self._has_table("curves") else ()
+        return {curve_id: self._decode(Curve, points, f"the curve {curve_id}") for curve_id, points in rows}
+
+    def _has_table(self, name: str) -> bool:
+        return bool(self.database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
 
     def _condition(self, chosen: ReadingFilter) -> tuple[str, list[object]]:
         terms: list[str] = ["1"]
@@ -330,6 +356,10 @@ class StoreReader:
     def _sensor_values(self, text: str) -> SensorValues:
         values: SensorValues = self._decode(SensorValues, text, "a reading")
         return values
+
+    def _curve_ids(self, text: str) -> dict[str, str]:
+        ids: dict[str, str] = self._decode(dict[str, str], text, "a reading's curves")
+        return ids
 
     def _decode(self, kind: Any, text: str | bytes, what: str) -> Any:
         return self._check(kind, self._parse(text, what), what)

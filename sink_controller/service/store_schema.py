@@ -31,12 +31,22 @@ CREATE TABLE events (
     time_ms INTEGER NOT NULL, round INTEGER, kind TEXT NOT NULL, subject TEXT NOT NULL, text TEXT NOT NULL
 );
 """
-# Made whenever a store is opened for writing, because the first release's lack it. The version stays: that release
-# can still open a store that has it, and a reader does without it.
-LATE_READINGS = """
-CREATE TABLE IF NOT EXISTS late_readings (
+# Made whenever a store is opened for writing, because the first release's lack them. The version stays: that release
+# can still open a store that has them, and a reader does without them.
+ADDED_TABLES = (
+    """CREATE TABLE IF NOT EXISTS late_readings (
     round INTEGER NOT NULL, node TEXT NOT NULL,
     arrival_round INTEGER NOT NULL,  -- that of the batch which brought it
     PRIMARY KEY (round, node)
-) WITHOUT ROWID
-"""
+) WITHOUT ROWID""",
+    """CREATE TABLE IF NOT EXISTS raw_readings (  -- no row for a reading that the first release decoded or stored
+    round INTEGER NOT NULL, node TEXT NOT NULL,
+    raw TEXT NOT NULL,  -- JSON, by name: the values that a curve has changed. The others are raw in `readings`
+    curves TEXT NOT NULL,  -- JSON, by name: the ids of those curves
+    PRIMARY KEY (round, node)  -- It has a rowid, because without one a row of over 1 kB takes a page of its own.
+)""",
+    """CREATE TABLE IF NOT EXISTS curves (  -- those of every scenario that a controller has started with
+    id TEXT PRIMARY KEY,
+    points TEXT NOT NULL  -- JSON: [raw, value]
+) WITHOUT ROWID""",
+)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,6 +10,7 @@ from scipy.spatial import KDTree
 from ..errors import InputError
 from ..text import listing, quoted, suggestion
 from . import limits
+from .calibration_files import check_file_curves
 from .chip_check import chip_warnings
 from .crs import LOCAL, WGS84, Box, Crs, Floats, Projection, parse_crs, projection_at
 from .files import naming
@@ -19,6 +21,7 @@ from .links import find_links
 from .mains import with_mains
 from .placement import on_flat, on_ground, settle_nodes
 from .scenario import Scenario
+from .sensor_warnings import sensor_warnings
 from .sensors import check_sensors
 from .sight import Antennas
 from .site import Links, Site
@@ -74,6 +77,7 @@ def place_points(scenario: Scenario) -> tuple[Site, Projection]:
     site = with_mains(site, nodes.mains)
     lon, lat = projection.lon_lat(x_m, y_m)
     warnings = [*(ground.warnings if ground else ()), *warnings, *_warnings_about(site), *chip_warnings(scenario)]
+    warnings += sensor_warnings(scenario, list(compress(site.node_ids, site.can_sense)))
     site = replace(site, warnings=tuple(warnings), lon=lon, lat=lat, crs=projection.code)
     return with_sync_period(site), projection
 
@@ -264,6 +268,7 @@ def _check_ids(site: Site, nodes: Positions) -> None:
             raise InputError(f"{scenario.path}: faults.{number}.node has no host whose clock could step. Name a sink.")
     with naming(scenario.path):
         check_sensors(scenario.sensors, site.node_ids)
+    check_file_curves(scenario.sensors, site.node_ids, list(compress(site.node_ids, site.can_sense)))
 
 
 def _warnings_about(site: Site) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from enum import Enum, auto
+from itertools import combinations
 from typing import NamedTuple
 
 from ..errors import InputError
@@ -77,10 +78,11 @@ def _pin_jobs(scenario: Scenario, board_id: str | None, is_node: bool) -> Iterat
     for sensor in sensors_of(scenario.sensors, board_id):
         use = DRIVERS[sensor.kind].pin
         # A pull-up that is tied to a power pin pulls low while the sensor is off.
-        is_pulled_up = use is PinUse.DIGITAL and sensor.power_pin is None
-        job = _PULLED_UP if is_pulled_up else _Job(use, "the sensor", (_LOW, _HIGH))
-        yield f'the pin of the sensor "{sensor.name}"', sensor.pin, job
-        yield f'the power_pin of the sensor "{sensor.name}"', sensor.power_pin, _POWER
+        line = _PULLED_UP if sensor.power_pin is None else _Job(PinUse.DIGITAL, "the sensor", (_LOW, _HIGH))
+        signal = line if use is PinUse.DIGITAL else _Job(use, "the sensor", (_LOW, _HIGH))
+        jobs = {"pin": signal, "power_pin": _POWER, "sda": line, "scl": line}
+        for key, pin in sensor.pins.items():
+            yield f'the {key} of the sensor "{sensor.name}"', pin, jobs[key]
 
 
 def _pin_fault(chip: Chip, pin: int, job: _Job) -> tuple[str, FailsOn] | None:
@@ -160,4 +162,14 @@ def chip_warnings(scenario: Scenario) -> list[str]:
         warnings.append(
             f'board.chip is "{key}", but energy.profile is "{profile}", so {effect}. Set energy.profile = "{key}".'
         )
-    return warnings
+    return warnings + list(dict.fromkeys(_bus_warnings(scenario)))
+
+
+def _bus_warnings(scenario: Scenario) -> Iterator[str]:
+    for first, second in combinations(scenario.sensors, 2):
+        share_a_bus = first.shares_a_node(second) and first.sda is not None and first.sda == second.sda
+        if share_a_bus and first.power_pin != second.power_pin:
+            yield (
+                f'the sensors "{first.name}" and "{second.name}" share a bus but not their power. One that is off '
+                "would load the bus, or be fed through it. Give both the same power_pin, or none."
+            )

@@ -1,7 +1,7 @@
 """What drains a cell besides the board, for the planner and for a node's own count. Nothing does on mains."""
 
 from .scenario import Scenario
-from .sensors import sensors_of
+from .sensors import sensors_of, timeline
 
 
 def standing_w(scenario: Scenario, node_id: str, battery_j: float) -> float:
@@ -13,14 +13,10 @@ def standing_w(scenario: Scenario, node_id: str, battery_j: float) -> float:
 
 
 def reading_j(scenario: Scenario, node_id: str) -> float:
-    """What the sensors with a power pin draw for one reading. Each is on while any sensor of its pin is read."""
+    """What the sensors with a power pin draw for one reading. A pin is on until its last sensor is read."""
     if node_id in scenario.nodes.mains:
         return 0.0
+    powered_ms = timeline(scenario.sensors, node_id, scenario.chip).powered_ms
     switched = [each for each in sensors_of(scenario.sensors, node_id) if each.power_pin is not None]
-    charge_uc = sum(
-        powered.current_ma * read.awake_ms
-        for powered in switched
-        for read in switched
-        if powered.power_pin == read.power_pin
-    )
+    charge_uc = sum(each.current_ma * powered_ms[each.power_pin] for each in switched)
     return charge_uc * 1e-6 * scenario.energy.battery_v

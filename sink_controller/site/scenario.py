@@ -12,6 +12,7 @@ from pydantic import BaseModel, Field, PrivateAttr, ValidationError, model_valid
 from ..errors import InputError
 from ..text import listing, quoted, suggestion
 from . import limits
+from .calibration_files import with_file_curves
 from .chips import CHIPS_BY_KEY, Chip
 from .energy import EnergyProfile
 from .files import naming, read_text
@@ -122,7 +123,7 @@ def scenario_from(table: Mapping[str, Any], path: Path = Path("scenario.toml")) 
     sensors = tuple(sensor.located(path.absolute().parent) for sensor in scenario.sensors)
     with naming(path):
         check_sensors(sensors)
-    scenario = scenario.model_copy(update={"sensors": sensors})
+    scenario = scenario.model_copy(update={"sensors": with_file_curves(sensors)})
     scenario._path = path
     return scenario
 
@@ -188,7 +189,7 @@ def apply_override(table: dict[str, Any], override: str, path: Path) -> None:
         value = tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         value = text
-    if keys[-1] in ("file", "links", "ca_file", "password_file") and isinstance(value, str):
+    if keys[-1] in ("file", "links", "calibration_file", "ca_file", "password_file") and isinstance(value, str):
         value = _typed_path(value, path)
     targets, rest = [table], keys
     if len(keys) > 1 and (field := Scenario.model_fields.get(keys[0])) and get_origin(field.annotation) is tuple:

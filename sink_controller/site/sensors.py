@@ -1,79 +1,53 @@
-"""The `[[sensors]]` of a scenario: what boards are told about them, and what their raw values mean.
+"""The `[[sensors]]` of a scenario: their drivers and wiring, and what boards are told about them."""
 
-On the air a value is a one-byte code and an int32. The code is a hash of the value's name and its driver's kind, so
-a board that was flashed from an older scenario keeps the right labels however the entries are reordered.
-"""
-
-import ast
-import zlib
-from bisect import bisect_right
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+import json
+import re
+from collections.abc import Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..errors import InputError
 from ..text import alternatives
-from .chips import LAST_GPIO
-from .drivers import BUILT_IN, DRIVERS, PinUse
-
-# The most values that one node may report in a reading.
-MAX_VALUES = 8
+from . import own_driver, quantities, reading_time
+from .calibration import CalibratedTable
+from .chips import LAST_GPIO, Chip
+from .drivers import BUILT_IN, DEFAULT_ADC_PINS, DRIVERS, Driver, PinUse, RawValue
+from .rom_codes import rom_code
 
 Gpio = Annotated[int, Field(ge=0, le=LAST_GPIO, strict=True)]
 Duration = Annotated[int, Field(ge=0, le=20_000, strict=True)]
 
-
-@dataclass(frozen=True, slots=True)
-class Quantity:
-    """One value of a sensor."""
-
-    name: str
-    unit: str
-    code: int
-    counts: int
-    raws: tuple[float, ...]
-    values: tuple[float, ...]
-
-    def value(self, count: int) -> float:
-        """Straight lines join the calibration points, and the outer two run on: clipping would hide a fault."""
-        raw, raws, values = count / self.counts, self.raws, self.values
-        if not raws:
-            return raw
-        high = bisect_right(raws, raw, 1, len(raws) - 1)
-        slope = (values[high] - values[high - 1]) / (raws[high] - raws[high - 1])
-        return round(values[high - 1] + slope * (raw - raws[high - 1]), 9)
+_I2C_ADDRESSES = range(0x08, 0x78)  # The bus reserves the others.
+_LONGEST_SUFFIX = 24  # A board keeps these names in its heap, and those of probes in NVS too.
+_SUFFIX = re.compile(rf"[A-Za-z0-9_-]{{1,{_LONGEST_SUFFIX}}}")
+_PIN_KEYS = ("pin", "power_pin", "sda", "scl")
 
 
-class SensorTable(BaseModel):
+class SensorTable(CalibratedTable):
     """One `[[sensors]]` entry."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    name: str
     driver: str = "adc"
     pin: Gpio | None = None
+    sda: Gpio | None = None
+    scl: Gpio | None = None
+    address: int | None = Field(None, strict=True)
     power_pin: Gpio | None = None
     warm_up_ms: Duration | None = None
-    read_ms: Duration | None = None
+    read_ms: Duration | None = None  # with its conversion
     current_ma: float = Field(0, ge=0, le=1000, strict=True)  # while it is powered
-    unit: str | None = None
-    calibration: tuple[tuple[FiniteFloat, FiniteFloat], ...] | None = None
-    nodes: tuple[str, ...] | None = None
+    fake: str | None = None
 
-    @field_validator("name")
-    @classmethod
-    def _plain_name(cls, name: str) -> str:
-        # Names end up in MQTT topics, JSON templates and CSV headers.
-        if not (name.isascii() and name.replace("_", "").replace("-", "").isalnum()):
-            raise ValueError('use only letters, digits, "_" and "-", as in "soil_1"')
-        if name.startswith("unknown_"):
-            raise ValueError('"unknown_" marks values that the scenario does not list; choose another name')
-        return name
+    # For a string of probes.
+    probes: tuple[str, ...] = ()
+    roms: dict[str, str] = Field(default_factory=dict)
+
+    # For a driver of the user's own.
+    values: dict[str, str] = Field(default_factory=dict)  # units, by name
+    settings: dict[str, Any] = Field(default_factory=dict)
+    convert_ms: Duration | None = None
 
     @field_validator("driver")
     @classmethod
@@ -84,36 +58,102 @@ class SensorTable(BaseModel):
             raise ValueError(f"use {alternatives(BUILT_IN)}, or the path of your own .py file")
         return driver
 
-    @field_validator("nodes", mode="before")
+    @field_validator("address")
     @classmethod
-    def _ids_are_strings(cls, nodes: Any) -> Any:
-        if isinstance(nodes, list | tuple):
-            return tuple(str(node) if type(node) is int else node for node in nodes)
-        return nodes
+    def _seven_bits(cls, address: int | None) -> int | None:
+        if address is not None and address not in _I2C_ADDRESSES:
+            raise ValueError("give the 7-bit address, from 0x08 to 0x77. Some datasheets print it doubled")
+        return address
 
-    @field_validator("calibration")
+    @field_validator("probes", mode="before")
     @classmethod
-    def _rising_points(cls, points: Sequence[tuple[float, float]] | None) -> tuple[tuple[float, float], ...] | None:
-        if points is None:
-            return None
-        if len(points) < 2 or any(low[0] == high[0] for low, high in pairwise(sorted(points))):
-            raise ValueError("give two or more [raw, value] points whose raw values differ")
-        return tuple(sorted(points))
+    def _depths_are_names(cls, probes: Any) -> Any:
+        if not isinstance(probes, list | tuple):
+            raise ValueError('list a name for each probe, as in ["10cm", "30cm"]')
+        return tuple(str(name) if type(name) is int else name for name in probes)
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _units_are_optional(cls, values: Any) -> Any:
+        if isinstance(values, list | tuple) and all(isinstance(name, str) for name in values):
+            return dict.fromkeys(cls._plain_suffixes(values), "")
+        if not isinstance(values, dict):
+            raise ValueError('list their names, as in ["low", "high"], or give their units, as in {speed = "m/s"}')
+        return values
+
+    @field_validator("probes", "values")
+    @classmethod
+    def _plain_suffixes(cls, names: Any) -> Any:
+        for name in names:
+            if not _SUFFIX.fullmatch(name):
+                raise ValueError(f'for {name!r}, use up to {_LONGEST_SUFFIX} letters, digits, "_" and "-"')
+            if list(names).count(name) > 1:
+                raise ValueError(f'"{name}" is listed twice: give each its own name')
+        return names
+
+    @field_validator("roms")
+    @classmethod
+    def _distinct_roms(cls, roms: dict[str, str]) -> dict[str, str]:
+        roms = {name: rom_code(text) for name, text in roms.items()}
+        for (first, rom), (second, other) in combinations(roms.items(), 2):
+            if rom == other:
+                raise ValueError(f'"{first}" and "{second}" have one code: give each that of its own probe')
+        return roms
+
+    @field_validator("settings")
+    @classmethod
+    def _plain_json(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        for key, value in settings.items():
+            try:
+                json.dumps(value, allow_nan=False)
+            except (TypeError, ValueError):
+                raise ValueError(f"a board cannot hold {key}: use finite numbers, text, lists and tables") from None
+        return settings
+
+    @model_validator(mode="after")
+    def _has_only_its_drivers_keys(self) -> Self:
+        use, is_own = self._driver.pin, self.kind == "file"
+        if not is_own and (keys := self._given("values", "settings", "convert_ms")):
+            raise ValueError(f"{keys[0]} is for a driver of your own, not for {self.kind}: remove it")
+        if not self._driver.probe_ms and (keys := self._given("probes", "roms")):
+            drivers = alternatives(name for name, driver in BUILT_IN.items() if driver.probe_ms)
+            raise ValueError(f"{keys[0]} is for a string of probes: remove it, or set driver = {drivers}")
+        if not is_own and use is not PinUse.I2C and (keys := self._given("sda", "scl", "address")):
+            drivers = alternatives(name for name, driver in BUILT_IN.items() if driver.pin is PinUse.I2C)
+            raise ValueError(f"{keys[0]} is for a part on I2C: remove it, or set driver to {drivers} or your own file")
+        if strays := sorted(self.roms.keys() - set(self.probes)):
+            raise ValueError(f'roms names "{strays[0]}", which is not in probes: add it there, or correct it')
+        if None not in (self.read_ms, self.convert_ms) and (self.read_ms or 0) < (self.convert_ms or 0):
+            raise ValueError(f"read_ms includes convert_ms: make it {self.convert_ms} or more")
+        return self
 
     @model_validator(mode="after")
     def _wired(self) -> Self:
-        if self.pin is None and DRIVERS[self.kind].pin is PinUse.DIGITAL:
+        driver = self._driver
+        if self.pin is None and driver.pin is PinUse.DIGITAL:
             raise ValueError(f"a {self.kind} needs its data pin: add pin = NUMBER")
-        if self.pin is not None and self.pin == self.power_pin:
-            raise ValueError(f"pin and power_pin are both {self.pin}: power the sensor from another pin")
-        if len(values := DRIVERS[self.kind].values) > 1 and (self.calibration or self.unit):
-            units = " and ".join(value.unit for value in values)
-            raise ValueError(f"a {self.kind} gives {len(values)} values, in {units}: remove unit and calibration")
+        if (driver.pin is PinUse.I2C or self._given("sda", "scl", "address")) and None in (self.sda, self.scl):
+            raise ValueError("a part on I2C needs both pins of its bus: give sda = NUMBER and scl = NUMBER")
+        if self.pin is not None and driver.pin is PinUse.I2C:
+            raise ValueError(f"a {self.kind} is wired to sda and scl: remove pin")
+        if driver.addresses and self.bus_address not in driver.addresses:
+            addresses = " or ".join(f"{each:#x}" for each in driver.addresses)
+            raise ValueError(f"a {self.kind} cannot have the address {self.address:#x}: use {addresses}")
+        for (first, pin), (second, other) in combinations(self.pins.items(), 2):
+            if pin == other:
+                raise ValueError(f"{first} and {second} are both {pin}: give one of them another pin")
         return self
+
+    def _given(self, *keys: str) -> list[str]:
+        return [key for key in keys if getattr(self, key) not in (None, (), {})]
 
     @property
     def kind(self) -> str:
         return self.driver if self.driver in BUILT_IN else "file"
+
+    @property
+    def _driver(self) -> Driver:
+        return DRIVERS[self.kind]
 
     @property
     def module(self) -> str:
@@ -121,143 +161,142 @@ class SensorTable(BaseModel):
         return "driver_" + self.name.replace("-", "_")
 
     @property
+    def pins(self) -> dict[str, int]:
+        """Those that it names, by key."""
+        return {key: getattr(self, key) for key in self._given(*_PIN_KEYS)}
+
+    @property
+    def bus_address(self) -> int | None:
+        return self.address or next(iter(self._driver.addresses), None)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What the user's driver gets besides its first argument, which is its bus if it has one, and else its pin."""
+        wiring = {key: getattr(self, key) for key in self._given("address", "pin") if self.sda is not None}
+        return wiring | self.settings
+
+    @property
     def wait_ms(self) -> int:
         if self.warm_up_ms is not None:
             return self.warm_up_ms
-        return 0 if self.power_pin is None else DRIVERS[self.kind].warm_up_ms
+        return 0 if self.power_pin is None else self._driver.warm_up_ms
 
     @property
-    def awake_ms(self) -> int:
-        """The time to warm it up and read it."""
-        return self.wait_ms + (DRIVERS[self.kind].read_ms if self.read_ms is None else self.read_ms)
-
-    @cached_property
-    def quantities(self) -> tuple[Quantity, ...]:
-        raws, values = zip(*self.calibration, strict=True) if self.calibration else ((), ())
-        return tuple(
-            Quantity(
-                name=self.name + suffix,
-                unit=self.unit if self.unit is not None else "" if raws else unit,
-                code=zlib.crc32(f"{self.kind}:{self.name}{suffix}".encode()) & 0xFF,
-                counts=counts,
-                raws=raws,
-                values=values,
-            )
-            for unit, counts, suffix in DRIVERS[self.kind].values
+    def steps(self) -> reading_time.Steps:
+        driver, further_probes = self._driver, max(len(self.probes) - 1, 0)
+        search_ms, fetch_ms = (further_probes * each_ms for each_ms in driver.probe_ms or (0, 0))
+        start_ms, convert_ms = driver.start_ms + search_ms, self.convert_ms or driver.convert_ms
+        collect_ms = driver.collect_ms + fetch_ms
+        if self.read_ms is not None:
+            collect_ms = max(self.read_ms - convert_ms - start_ms, 0)
+        unnamed_pins = DEFAULT_ADC_PINS if self.sda is None else ()
+        signal_pins = unnamed_pins if self.pin is None else (self.pin,)
+        return reading_time.Steps(
+            self.wait_ms, start_ms, convert_ms, collect_ms, self.power_pin, self.kind != "adc", signal_pins
         )
 
+    @property
+    def raw_values(self) -> tuple[RawValue, ...]:
+        if self.probes:
+            return tuple(self._driver.values[0]._replace(suffix=f"_{name}") for name in self.probes)
+        return tuple(RawValue(unit, suffix=f"_{name}") for name, unit in self.values.items()) or self._driver.values
+
     def located(self, folder: Path) -> Self:
-        """The same entry with its driver's path made absolute; `folder` holds the scenario."""
-        if self.kind != "file":
-            return self
-        return self.model_copy(update={"driver": str((folder / Path(self.driver).expanduser()).absolute())})
+        paths = {"driver": self.driver if self.kind == "file" else None, "fake": self.fake}
+        absolute = {key: str((folder / Path(path).expanduser()).absolute()) for key, path in paths.items() if path}
+        return super().located(folder).model_copy(update=absolute)
 
 
-_DEFAULT = (SensorTable(name="value"),)
+_DEFAULT = (SensorTable(name=quantities.DEFAULT_NAME),)
 
 
 def sensors_of(sensors: Sequence[SensorTable], node_id: str | None) -> list[SensorTable]:
     """The sensors of one node, or with None those of the whole network."""
-    return [each for each in sensors or _DEFAULT if node_id is None or each.nodes is None or node_id in each.nodes]
+    return [each for each in sensors or _DEFAULT if node_id is None or each.is_on(node_id)]
 
 
 def check_sensors(sensors: Sequence[SensorTable], node_ids: Sequence[str] | None = None) -> None:
     """Refuse entries that cannot work together. With `node_ids`, also those that name a node that is not there."""
-    names: set[str] = set()
-    codes: dict[int, str] = {}
     for sensor in sensors:
-        for quantity in sensor.quantities:
-            # "a-b" and "a_b" would share one module on the board.
-            if (name := quantity.name.replace("-", "_")) in names:
-                raise InputError(f'sensors: the name "{quantity.name}" is used twice. Rename one of them.')
-            if quantity.code in codes:
-                raise InputError(
-                    f'sensors: "{codes[quantity.code]}" and "{quantity.name}" would share one code on the radio. '
-                    "Rename the one that is not yet on a board."
-                )
-            names.add(name)
-            codes[quantity.code] = quantity.name
         if sensor.kind == "file":
-            _driver_source(sensor)
+            driver_source(sensor)
         if node_ids is not None and (unknown := sorted(set(sensor.nodes or ()) - set(node_ids))):
             raise InputError(
                 f'sensors: "{sensor.name}" lists the node "{unknown[0]}", which the scenario does not have. '
                 "Correct its nodes."
             )
-    # No node has the empty id, so it stands for those that no entry singles out.
-    for node_id in ["", *sorted({node for sensor in sensors for node in sensor.nodes or ()})]:
-        _check_board(sensors_of(sensors, node_id), f'node "{node_id}"' if node_id else "each node")
+    for node_id in [quantities.ANY_NODE, *quantities.singled_out(sensors)]:
+        who = f'node "{node_id}"' if node_id else "each node"
+        quantities.check_values(sensors, node_id, who)
+        _check_board(sensors_of(sensors, node_id), who)
 
 
 def _check_board(sensors: Sequence[SensorTable], who: str) -> None:
-    if (count := sum(len(sensor.quantities) for sensor in sensors)) > MAX_VALUES:
-        raise InputError(f"sensors: {who} has {count} values, and a reading holds {MAX_VALUES}. Remove some.")
-    for index, first in enumerate(sensors):
-        for second in sensors[index + 1 :]:
-            clashes = {first.pin} & {second.power_pin} | {first.power_pin} & {second.pin}
-            # Two calibrations of one voltage are fine, and so is a bus that the user's drivers share.
-            if first.pin == second.pin and (first.kind != second.kind or DRIVERS[first.kind].pin is PinUse.DIGITAL):
-                clashes.add(first.pin)
-            if clashes := clashes - {None}:
-                raise InputError(
-                    f'sensors: "{first.name}" and "{second.name}" both use pin {clashes.pop()} on {who}. '
-                    "Give one of them another pin."
-                )
+    for first, second in combinations(sensors, 2):
+        both = f'sensors: "{first.name}" and "{second.name}" both'
+        if first.kind == second.kind == "file" and first.module == second.module:
+            raise InputError(f'sensors: two drivers on {who} have the name "{second.name}". Rename one of them.')
+        shared = _shareable_pins(first, second)
+        if clashes := sorted(set(first.pins.values()) & set(second.pins.values()) - shared):
+            cure = "Give one of them another pin."
+            if first.sda is not None and second.sda is not None:
+                cure += " To share a bus, give both the same sda and the same scl."
+            raise InputError(f"{both} use pin {clashes[0]} on {who}. {cure}")
+        address = first.bus_address
+        # The user's drivers may each read their own part of one device.
+        if address and first.sda in shared and address == second.bus_address and {first.kind, second.kind} != {"file"}:
+            raise InputError(
+                f"{both} have the address {address:#x} on one bus on {who}. "
+                "Wire one for its other address and give that as its address, or put it on other pins."
+            )
 
 
-def _driver_source(sensor: SensorTable) -> bytes:
+def _shareable_pins(first: SensorTable, second: SensorTable) -> set[int | None]:
+    shared = {first.power_pin} & {second.power_pin}
+    if (first.sda, first.scl) == (second.sda, second.scl):
+        shared |= {first.sda, first.scl}
+    # Two calibrations of one voltage are fine, and so is a bus that the user's drivers share.
+    if first.kind == second.kind and DRIVERS[first.kind].pin is not PinUse.DIGITAL:
+        shared |= {first.pin} & {second.pin}
+    return shared
+
+
+def driver_source(sensor: SensorTable) -> bytes:
     where = f'sensors: the driver of "{sensor.name}", {sensor.driver},'
-    try:
-        source = Path(sensor.driver).read_bytes()
-        tree = ast.parse(source := source.decode("utf-8-sig").encode())
-    except OSError as error:
-        raise InputError(f"{where} cannot be read: {error.strerror}. Correct its path.") from error
-    except SyntaxError as error:
-        raise InputError(f"{where} has an error in line {error.lineno or 1}: {error.msg}. Correct it.") from error
-    except ValueError as error:
-        raise InputError(f"{where} is not UTF-8 text. Save it as UTF-8.") from error
-    if not any(isinstance(statement, ast.FunctionDef) and statement.name == "read" for statement in tree.body):
-        raise InputError(f"{where} has no function read. Add `def read(pin):`, which returns a number.")
-    return source
+    if sensor.sda is not None and (twice := sorted(sensor.settings.keys() & sensor._given("address", "pin"))):
+        raise InputError(f"{where} would get {twice[0]} twice. Remove it from settings.")
+    call = own_driver.Call("pin" if sensor.sda is None else "bus", tuple(sensor.keywords), bool(sensor.convert_ms))
+    return own_driver.checked_source(Path(sensor.driver), call, where)
 
 
 def board_specs(sensors: Sequence[SensorTable], node_id: str) -> list[dict[str, Any]]:
     """What `node_firmware.sensors.read` takes, as JSON for the board's settings."""
     specs = []
-    for sensor in sensors_of(sensors, node_id):
-        spec: dict[str, Any] = {
-            "driver": sensor.module if sensor.kind == "file" else sensor.kind,
-            "codes": [quantity.code for quantity in sensor.quantities],
+    for sensor, codes in zip(sensors_of(sensors, node_id), quantities.codes_of(sensors, node_id), strict=True):
+        is_own = sensor.kind == "file"
+        extras = {
+            "warm_up_ms": sensor.wait_ms,
+            "address": None if is_own else sensor.bus_address,
+            "probes": list(sensor.probes),
+            "roms": sensor.roms,
+            "values": list(sensor.values),
+            "keywords": sensor.keywords if is_own else None,
+            "convert_ms": sensor.convert_ms,
         }
-        extras = {"pin": sensor.pin, "power_pin": sensor.power_pin, "warm_up_ms": sensor.wait_ms or None}
-        specs.append(spec | {key: value for key, value in extras.items() if value is not None})
+        spec: dict[str, Any] = {"driver": sensor.module if is_own else sensor.kind, "codes": codes}
+        specs.append(spec | sensor.pins | {key: value for key, value in extras.items() if value})
     return specs
 
 
 def driver_files(sensors: Sequence[SensorTable], node_id: str) -> dict[str, bytes]:
     """The user's drivers that this node needs, by their path on the board."""
-    return {f"{each.module}.py": _driver_source(each) for each in sensors_of(sensors, node_id) if each.kind == "file"}
+    return {f"{each.module}.py": driver_source(each) for each in sensors_of(sensors, node_id) if each.kind == "file"}
 
 
-def quantities(sensors: Sequence[SensorTable], node_id: str | None = None) -> list[tuple[str, str]]:
-    """The name and unit of each value of one node, or of the whole network."""
-    return [(quantity.name, quantity.unit) for sensor in sensors_of(sensors, node_id) for quantity in sensor.quantities]
+def timeline(sensors: Sequence[SensorTable], node_id: str, chip: Chip | None = None) -> reading_time.Timeline:
+    return reading_time.timeline([sensor.steps for sensor in sensors_of(sensors, node_id)], chip)
 
 
-def calibrated(sensors: Sequence[SensorTable], raw: Mapping[int, int | None]) -> dict[str, float | None]:
-    """A reading by name, in its units. A code that the scenario no longer lists stays raw, as `unknown_CODE`."""
-    values: dict[str, float | None] = {}
-    for sensor in sensors or _DEFAULT:
-        for quantity in sensor.quantities:
-            if quantity.code in raw:
-                count = raw[quantity.code]
-                values[quantity.name] = None if count is None else quantity.value(count)
-    if len(values) < len(raw):
-        known = {quantity.code for sensor in sensors or _DEFAULT for quantity in sensor.quantities}
-        values.update((f"unknown_{code}", count) for code, count in raw.items() if code not in known)
-    return values
-
-
-def awake_ms(sensors: Sequence[SensorTable], node_id: str) -> int:
-    """How long one reading takes on this node, whose sensors are warmed up and read one after another."""
-    return sum(sensor.awake_ms for sensor in sensors_of(sensors, node_id))
+def awake_ms(sensors: Sequence[SensorTable], node_id: str, chip: Chip | None = None) -> int:
+    """How long one reading takes on this node, light sleep included."""
+    return timeline(sensors, node_id, chip).total_ms

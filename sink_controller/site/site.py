@@ -56,6 +56,11 @@ class Site:
         return len(self.battery_j)
 
     @property
+    def batteries_j(self) -> dict[str, float | None]:
+        """By board, the sinks first. A sink's gateway has none."""
+        return {**dict.fromkeys(self.sink_ids), **dict(zip(self.node_ids, self.battery_j.tolist(), strict=True))}
+
+    @property
     def node_ids(self) -> tuple[str, ...]:
         return self.ids[: self.node_count]
 

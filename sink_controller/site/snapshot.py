@@ -9,8 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from ..errors import InputError
+from .calibration import NodeCurves
 from .scenario import Scenario
 from .site import Links, Site
 from .terrain import Terrain
@@ -19,6 +21,7 @@ FILE = "site.npz"
 VERSION = 1
 
 _POINT_ARRAYS = ("x_m", "y_m", "ground_m", "antenna_m", "battery_j", "can_sense", "lon", "lat")
+_FILE_CURVES = TypeAdapter(list[NodeCurves])
 _PACKED_UP_TO_CELLS = 4_000_000  # packing a larger window takes seconds, and saves little
 
 
@@ -32,6 +35,7 @@ def save_site(site: Site, folder: Path) -> None:
         "version": VERSION,
         "scenario": values,
         "scenario_path": str(scenario.path.absolute()),
+        "file_curves": [sensor.file_curves for sensor in scenario.sensors],
         "ids": site.ids,
         "warnings": site.warnings,
         "crs": site.crs,
@@ -66,6 +70,10 @@ def load_site(folder: Path) -> Site:
                     f"{path} has version {about['version']}, but this wsn3d reads {VERSION}. Upgrade wsn3d."
                 )
             scenario = Scenario.model_validate(about["scenario"])
+            if "file_curves" in about:  # The first release had none.
+                curves = _FILE_CURVES.validate_python(about["file_curves"])
+                sensors = tuple(each.with_file_curves(own) for each, own in zip(scenario.sensors, curves, strict=True))
+                scenario = scenario.model_copy(update={"sensors": sensors})
             scenario._path = Path(about["scenario_path"])
             terrain = None
             if "terrain_heights_m" in saved:

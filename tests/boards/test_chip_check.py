@@ -23,9 +23,11 @@ JOBS = {
     "adc": 'sensors=[{{name = "x", pin = {}}}]',
     "battery": "board.battery_pin={}",
     "ds18b20": 'sensors=[{{name = "x", driver = "ds18b20", pin = {}}}]',
+    "sda": 'sensors=[{{name = "x", driver = "bme280", sda = {}, scl = 5}}]',
     "power": 'sensors=[{{name = "x", power_pin = {}}}]',
     "led": "board.led_pin={}",
 }
+BME, SHT = (f'name = "{driver}", driver = "{driver}", sda = 8, scl = 9' for driver in ("bme280", "sht3x"))
 ESP32_OUTPUTS = {0, 2, 4, 5, *range(12, 24), 25, 26, 27, 32, 33}
 C3_OUTPUTS = {*range(11), 20, 21}
 S3_OUTPUTS = {*range(19), 21, *range(33, 49)}
@@ -97,6 +99,10 @@ CASES = [
     ([C3, on("led", 18)], "led_pin is 18, which belongs to the USB port", False),
     ([C3, on("ds18b20", 12)], "is 12, which belongs to the flash memory", True),
     ([C3, on("power", 9)], "the sensor's load holds it low at a reset, the chip waits in its boot loader", True),
+    ([C3, on("sda", 18)], 'the sda of the sensor "x" is 18, which belongs to the USB port', False),
+    ([ESP32, on("sda", 35)], "is 35, which cannot be an output on the ESP32", False),
+    ([ESP32, on("sda", 12)], "the sensor's pull-up holds it high", True),
+    ([C3, 'sensors=[{name = "x", driver = "sht3x", sda = 8, scl = 9, power_pin = 4}]'], "scl.*holds it low", True),
     ([ESP32, on("power", 34)], "is 34, which cannot be an output on the ESP32", False),
     ([ESP32, on("battery", 25)], "while its radio is on", False),
     ([ESP32, on("ds18b20", 12)], "the sensor's pull-up holds it high at a reset, the flash gets 1.8 V", True),
@@ -142,6 +148,8 @@ def test_with_board_chip_all_refuse_alike(command, path, overrides, cause, is_em
     [
         ([C3, "board.chip=esp32-c3", on("adc", 2), on("led", 8), "radio.channel=11"], None),
         ([on("ds18b20", 12)], None),
+        ([C3, f"sensors=[{{{BME}}}, {{{SHT}}}]"], None),
+        ([C3, f"sensors=[{{{BME}}}, {{{SHT}, power_pin = 4}}]".replace("= 9", "= 7")], "a bus but not their power"),
         (["radio.channel=14"], "radio.channel is 14"),
         ([on("adc", 3)], "an ESP32 is emulated. For another, set board.chip"),
         ([ESP32, "board.chip=esp32-c3"], 'the currents are another chip\'s. Set energy.profile = "esp32-c3".'),

@@ -12,10 +12,11 @@ from sink_controller.errors import InputError
 from sink_controller.flashing import flash as flashing
 from sink_controller.flashing import interrupt
 from sink_controller.flashing.board_records import boards_in_use, read_records
+from sink_controller.flashing.bundles import next_number
 from sink_controller.flashing.compiling import compiled
 from sink_controller.flashing.flash import Flashing, flash
 from sink_controller.flashing.image import read_image
-from sink_controller.flashing.provision import network_key
+from sink_controller.flashing.keys import board_key, network_key, update_key
 from sink_controller.serial_port import SerialPort
 from sink_controller.site.chips import chip_named
 from sink_controller.site.scenario import load_scenario
@@ -25,6 +26,7 @@ from wsn3d.emulated.pty_port import PtyPort
 pytest.importorskip("mpremote")
 pytest.importorskip("mpy_cross")
 
+LOADER = "lib/wsn3d_loader.mpy"
 SCENARIO = """
 nodes.positions = {a = [30, 0], b = [60, 0]}
 sinks = [{id = "east", x = 0, y = 0}]
@@ -65,7 +67,7 @@ def identity(board):
 def test_a_board_gets_bytecode_an_identity_and_a_record(job, desk_board):
     board = desk_board()
     record = flash(job, board.port, "a", 5.0)
-    assert set(board.files()) == {"main.py", "settings.json", "wsn3d_first.mpy", "wsn3d_second.mpy"}
+    assert set(board.files()) == {"main.py", "settings.json", "wsn3d_first.mpy", "wsn3d_second.mpy", LOADER}
     assert identity(board) == ("a", network_key(job.out, create=False))
     assert (record.mac, record.chip, record.role, record.micropython) == (
         "24:6f:28:00:00:01",
@@ -294,6 +296,24 @@ def test_a_replaced_board_keeps_its_record(job, desk_board, said):
     old, new = (flash(job, desk_board().port, "a", 5.0) for _ in range(2))
     assert [(each.mac, each.replaced) for each in read_records(job.out)] == [(old.mac, new.flashed), (new.mac, None)]
     assert f"replaces {old.mac}" in said[-1]
+
+
+def test_a_board_holds_its_own_update_key_and_flashing_undoes_every_update(job, desk_board):
+    board = desk_board()
+    flash(job, board.port, "a", 5.0)
+    flashed = set(board.files())
+    for path in ("wsn3d-a/main.py", "wsn3d-update/accepted", "lib/wsn3d_stale.mpy"):
+        (board.root / path).parent.mkdir(exist_ok=True)
+        (board.root / path).write_text("left by an update")
+    began = next_number()
+    flash(job, board.port, "a", 5.0)
+    settings = json.loads(board.files()["settings.json"])
+    assert set(board.files()) == flashed
+    assert settings["update_key"] == board_key(update_key(job.out), "a").hex() != update_key(job.out).hex()
+    assert settings["update"] >= began
+    (job.out / "update.key").unlink()
+    with pytest.raises(InputError, match=r"update\.key does not exist"):
+        flash(job, board.port, "a", 5.0)
 
 
 def test_a_folder_that_lost_its_key_gets_no_new_one(job, desk_board):

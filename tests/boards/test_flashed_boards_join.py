@@ -5,7 +5,7 @@ import pytest
 from emulator.fleet import Fleet
 from node_firmware.frames import Key, address_of
 from sink_controller.bridge.gateway_protocol import GatewayProtocol
-from sink_controller.flashing.provision import network_key
+from sink_controller.flashing.keys import network_key
 from sink_controller.site.scenario import load_scenario
 
 pytest.importorskip("mpremote")

@@ -10,6 +10,7 @@ from sink_controller.errors import InputError
 from sink_controller.flashing.definitions import Symbol
 from sink_controller.flashing.firmware import installed_files, program_files
 from sink_controller.flashing.packing import pack
+from sink_controller.flashing.shortening import names_to_keep, shortened
 
 RUN = Symbol("main", "run")
 
@@ -141,7 +142,8 @@ def test_a_pack_prints_what_its_modules_do(case, tmp_path, tool):
         ("def f():\n global X", "uses `global`"),
         ("def f(): return globals()", "uses globals"),
         ("NAME = __name__", "uses __name__"),
-        ("print(1)", "line 1 .* runs at import"),
+        ("if len(''):\n X = 1", "line 1 .* binds a name in a block"),
+        ("if len(''):\n from . import a", "line 1 .* binds a name in a block"),
         ("from . import a\ndef f(): return dir(a)", "passes the module a around"),
         ("X = 1\nclass C:\n X = X", "uses a X that its class and its module have"),
         ("class C:\n X = const(1)", r"uses const\(\) inside"),
@@ -194,6 +196,7 @@ def test_each_role_lacks_the_code_of_the_other():
     assert {"Parent", "attend"} <= node["wsn3d_node_more.mpy"]
     assert not {"Gateway", "Uplink"} & set().union(*node.values())
     assert {"Gateway", "Uplink", "Radio", "Parent"} <= gateway.pop("wsn3d_gateway.mpy")
+    assert "Updater" in gateway.pop("wsn3d_update.mpy")
     assert not gateway
     assert not {"Node", "State", "Duty", "attend"} & defined(installed_files("gateway")["wsn3d_gateway.mpy"].source)
 
@@ -203,3 +206,36 @@ def test_a_file_that_does_not_compile_is_named_with_its_own_line(line):
     sources = {"main": b"from .edited import f\ndef run(): f(1)", "edited": f"\n\ndef f(x):\n    {line}\n".encode()}
     with pytest.raises(InputError, match=r"edited\.py\W+line 4\b"):
         program_files(sources, "app", [RUN])
+
+
+SHORTENED = b"""
+class Meter:
+    def __init__(self, start, by_name):
+        self._total, self._shared, self._named = start, by_name, 5
+
+    def add(self, amounts, p0):
+        try:
+            self._total += sum([amount * p0 for amount in amounts]) + [amounts for amounts in (1,)][0]
+        except TypeError as p1:
+            return repr(p1)
+        return self._helper(self._total)
+
+    def _helper(self, total):
+        return (lambda: total)()
+
+def run(start):
+    meter = Meter(start, by_name=3)
+    return meter.add([1, 2], 10), meter._shared, getattr(meter, "_named")
+"""
+
+
+def test_shortened_names_change_no_result_and_leave_those_that_are_used_from_outside():
+    short = shortened(SHORTENED, names_to_keep([SHORTENED]))
+    exec(short, names := {})
+    assert names["run"](4) == (35, 3, 5)
+    assert [word for word in (b"_total", b"start", b"amounts") if word in short] == []
+
+
+@pytest.mark.parametrize("other", [b"class Heir(Meter):\n pass", b"def peek(self):\n return self._total"])
+def test_an_attribute_that_another_pack_may_use_keeps_its_name(other):
+    assert b"_total" in shortened(SHORTENED, names_to_keep([SHORTENED, other]))

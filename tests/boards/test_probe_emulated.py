@@ -16,7 +16,7 @@ from emulator.board.system import DEEP_SLEEP_RESET, System
 from emulator.fleet import Fleet
 from node_firmware.probe.messages import SLEEP_MS
 from sink_controller.errors import InputError
-from sink_controller.flashing.firmware import installed_files
+from sink_controller.flashing.firmware import as_flashed, installed_files
 from sink_controller.flashing.probe import session
 from sink_controller.flashing.probe.own_files import KEPT
 from sink_controller.flashing.probe.programs import sleeper_files, witness_program
@@ -27,6 +27,7 @@ from sink_controller.site.energy import EnergyProfile
 from sink_controller.site.scenario import load_scenario
 from wsn3d.cli.commands.probe import command
 
+NODE = as_flashed(installed_files("node")) | {"settings.json": b"{}", "log/0": b""}
 SLEEPER = sleeper_files() | {f"{KEPT}/main.py": b""}
 SITE = 'name = "desk"\nnodes.positions = {sleeper = [2, 0]}\nnodes.battery_mah = 3000\n'
 
@@ -90,7 +91,7 @@ def watch_sleeps(fleet):
 
 def node_boot_ms(make_fleet):
     """Of a flashed node that goes back to sleep where its main.py would start the firmware."""
-    files = {**installed_files("node"), "settings.json": b"{}"}
+    files = dict(NODE)
     files["main.py"] = b"".join(files["main.py"].splitlines(True)[:-1]) + b"import umachine;umachine.deepsleep()"
     with make_fleet(files) as fleet:
         board = next(iter(fleet))
@@ -154,9 +155,11 @@ def test_the_page_shows_what_an_emulated_board_gives(probe):
 
 
 def test_the_sleepers_root_is_as_full_as_a_nodes_and_a_node_holds_no_probe():
-    node = installed_files("node")
-    assert len({path.partition("/")[0] for path in SLEEPER}) == len({*node, "settings.json"})
-    assert not any(b"timed_work_us" in content for content in node.values())
+    def entries(files):
+        return sorted(is_folder for _, is_folder in {path.partition("/")[:2] for path in files})
+
+    assert entries(SLEEPER) == entries(NODE)
+    assert not any(b"timed_work_us" in content for content in NODE.values())
 
 
 def test_another_probe_in_the_room_is_not_answered(probe):

@@ -17,7 +17,7 @@ import typer.main
 from node_firmware import lines
 from node_firmware.frames import Key, address_of
 from sink_controller.errors import InputError
-from sink_controller.flashing.provision import network_key
+from sink_controller.flashing.keys import network_key
 from wsn3d import Network
 from wsn3d.cli.app import build
 from wsn3d.emulated.pty_port import PtyPort

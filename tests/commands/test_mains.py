@@ -103,7 +103,8 @@ def test_the_planner_the_emulator_and_a_node_agree_on_the_loads(path):
     overrides = [*REAL, "energy.self_discharge_percent_per_year=1000"]
     bare = problem_for(site_of(path, REAL))
     path.write_text(SCENARIO + SENSORS)
-    standing_w, reading_j = 0.0037 + 1000 / (365.25 * 86_400), 0.37 * 0.501
+    asleep_s = 0.517  # the warm-up and its margin
+    standing_w, reading_j = 0.0037 + 1000 / (365.25 * 86_400), 0.37 * (asleep_s + 0.001)
     with Network(path, overrides) as net:
         problem, board = problem_for(net.field.site), net.fleet["far"]
         net.run(1)
@@ -114,5 +115,6 @@ def test_the_planner_the_emulator_and_a_node_agree_on_the_loads(path):
         # Both loads together have taken over 4 J by now.
         assert net.controller.believed_j()["far"] == pytest.approx(board.remaining_j, abs=0.8)
     assert problem.idle_j[2] - bare.idle_j[2] == pytest.approx(60 * standing_w)
-    awake_j = net.field.site.scenario.energy.watts(net.field.site.scenario.energy.cpu_ma) * 0.501
-    assert problem.sense_j[2] - bare.sense_j[2] == pytest.approx(reading_j + awake_j)
+    energy = net.field.site.scenario.energy
+    waiting_j = energy.watts((energy.light_sleep_ua - energy.deep_sleep_ua) / 1000) * asleep_s
+    assert problem.sense_j[2] - bare.sense_j[2] == pytest.approx(reading_j + waiting_j, abs=1e-4)  # 1 ms awake

@@ -10,7 +10,8 @@ from node_firmware import frames, records
 from node_firmware.frames import address_of
 from sink_controller.bridge.bridge import Bridge
 from sink_controller.bridge.spool import Spool
-from sink_controller.flashing.provision import board_files, network_key
+from sink_controller.flashing.keys import network_key
+from sink_controller.flashing.provision import board_files
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.transport import Message
 from sink_controller.planning.strategies import resolve

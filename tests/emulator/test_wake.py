@@ -65,12 +65,15 @@ def real_littlefs(files, flashings):
     with system.open("boot.py", "wb") as file:
         file.write(bytes(139))
     for path, content in [*files.items()] * max(flashings, 1):
+        if path.startswith("lib/") and path[4:] in (system.listdir("lib") if "lib" in system.listdir() else ()):
+            system.remove("lib", recursive=True)  # as `flash` does
         if "/" in path:
             system.makedirs(path.rpartition("/")[0], exist_ok=True)
-        with system.open("draft" if flashings else path, "wb") as file:
+        draft = "lib/draft" if path.startswith("lib/") else "draft"  # The first release made every draft in the root.
+        with system.open(draft if flashings else path, "wb") as file:
             file.write(content)
         if flashings:
-            system.rename("draft", path)
+            system.rename(draft, path)
     system.unmount()
     return system, device
 

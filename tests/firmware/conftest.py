@@ -3,6 +3,7 @@
 import importlib
 import json
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -92,10 +93,12 @@ class Bench:
 def bench(tmp_path, monkeypatch):
     """A node with the id "a" and one value in each reading, just switched on for the first time."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # A board's settings lie in the first folder of its path.
     bench, known = Bench(), set(sys.modules)
     machine = Mock(
         RTC=lambda: bench, reset_cause=lambda: bench.reset_cause, PWRON_RESET=_POWER_ON, DEEPSLEEP_RESET=_DEEP_SLEEP
     )
+    del machine.trial
     for name, module in {
         "micropython": SimpleNamespace(const=lambda value: value),
         "esp32": SimpleNamespace(NVS=bench.nvs.open),
@@ -104,6 +107,7 @@ def bench(tmp_path, monkeypatch):
         "network": Mock(),
     }.items():
         monkeypatch.setitem(sys.modules, name, module)
+    monkeypatch.setattr(time, "sleep_ms", lambda _: None, raising=False)
     still = SimpleNamespace(time_ns=lambda: 0, ticks_ms=lambda: 0, sleep_ms=lambda _: None)
     for name in ("battery", "clock", "node"):
         monkeypatch.setattr(bench.module(name), "time", still)

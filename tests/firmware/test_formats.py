@@ -101,8 +101,8 @@ def test_a_value_too_large_to_send_is_a_failure_and_not_another_number():
 
 
 def test_the_records_of_protocol_2_are_these_bytes():
-    reading = records.reading(A, 0x6955B900, 0x6955B900 - 900, 2**33, [(17, -2)])
-    assert reading.hex() == "1708ca978112" + "6955b900" + "000384" + "0200000000" + "11fffffffe"
+    reading = records.reading(A, 0x6955B900, 0x6955B900 - 900, 2**33, [(4386, -2)])
+    assert reading.hex() == "1808ca978112" + "6955b900" + "000384" + "0200000000" + "1122fffffffe"
     assert records.log(A, 5, 0x6955B900).hex() == "0f09ca978112" + "02" + "00000005" + "6955b900"
     assert records.request(A, 3, [(1, 2), (7, 9)]).hex() == "170aca978112" + "03" + "00000001000000020000000700000009"
 

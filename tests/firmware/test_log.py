@@ -11,8 +11,8 @@ from benchmarks.flash_wear import Littlefs
 from node_firmware import records
 
 START_S, ROUND_S, DAY_S = 1_767_225_600, 900, 86_400
-READING_BYTES = 23
-PER_SEGMENT = 176  # 44 writes of 4 readings. One more would pass 4,096 bytes.
+READING_BYTES = 24
+PER_SEGMENT = 168  # 42 writes of 4 readings. One more would pass 4,096 bytes.
 ALL = (0, 0xFFFFFFFF)
 
 
@@ -92,15 +92,25 @@ def test_a_power_loss_costs_at_most_three_readings_and_the_chain_skips_them(benc
 
 def test_a_segment_never_outgrows_its_flash_block(bench):
     sense(bench, range(2 * PER_SEGMENT + 4))
-    assert sizes() == {"0": 4048, "1": 4048, "2": 92}
+    assert sizes() == {"0": 4032, "1": 4032, "2": 96}
 
 
-def test_the_ring_holds_thirty_days_of_the_longest_readings(bench, monkeypatch):
-    monkeypatch.setattr(bench.module("node").sensors, "read", lambda *_: [(code, 1) for code in range(8)])
-    sense(bench, range(30 * 96))
+def test_the_ring_holds_thirty_days_of_24_values(bench, monkeypatch):
+    monkeypatch.setattr(bench.module("node").sensors, "read", lambda *_: [(code, 1) for code in range(24)])
+    end = 40 * 96  # once round the ring, and just as a segment has been emptied
+    sense(bench, range(end))
     bench.wake()
-    assert held(bench) == list(range(30 * 96))
-    assert bench.module("repair").oldest_s(bench.state.log) == 0
+    assert held(bench)[-30 * 96 :] == list(range(end - 30 * 96, end))
+    assert max(sizes().values()) <= 4096
+
+
+@pytest.mark.parametrize("counts", [(32, 1), (1, 32)])
+def test_every_fourth_reading_is_written_though_new_settings_change_their_length(bench, monkeypatch, counts):
+    for count, numbers in zip(counts, ([0], range(1, 7)), strict=True):
+        monkeypatch.setattr(bench.module("node").sensors, "read", lambda *_, count=count: [(300, 1)] * count)
+        sense(bench, numbers)
+    bench.lose_power()
+    assert held(bench) == [0, 1, 2, 3]
 
 
 def test_a_full_ring_overwrites_its_oldest_segment_and_says_from_when_it_holds(bench, small_ring):
@@ -114,7 +124,7 @@ def test_a_full_ring_overwrites_its_oldest_segment_and_says_from_when_it_holds(b
     log = bench.lose_power().log
     assert (oldest_s(log), log.newest_s, len(sizes())) == (at(5 * PER_SEGMENT), at(end - 1), 3)
     assert held(bench) == list(range(5 * PER_SEGMENT, end))
-    assert ask(bench, 9, (at(5), at(9)), (at(5), at(5 * PER_SEGMENT + 1))) == [[880, 881]]
+    assert ask(bench, 9, (at(5), at(9)), (at(5), at(5 * PER_SEGMENT + 1))) == [[840, 841]]
 
 
 @pytest.mark.parametrize("segments", [128, 6])
@@ -145,7 +155,7 @@ def test_a_request_spans_segments_and_ends_in_rtc_memory(bench):
     end = 3 * PER_SEGMENT + 6
     sense(bench, range(end))
     rounds = ask(bench, 100, (at(170), at(end + 50)))
-    assert [len(found) for found in rounds] == [100, 100, 100, 63]
+    assert [len(found) for found in rounds] == [100, 100, 100, 39]
     assert [number for found in rounds for number in found] == list(range(171, end))
 
 
@@ -168,7 +178,7 @@ def test_a_request_takes_no_large_piece_of_the_heap(bench, monkeypatch):
     bench.state.requested_per_round, bench.state.requested = 255, struct.pack(">II", *ALL)
     runs, _ = repair.next_readings(bench.state)
     assert max(*sizes_read, *map(len, runs)) <= 256
-    assert (len(runs), len(b"".join(runs))) == (29, 255 * READING_BYTES)
+    assert (len(runs), len(b"".join(runs))) == (32, 255 * READING_BYTES)
 
 
 def test_ranges_share_a_round_and_an_empty_one_takes_no_share(bench):

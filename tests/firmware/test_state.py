@@ -84,7 +84,7 @@ def test_the_longest_schedule_displaces_the_rest_but_no_reading_of_the_nodes_own
         state.count_try(bytes([number]) * 4, True)
     state = bench.wake()
     assert (state.schedule, len(state.tried), state.queue, state.restart_cause) == (longest, 8, b"", b"x" * 20)
-    assert state.requested == ranges[:32]
+    assert state.requested == ranges[:24]
     assert Path("log/0").read_bytes() == b"".join(taken)
 
 

@@ -10,13 +10,12 @@ from node_firmware import records
 from node_firmware import schedule as wire
 from sink_controller.bridge.spool import Spool
 from sink_controller.messaging.inbox import Inbox
-from sink_controller.messaging.limits import MAX_PAYLOAD_BYTES
+from sink_controller.messaging.limits import MAX_DATED_READINGS, MAX_DATED_VALUES, MAX_PAYLOAD_BYTES
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.payloads import Answer, Batch, BatteryChange, ControllerStatus, Reading, Report, parse
 from sink_controller.messaging.schedules import Schedule
 from sink_controller.messaging.transport import Message
 from sink_controller.site.limits import MAX_ID_CHARACTERS, MAX_NODES
-from sink_controller.site.sensors import MAX_VALUES
 from wsn3d.emulated.message_log import MessageLog
 
 SMALLEST = {
@@ -36,14 +35,20 @@ def test_the_largest_honest_payloads_are_read():
     ids = long_ids(MAX_NODES)
     tried, heard = dict.fromkeys(ids[: records.MAX_TRIED], (255, 255)), dict.fromkeys(ids[: records.MAX_HEARD], -100)
     report = Report(node=ids[0], remaining_j=1e5 / 3, parent=ids[1], level=20, tried=tried, heard=heard)
-    values = {str(number).rjust(MAX_ID_CHARACTERS, "s"): -1 / 3 for number in range(MAX_VALUES)}
-    readings = [Reading(node=ids[0], remaining_j=1e5 / 3, values=values)] * 5000
+    names = [str(number).rjust(MAX_ID_CHARACTERS, "s") for number in range(records.MAX_VALUES)]
+
+    def fullest(size):
+        values, curves = dict.fromkeys(names[:size], -1 / 3), dict.fromkeys(names[:size], "c01234567")
+        reading = Reading(node=ids[0], remaining_j=1e5 / 3, values=values, raw=values, curves=curves)
+        readings = [reading] * min(MAX_DATED_READINGS, MAX_DATED_VALUES // size)
+        return Batch(**SMALLEST[Batch], reports=[report] * 1000, readings=readings, heard=ids[:1000])
+
     receives = [{"from": ids[0], "slot": 1000}] * 255
     plan = {"receive": receives, "send": [{"to": ids[0], "slot": 2000}]}
     schedule = Schedule(plans=[plan, plan | {"first_round": 1}])
     assert len(schedule.to_wire()) > 0.9 * wire.MAX_BYTES
     for payload in (
-        Batch(**SMALLEST[Batch], reports=[report] * 1000, readings=readings, heard=ids[:1000]),
+        *map(fullest, (MAX_DATED_VALUES // MAX_DATED_READINGS + 1, records.MAX_VALUES)),
         ControllerStatus(**SMALLEST[ControllerStatus], nodes=ids, shapes={"east": [1] * MAX_NODES}),
         Answer(**SMALLEST[Answer], schedules=dict.fromkeys(ids, 2**31)),
         schedule,

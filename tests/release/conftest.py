@@ -14,7 +14,7 @@ import pytest
 
 from sink_controller.bridge.bridge import Bridge
 from sink_controller.bridge.spool import Spool
-from sink_controller.flashing.provision import network_key
+from sink_controller.flashing.keys import network_key
 from sink_controller.messaging.memory import MemoryBroker
 from sink_controller.messaging.transport import Message
 from sink_controller.planning.strategies import resolve

@@ -197,5 +197,5 @@ def test_todays_firmware_reads_every_field_of_the_settings_and_rtc_memory(v1, go
         "times": [376, 418, 49],
         "charges": [256_000, 128_000, 512_000],
     }
-    # Version 2 has 36 more bytes after the layout, and the release's state gives them all as zero.
-    assert boards["a"].rtc_memory[:-4] == b"\x02" + memory[1:167] + bytes(36) + memory[167:-4]
+    # Version 2 has 39 more bytes after the layout, and the release's state gives them all as zero.
+    assert boards["a"].rtc_memory[:-4] == b"\x02" + memory[1:167] + bytes(39) + memory[167:-4]

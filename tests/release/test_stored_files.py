@@ -14,7 +14,7 @@ import pytest
 
 from sink_controller.bridge.spool import Spool
 from sink_controller.flashing.board_records import BoardRecord, add_record, boards_in_use, read_records
-from sink_controller.flashing.provision import network_key
+from sink_controller.flashing.keys import network_key
 from sink_controller.planning.bound import bound
 from sink_controller.planning.pricing import problem_for
 from sink_controller.service.store import Store

@@ -82,11 +82,11 @@ def test_the_body_of_a_frame_holds_its_slot_its_flags_and_its_records(golden):
         assert frames.payload_body(slot, flags, frames.payload_of(packet)) == frame.body
 
 
-def test_a_reading_is_read_alike_and_only_its_times_are_new(wire):
+def test_a_reading_is_read_alike_and_its_codes_fit_a_dated_one(wire):
     values = {17: 1750, 200: -3250, 9: None}
     assert records.parse_reading(wire["reading"]) == (None, None, 26_000_000_123, values)
     dated = records.reading(A, START_MS // 1000, 0, 26_000_000_123, list(values.items()))
-    assert records.make(records.UNDATED_READING, A, dated[records.DATED_BYTES :]) == wire["reading"]
+    assert records.parse_reading(dated) == (START_MS // 1000, 0, 26_000_000_123, values)
 
 
 def test_the_short_records_are_read_and_written_alike(wire):

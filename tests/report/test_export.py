@@ -26,7 +26,7 @@ def test_every_reading_has_its_time_id_and_place(cli, finished, names):
     result = cli("export", finished, env={"PYTHONIOENCODING": "ascii"}, encoding="utf-8")
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
     assert len(rows) == json.loads((finished / "summary.json").read_text())["readings_delivered"]
-    assert list(rows[0]) == ["time", "round", "node", "sink", "x_m", "y_m", "ground_m", "soil"]
+    assert list(rows[0]) == ["time", "round", "node", "sink", "x_m", "y_m", "ground_m", "soil", "soil (curve)"]
     assert {row["node"] for row in rows} == {names.markup, f"'{names.formula}", "near", "far", "é"}
     assert {(row["x_m"], row["y_m"]) for row in rows if row["node"] == "far"} == {("95.0", "75.0")}
     times = np.array([row["time"].removesuffix("Z") for row in rows], "datetime64[s]")

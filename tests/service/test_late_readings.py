@@ -19,7 +19,7 @@ from sink_controller.planning.strategies import resolve
 from sink_controller.service.controller import Controller
 from sink_controller.service.holes import MAX_FUTILE_REQUESTS
 from sink_controller.service.store import Store
-from sink_controller.site import sensors
+from sink_controller.site import quantities
 from sink_controller.site.snapshot import save_site
 from sink_controller.site.tables import PlanTable
 from wsn3d.report.folder import Folder
@@ -78,8 +78,8 @@ class Host:
         return records.time_of(self.logs[name][-1]) if self.logs[name] else 0
 
     def _sense(self, name, now):
-        (spec,) = sensors.sensors_of(self._site.scenario.sensors, name)
-        values = [(spec.quantities[0].code, None if name in self.failed else 1000)]
+        [[code]] = quantities.codes_of(self._site.scenario.sensors, name)
+        values = [(code, None if name in self.failed else 1000)]
         energy_uj = 10**9 - now.number
         self.logs[name].append(
             records.reading(address_of(name), now.start_ms // 1000, self._newest_s(name), energy_uj, values)

@@ -4,7 +4,7 @@ from contextlib import closing
 import pytest
 
 from sink_controller.errors import InputError
-from sink_controller.flashing.provision import network_key
+from sink_controller.flashing.keys import network_key
 from sink_controller.messaging.calendar import Calendar, Era
 from sink_controller.messaging.payloads import Batch, Reading
 from sink_controller.service.state import LinkState

@@ -18,7 +18,7 @@ SENSORS = [
     {"name": "same_switch", "pin": 3, "power_pin": 5, "current_ma": 3, "warm_up_ms": 199},
     {"name": "own_switch", "pin": 4, "power_pin": 6, "current_ma": 10},
 ]
-READING_J = (5 * 300 + 10 * 11) * 3.7e-6
+READING_J = (5 * 208 + 10 * 13) * 3.7e-6  # The longest warm-up of each switch, a margin, and 1 ms to read.
 CELL_J = 31_557.6  # 1% a year is 10 uW
 
 
@@ -49,7 +49,7 @@ def test_a_node_counts_its_loads_in_every_state():
 
 
 def test_only_a_node_on_mains_is_told_so():
-    assert [settings(node).get("on_mains") for node in ("a", "barn")] == [None, True]
+    assert [settings(node).get("on_mains") for node in ("a", "barn")] == [False, True]
 
 
 @pytest.mark.parametrize("current_ma", [-1, float("nan"), True])

@@ -21,6 +21,7 @@ from sink_controller.site.site import Site
 from sink_controller.site.stranded import Stranded, stranded
 
 from ..days import days_of
+from .sensor_files import driver_warnings, fake_warnings
 
 # Up to here a whole life is planned in seconds. Past it, the bound's mean round speaks for the plan.
 PLANNED_UP_TO_NODES = 100
@@ -58,7 +59,8 @@ class Findings:
             require_runnable(self.site)
         except InputError as error:
             stoppers.append(f"No fleet can run this: {error}")
-        return [*self.site.warnings, *stoppers, *filter(None, [self.problem])]
+        of_files = driver_warnings(scenario.sensors) + fake_warnings(scenario.sensors)
+        return [*self.site.warnings, *of_files, *stoppers, *filter(None, [self.problem])]
 
     def days(self, rounds: float) -> float:
         return days_of(self.site.scenario.plan, rounds)

@@ -10,8 +10,12 @@ from emulator.board.board import Board
 from emulator.fleet import Fleet
 from node_firmware import frames, records
 from sink_controller.flashing.provision import board_files
+from sink_controller.site.scenario import Scenario
+from sink_controller.site.sensors import sensors_of
 from sink_controller.site.site import Site
 
+from .reading_watch import ReadingWatch
+from .sensor_troubles import SensorTroubles
 from .wiring import wire_devices
 
 
@@ -21,14 +25,18 @@ def emulated_key(site: Site) -> bytes:
 
 
 class Field:
-    def __init__(self, site: Site, key: bytes, start_ms: int, **options: Any) -> None:
+    def __init__(self, site: Site, key: bytes, start_ms: int, update_key: bytes | None = None, **options: Any) -> None:
         """`start_ms` is the UTC time at which virtual time starts. `options` go to the Fleet."""
         self.site = site
         self.key = key
+        self.update_key = update_key or sha256(b"update/" + key).digest()  # Emulated boards need no secret.
         self.start_ms = start_ms
+        self._batteries_j, self._wired = site.batteries_j, site.scenario
         chip = site.scenario.chip
         self.fleet = Fleet.from_site(site, self.files_of, **{"chip": chip and chip.key} | options)
         wire_devices(self.fleet, site.scenario, on_measure=self._note_measurement)
+        self.sensor_troubles = SensorTroubles()
+        self._watches = {node: self._watch(node) for node in site.node_ids}
         self._readings_taken: Counter[str] = Counter()
         self._taken_us: dict[str, int] = {}  # by node: when it began its last reading
         # A node senses in a round's first half, and a run ends within an eighth of a round after its last one.
@@ -46,10 +54,26 @@ class Field:
         if energy.receive_j:
             self.fleet.on_receive(self._charge_receiver)
 
+    def _watch(self, node: str) -> ReadingWatch:
+        board, troubles = self.fleet[node], self.sensor_troubles
+        board.serial.on_write = partial(troubles.note_console, node)
+        sensors = sensors_of(self.site.scenario.sensors, node)
+        return ReadingWatch(board, sensors, partial(self._note_reading, node), partial(troubles.note_overrun, node))
+
     def files_of(self, board_id: str) -> dict[str, bytes]:
-        number = self.site.index[board_id]
-        battery_j = float(self.site.battery_j[number]) if number < self.site.node_count else None
-        return board_files(self.site.scenario, board_id, self.key, battery_j)
+        return board_files(self.site.scenario, board_id, self.key, self._batteries_j[board_id], self.update_key)
+
+    def rewire(self, scenario: Scenario) -> None:
+        """Give the nodes the sensors of an edited scenario. Those whose wiring is the same are left alone."""
+
+        def wiring(of: Scenario, node: str) -> object:
+            return sensors_of(of.sensors, node), of.board
+
+        changed = [node for node in self.site.node_ids if wiring(scenario, node) != wiring(self._wired, node)]
+        wire_devices(self.fleet, scenario, on_measure=self._note_measurement, only=changed)
+        for node in changed:
+            self._watches[node].sensors = sensors_of(scenario.sensors, node)
+        self._wired = scenario
 
     def now_ms(self) -> int:
         return self.start_ms + self.fleet.now_us // 1000
@@ -70,6 +94,10 @@ class Field:
         return self._readings_taken[node] - is_ahead
 
     def _note_measurement(self, node: str) -> None:
+        if node not in self._watches or not self._watches[node].is_trying:
+            self._note_reading(node)
+
+    def _note_reading(self, node: str) -> None:
         now_us = self.fleet.now_us
         if node not in self._taken_us or now_us - self._taken_us[node] > self._one_reading_us:
             self._taken_us[node] = now_us
@@ -96,8 +124,6 @@ class Field:
         cost_j = len(readings) * self._prices_j[link]
         if records.node_of(readings[0]) == frames.sender_of(packet) and readings[0] != self._sensed[board.id]:
             self._sensed[board.id] = readings[0]
-            if board.id not in self._taken_us:  # A user's driver that reads no wired sensor is seen only here.
-                self._unpaid.add(board.id)
             self._charge_sensing(board.id)
         board.spend(cost_j)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from sink_controller.errors import InputError
+from sink_controller.flashing.keys import network_key, update_key
 from sink_controller.site.site import Site
 from sink_controller.text import file_name
 
@@ -63,9 +64,12 @@ class Rehearsal:
     No controller tells it when round 0 starts, so its rounds, and those of its faults, count from its own start.
     """
 
-    def __init__(self, site: Site, key: bytes, folder: Path, runtime: str) -> None:
+    def __init__(self, site: Site, folder: Path, runtime: str) -> None:
         with ExitStack() as resources:
-            self._field = field = Field(site, key, host_ms(), runtime=runtime, history=100)
+            key = network_key(folder, create=True)
+            self._field = field = Field(
+                site, key, host_ms(), update_key(folder, create=True), runtime=runtime, history=100
+            )
             resources.enter_context(field.fleet)
             self._faults = Faults(site, field.fleet)
             self.cables = [

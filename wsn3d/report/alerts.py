@@ -5,6 +5,7 @@ from typing import Any
 
 from sink_controller.service.state import FIRST_PROTOCOL, STRONG_DBM
 
+from . import holdings
 from .words import counted, named, sentence, span
 
 LOW_PERCENT = 20
@@ -86,8 +87,11 @@ def _of_the_nodes(status: dict[str, Any]) -> Iterator[Alert]:
 
 
 def _of_the_firmware(status: dict[str, Any]) -> Iterator[Alert]:
-    ids = [board["id"] for board in (*status["sinks"], *status["nodes"]) if board["protocol"] == FIRST_PROTOCOL]
-    if ids and status["state"] != "ended":
+    if status["state"] == "ended":
+        return
+    boards = [*status["sinks"], *status["nodes"]]
+    yield from (_alert(*trouble) for trouble in holdings.troubles(boards))
+    if ids := [board["id"] for board in boards if board["protocol"] == FIRST_PROTOCOL]:
         who = f"{named(ids, 'board', most=len(ids))} {'has' if len(ids) == 1 else 'have'}"
         title = f"{who} the first release's firmware, which loses any reading that misses its round"
         cure = "Flash each, from this folder: `wsn3d flash SCENARIO --out FOLDER --node ID`."

@@ -5,17 +5,21 @@ import io
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 from sink_controller.errors import InputError
 from sink_controller.messaging.calendar import iso_time
-from sink_controller.service.store_reader import ReadingFilter, SensorValues
-from sink_controller.site import sensors
+from sink_controller.service.store_reader import ReadingFilter
+from sink_controller.site import quantities
+from sink_controller.site.scenario import Scenario
+from sink_controller.site.sensors import sensors_of
 from sink_controller.text import csv_cell, quoted
 
 from .folder import StoredRun, require_nodes
+from .value_columns import ValueColumns
 
 LEADING = ("time", "round", "node", "sink")
+CURVE_HEADINGS = ("curve", "raw", "value")
 _PLACE = ("x_m", "y_m", "ground_m", "lon", "lat")
 _CACHED_PARTS = 16_384
 
@@ -43,34 +47,76 @@ def _places(run: StoredRun) -> dict[str, list[object]]:
     return places
 
 
+class Written(NamedTuple):
+    readings: int
+    without_raw: int  # those of them whose raw values were needed, and that the first release stored
+
+
 def write_readings(
-    run: StoredRun, file: TextIO, since_ms: int | None = None, until_ms: int | None = None, nodes: Sequence[str] = ()
-) -> int:
-    """Those from `since_ms` on and before `until_ms`, in the order of time. Returns how many."""
+    run: StoredRun,
+    file: TextIO,
+    since_ms: int | None = None,
+    until_ms: int | None = None,
+    nodes: Sequence[str] = (),
+    raw: bool = False,
+    recalibrate: Scenario | None = None,
+) -> Written:
+    """Those from `since_ms` on and before `until_ms`, in the order of time."""
     places = _places(run)
     require_nodes(nodes, list(places))
     chosen = ReadingFilter(since_ms, until_ms, nodes)
-
-    # The header must also name sensors that have left the scenario, and that takes a pass of its own.
-    listed = [name for name, _ in sensors.quantities(run.site.scenario.sensors)]
-    names = listed + sorted(run.store.sensor_names(chosen) - set(listed))
+    sensors = (recalibrate or run.site.scenario).sensors
+    left = values_of_other_drivers(run, recalibrate) if recalibrate else {}
+    values = ValueColumns(run.store, chosen, sensors, recalibrate is not None, raw, left)
     place_names = _PLACE if run.site.lon is not None else _PLACE[:3]
-    headings = [f"{name} (sensor)" if name in LEADING + _PLACE else csv_cell(name) for name in names]
 
     # Times, places and even values repeat, so each part of a row is formatted once.
     @lru_cache(_CACHED_PARTS)
     def where(node: str, sink: str) -> str:
         return _cells([csv_cell(node), csv_cell(sink), *places.get(node, [""] * len(place_names))])
 
-    def measured(values: SensorValues) -> str:
-        return ",".join(["" if value is None else repr(value) for value in map(values.get, names)])
-
-    file.write(_cells([*LEADING, *place_names, *headings]) + "\n")
+    file.write(_cells([*LEADING, *place_names, *values.headings(taken=LEADING + _PLACE)]) + "\n")
     when, count = lru_cache(16)(iso_time), 0
-    for time_ms, number, node, sink, cells in run.store.readings(chosen, measured):
-        file.write(f"{when(time_ms)},{number},{where(node, sink)},{cells}\n")
+    for time_ms, number, node, sink, packed in run.store.readings(chosen):
+        file.write(f"{when(time_ms)},{number},{where(node, sink)},{values.cells(node, packed)}\n")
         count += 1
-    return count
+    return Written(count, values.without_raw)
+
+
+def write_curves(run: StoredRun, file: TextIO, recalibrate: Scenario | None = None) -> int:
+    """A row for each point of each curve that an export may name. Returns how many curves."""
+    curves = run.store.curves()
+    for scenario in filter(None, (run.site.scenario, recalibrate)):
+        curves |= quantities.curves_of(quantities.quantities_by_node(scenario.sensors))
+    file.write(_cells(CURVE_HEADINGS) + "\n")
+    for curve_id, points in sorted(curves.items()):
+        file.writelines(_cells([curve_id, *point]) + "\n" for point in points)
+    return len(curves)
+
+
+def nodes_without_curve(run: StoredRun, recalibrate: Scenario) -> list[str]:
+    """Those for which this scenario has lost a curve that the run's has. A misspelt id looks like that."""
+
+    def curved(scenario: Scenario, node: str) -> set[str]:
+        return {each.name for each in quantities.quantities_of(scenario.sensors, node) if each.curve}
+
+    return [node for node in run.site.node_ids if curved(run.site.scenario, node) - curved(recalibrate, node)]
+
+
+def values_of_other_drivers(run: StoredRun, recalibrate: Scenario) -> dict[str, list[str]]:
+    """By node: the names whose curves in this scenario are for another kind of driver or raw unit than the run's."""
+
+    def sources(scenario: Scenario, node: str) -> dict[str, tuple[str, str]]:
+        entries = sensors_of(scenario.sensors, node)
+        return {each.name_of(value): (each.kind, value.unit) for each in entries for value in each.raw_values}
+
+    found = {}
+    for node in dict.fromkeys([*run.site.node_ids, *run.store.nodes()]):
+        old, new = sources(run.site.scenario, node), sources(recalibrate, node)
+        curved = [each.name for each in quantities.quantities_of(recalibrate.sensors, node) if each.curve]
+        if names := [name for name in curved if old.get(name, new[name]) != new[name]]:
+            found[node] = names
+    return found
 
 
 def _cells(cells: Sequence[object]) -> str:

@@ -11,7 +11,7 @@ from sink_controller.planning.pricing import problem_for
 from sink_controller.planning.problem import Flags, Floats, Ints
 from sink_controller.service.state import FLAT_SHARE
 from sink_controller.service.timetable import Timetable
-from sink_controller.site import sensors
+from sink_controller.site import quantities
 from sink_controller.site.site import Site
 
 _MOST_FRAMES, _FEWEST_FRAMES = 512, 32
@@ -89,7 +89,7 @@ class Prices:
 
 def frame_numbers(site: Site, rounds: int, met_end: int) -> Ints:
     """The step is a power of two, so that a growing life keeps the frames that have been read already."""
-    figures = site.node_count * (_FIGURES_PER_NODE + len(sensors.quantities(site.scenario.sensors)))
+    figures = site.node_count * (_FIGURES_PER_NODE + len(quantities.names_and_units(site.scenario.sensors)))
     most = min(max(_MOST_FIGURES // figures, _FEWEST_FRAMES), _MOST_FRAMES)
     step = 1 << (max(rounds - 1, 0) // most).bit_length()
     last = max(rounds - 1, 0)

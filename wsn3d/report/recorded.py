@@ -10,7 +10,7 @@ from sink_controller.planning.problem import Flags, Floats, Ints
 from sink_controller.service.events import EventKind
 from sink_controller.service.k_rule import KRule
 from sink_controller.service.timetable import Timetable
-from sink_controller.site import sensors
+from sink_controller.site import quantities
 
 from .folder import StoredRun
 from .history import History, Prices, frame_numbers
@@ -31,7 +31,7 @@ class HistoryReader:
     def __init__(self, prices: Prices) -> None:
         self._prices, self._site = prices, prices.site
         self._nodes = {name: number for number, name in enumerate(self._site.node_ids)}
-        self._sensors = [name for name, _ in sensors.quantities(self._site.scenario.sensors)]
+        self._sensors = [name for name, _ in quantities.names_and_units(self._site.scenario.sensors)]
         self._changes: dict[int, list[tuple[int, bool]]] = defaultdict(list)  # by node: a round, and if it is silent
         self._k_rule = KRule.of(self._site)
         self._event_row = 0

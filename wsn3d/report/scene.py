@@ -8,7 +8,7 @@ import numpy as np
 from sink_controller.planning.bound import KINDS
 from sink_controller.planning.problem import Floats
 from sink_controller.service.timetable import Timetable
-from sink_controller.site import sensors
+from sink_controller.site import quantities
 from sink_controller.site.site import Site
 
 from .folder import Folder
@@ -82,7 +82,7 @@ def site_record(site: Site) -> dict[str, Any]:
         "profile": scenario.energy.profile,
         "round_s": scenario.plan.round_s,
         "k": scenario.plan.k_per_sink(site.node_count, len(site.sink_ids)),
-        "sensors": sensors.quantities(scenario.sensors),
+        "sensors": quantities.names_and_units(scenario.sensors),
         "ids": site.ids,
         "battery_j": site.battery_j.tolist(),
         "on_mains": site.on_mains.tolist(),

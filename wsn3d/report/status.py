@@ -14,6 +14,7 @@ from ..days import days_of
 from ..results import SUMMARY_FILE, is_locked
 from .alerts import alerts_for
 from .folder import Folder, StoredRun
+from .holdings import holds
 
 _STALLED_S = 180  # longer than an emulated fleet waits for its controller
 _EVENTS = 60
@@ -68,6 +69,7 @@ def _heard(run: StoredRun, heard_ms: int | None) -> dict[str, Any]:
 
 def _sinks(run: StoredRun) -> list[dict[str, Any]]:
     sinks, sinks_heard_ms, gateways = [], run.store.sinks_heard_ms(), run.store.gateways()
+    digests = run.store.fact("settings", {})
     for name in run.site.sink_ids:
         heard_ms = sinks_heard_ms.get(name)
         health = "absent"
@@ -82,6 +84,7 @@ def _sinks(run: StoredRun) -> list[dict[str, Any]]:
                 **_heard(run, heard_ms),
                 "protocol": None if heard_ms is None else gateway.protocol,
                 "clock_lag_ms": gateway.clock_lag_ms,
+                "holds": holds(gateway.holding, digests.get(name), run.site.scenario),
             }
         )
     return sinks
@@ -103,7 +106,7 @@ def _nodes(run: StoredRun) -> list[dict[str, Any]]:
         next_hops[hop.sender].append(hop.receiver)
 
     wanted, round_ms = _wanted_lately(run), run.calendar.round_at(run.progress.latest_ms).length_ms
-    nodes = []
+    nodes, digests = [], run.store.fact("settings", {})
     for name, battery_j, on_mains in zip(site.node_ids, site.battery_j.tolist(), site.on_mains, strict=True):
         state = states.get(name) or NodeState([], battery_j)
         health, heard_ms = state.health, state.heard_ms
@@ -138,6 +141,7 @@ def _nodes(run: StoredRun) -> list[dict[str, Any]]:
                 "undelivered": is_working and (is_overdue or state.is_cut_off),
                 "readings_awaited": rounds_in(state.holes.intervals, round_ms),
                 "protocol": None if heard_ms is None else state.protocol,
+                "holds": holds(state.holding, digests.get(name), site.scenario),
             }
         )
     return nodes

@@ -12,6 +12,7 @@ from rich.text import Text
 from sink_controller.service.state import STRONG_DBM
 
 from ..days import DAY_S
+from . import holdings
 from .alerts import LOW_PERCENT
 from .words import counted
 
@@ -29,6 +30,7 @@ _HEADINGS = (
     "next hop",
     "parent",
     "signal",
+    "holds",
     "restart",
 )
 _FIGURES = ("last heard", "awaited", "battery", "days left", "signal")
@@ -65,6 +67,7 @@ def _row(node: dict[str, Any]) -> list[Text]:
         _text(", ".join(node["next_hops"]) or None),
         _text(node["parent"]),
         _text(None) if rssi_dbm is None else _text(f"{rssi_dbm} dBm", "red" if rssi_dbm < STRONG_DBM else "green"),
+        _text(*holdings.cell(node["holds"])),
         _text(node["restart_cause"]),
     ]
 
@@ -76,7 +79,9 @@ def page(status: dict[str, Any], width: int) -> Group:
     state = {"short": "short of K"}.get(status["state"], status["state"])
     title = f"{status['name']}: {state}, {at}; {heard:,} of {counted(len(nodes), 'node')} in touch"
     lines = [_text(title + " (emulated time)" * status["emulated"], "bold")]
-    lines += [_text(f"gateway {sink['id']}: last heard {_ago(sink['last_heard_s_ago'])}") for sink in status["sinks"]]
+    for sink in status["sinks"]:
+        held = f"; holds {holdings.cell(sink['holds'])[0]}" if sink["holds"] else ""
+        lines.append(_text(f"gateway {sink['id']}: last heard {_ago(sink['last_heard_s_ago'])}{held}"))
     if dropped := [f"{count:,} {kind.replace('_', ' ')}" for kind, count in status["dropped"].items()]:
         lines.append(_text(f"dropped so far: {', '.join(dropped)}"))
     for alert in status["alerts"]:

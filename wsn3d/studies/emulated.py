@@ -101,6 +101,7 @@ def _source_digest() -> str:
 def emulated_job_for(site: Site, limit: Limit) -> EmulatedJob:
     scenario = site.scenario
     drivers = [Path(sensor.driver) for sensor in scenario.sensors if sensor.kind == "file"]
+    drivers += [Path(sensor.fake) for sensor in scenario.sensors if sensor.fake]
     files = {file: file.read_bytes() for file in filter(None, [strategy_file(scenario), *drivers]) if file.is_file()}
     rounds = stop_round(scenario.plan, limit.rounds, limit.days)
     return EmulatedJob(replace(site, terrain=None), rounds, files, _source_digest())

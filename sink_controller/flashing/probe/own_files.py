@@ -8,7 +8,7 @@ from sink_controller.errors import InputError
 from sink_controller.text import listing
 
 from ..repl import Repl
-from .programs import SLEEPER_FILE, sleeper_files
+from .programs import PADDING_FOLDER, SLEEPER_FILE, sleeper_files
 
 KEPT = "wsn3d.kept"
 _MAIN = "main.py"
@@ -31,6 +31,10 @@ def give_back(repl: Repl, port: str) -> bool:
     if KEPT not in names:
         return False
     repl.remove_draft()
+    if PADDING_FOLDER in names and SLEEPER_FILE in names:
+        for path in repl.files_under(PADDING_FOLDER):
+            repl.remove(path)
+        repl.remove_folder(PADDING_FOLDER)
     if SLEEPER_FILE in names:
         for name, content in reversed(sleeper_files().items()):
             # After a probe that was killed, the user may have put a file of the same name there.

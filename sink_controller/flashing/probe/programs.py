@@ -13,6 +13,7 @@ from ..packing import pack
 
 _NAME = PREFIX + "probe"
 SLEEPER_FILE = _NAME + ".mpy"
+PADDING_FOLDER = _NAME + ".pad"
 _NODE_FILE = PREFIX + "node.mpy"
 _PAIR_S = 2 * SLEEP_MS / 1000 + 1.5  # a sleep of each kind, with the boot and the talk between them
 
@@ -43,7 +44,7 @@ def sleeper_files() -> dict[str, bytes]:
         SLEEPER_FILE: compiled(_NAME + ".py", _packed("sleeper", "serve")),
         _NODE_FILE: node[_NODE_FILE],
     }
-    # Each entry of the root slows a wake. A node has its settings too, where the sleeper has its main.py and the
-    # folder with the board's own files.
-    files |= {f"{_NAME}.{number}": b"" for number in range(len(node) - len(files) - 1)}
+    # Each entry of the root slows a wake, and each folder too. A node has its settings, its library and its log, where
+    # the sleeper has its program, the folder with the board's own files, and this one.
+    files[f"{PADDING_FOLDER}/0"] = b""
     return files | {"main.py": b"".join(loading) + timing}

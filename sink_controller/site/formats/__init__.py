@@ -1,1 +1,1 @@
-"""Readers for the files that users bring: terrain, positions and measured links."""
+"""Readers for the files that users bring: terrain, positions, measured links and calibration."""

@@ -19,15 +19,13 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Tell a running network that a node has a fresh battery."""
-    import os
-    from pathlib import Path
-
     from sink_controller.errors import InputError
-    from sink_controller.messaging.broker_settings import PASSWORD_VARIABLE, BrokerSettings, read_password
     from sink_controller.messaging.paho_transport import connect
     from sink_controller.messaging.payloads import battery_change
     from sink_controller.service.store_reader import StoreReader
     from sink_controller.text import suggestion
+
+    from ...services.broker_of import broker_of
 
     with closing(StoreReader.read(folder)) as store:
         status, known, name = store.status(), store.broker(), store.name()
@@ -39,11 +37,8 @@ def command(
         if node not in status.nodes:
             hint = suggestion(node, status.nodes)
             raise InputError(f"{name} has no node {node}.{hint} `wsn3d status {folder}` lists them.")
-        file, user = known.password_file, known.user
-        password = read_password(Path(file)) if file else os.environ.get(PASSWORD_VARIABLE) if user else None
-        ca_file = Path(known.ca_file) if known.ca_file else None
         message = battery_change(name, status.run, node)
-        with closing(connect(BrokerSettings(broker or known.url, user, password, ca_file))) as transport:
+        with closing(connect(broker_of(known, broker))) as transport:
             transport.publish(message)
         change, deadline = json.loads(message.payload)["change"], time.monotonic() + timeout_s
         while not (is_taken := store.nodes()[node].battery_change == change) and time.monotonic() < deadline:

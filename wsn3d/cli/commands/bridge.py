@@ -27,7 +27,7 @@ def command(
     from sink_controller.bridge.network_clock import SLEW_PPM, NetworkClock
     from sink_controller.bridge.spool import Spool
     from sink_controller.errors import InputError
-    from sink_controller.flashing.provision import network_key
+    from sink_controller.flashing.keys import network_key
     from sink_controller.messaging.broker_settings import broker_settings
     from sink_controller.messaging.paho_transport import connect
     from sink_controller.serial_port import SerialPort

@@ -56,8 +56,7 @@ def command(
     scenario.require_sinks()
     require_named_chip_fits(scenario)
     site = build_site(scenario)
-    batteries: dict[str, float | None] = dict.fromkeys(site.sink_ids)
-    batteries.update(zip(site.node_ids, site.battery_j.tolist(), strict=True))
+    batteries = site.batteries_j
     if node is not None and node not in batteries:
         hint = suggestion(node, batteries) or f" It has {listing(batteries)}."
         raise InputError(f"{scenario.path} has no node or sink {quoted(node)}.{hint}")
@@ -91,7 +90,7 @@ def command(
         print_json({"out": str(job.out), "flashed": [each.model_dump() for each in done], "without_board": waiting})
     else:
         print(f"Still without a board: {listing(waiting)}." if waiting else "Every sink and node has a board.")
-        print(f"Keep {job.out}: it holds the network's key. Give it as --out to `wsn3d bridge` and `wsn3d controller`.")
+        print(f"Keep {job.out}: it holds the network's keys. Give it as --out to `bridge`, `controller` and `update`.")
 
 
 def _without_board(job: "Flashing", ids: dict[str, float | None]) -> list[str]:

@@ -84,6 +84,8 @@ def command(
                 print_json(summary.fleet_summary(fleet, bound_rounds) | {"interrupted": True})
             raise
         fleet.finish()
+    for warning in fleet.field.sensor_troubles.warnings:
+        warn(warning)
     if as_json:
         print_json(result)
     else:
@@ -92,14 +94,12 @@ def command(
 
 def _rehearse(site: "Site", folder: Path, rounds: int | None, runtime: str, words: list[str]) -> dict[str, Any]:
     """`words` are the arguments that a bridge must share."""
-    from sink_controller.flashing.provision import network_key
-
     from ...emulated.rehearsal import Rehearsal, require_rehearsable
     from ...results import lock_folder, make_folder
 
     require_rehearsable(site)
     make_folder(folder)
-    with lock_folder(folder, "fleet"), Rehearsal(site, network_key(folder, create=True), folder, runtime) as rehearsal:
+    with lock_folder(folder, "fleet"), Rehearsal(site, folder, runtime) as rehearsal:
         with suppress(KeyboardInterrupt):
             for cable in rehearsal.cables:
                 port, marker = str(cable.port.link_path), shlex.quote(str(cable.marker))

@@ -36,6 +36,7 @@ def command(
     from sink_controller.planning.pricing import problem_for
 
     from ...brokers.private import listen_command, private_broker
+    from ...check.sensor_files import driver_warnings
     from ...days import stop_round
     from ...emulated import lives, summary
     from ...emulated.network import Network
@@ -50,7 +51,7 @@ def command(
     if watched:
         dashboard.require_libraries()
     site = site_of(scenario, overrides or ())
-    for warning in site.warnings:
+    for warning in [*site.warnings, *driver_warnings(site.scenario.sensors)]:
         warn(warning)
     checked_strategy(site)
     bound_rounds, last = bound_rounds_of(site), stop_round(site.scenario.plan, rounds, days)
@@ -84,6 +85,8 @@ def command(
                     print_json(summary.fleet_summary(network, bound_rounds) | {"interrupted": True})
                 raise
             finally:
+                for warning in network.field.sensor_troubles.warnings:
+                    warn(warning)
                 write_plans(out, recorded_lines(network.store.entries(), network.tally.rounds))
         result |= lives.conclude(network)
         write_summary(out, result)

@@ -3,7 +3,7 @@
 import math
 import os
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from difflib import get_close_matches
 from itertools import product
@@ -14,12 +14,14 @@ from sink_controller.errors import InputError
 from sink_controller.site import limits
 from sink_controller.site.chips import CHIPS_BY_KEY
 from sink_controller.site.energy import PROFILES, EnergyProfile
+from sink_controller.text import listing
 
 from .battery import STATES
 from .board.board import Board, FirmwareCrash, World
 from .channel import Channel, Frame
 from .firmware import Firmware, Library
 from .kernel import FOREVER, Kernel
+from .macs import default_mac, parse_mac
 from .runtime.cpython import CPythonProgram
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ class Fleet:
     that gives either. `nodes` gives each board's place in metres, and boards within `range_m` hear each other.
     Code takes time only on a named `chip`, whose currents are then the default `profile`.
     With no `battery_j`, boards run on mains. `history` bounds `frames`, `events` and `crashes`.
+    `macs` gives boards their factory addresses, and `float_bits=32` a board's floats in place of the host's.
     `heap_bytes` caps the firmware's heap under the micropython runtime. Use a fleet from one thread.
     """
 
@@ -55,6 +58,8 @@ class Fleet:
         runtime: str = "cpython",
         heap_bytes: int | None = None,
         espnow_version: int = 1,
+        float_bits: int = 64,
+        macs: Mapping[str, str | bytes] | None = None,
         raise_crashes: bool = True,
         history: int = 1000,
     ) -> None:
@@ -63,6 +68,7 @@ class Fleet:
         _require(range_m >= 0, f"range_m is {range_m}. Give 0 or more.")
         _require(runtime in RUNTIMES, f"there is no runtime {runtime!r}. Give {' or '.join(RUNTIMES)}.")
         _require(espnow_version in MAX_PAYLOADS, f"espnow_version is {espnow_version}. Give 1 or 2.")
+        _require(float_bits in (32, 64), f"float_bits is {float_bits!r}. Give 32 or 64.")
         _require(heap_bytes is None or runtime != "cpython", "heap_bytes needs runtime='micropython'.")
         named = None if chip is None else CHIPS_BY_KEY.get(str(chip).lower())
         _require(chip is None or bool(named), f"there is no chip {chip!r}. Give one of {', '.join(CHIPS_BY_KEY)}.")
@@ -83,9 +89,11 @@ class Fleet:
         self._battery_j = battery_j
         self._kernel = Kernel()
         self._air = Channel(self._kernel, seed, loss, history)
+        max_payload = MAX_PAYLOADS[espnow_version]
         self._world = World(
-            self._air, profile, named, cpu_scale, drift_ppm, MAX_PAYLOADS[espnow_version], self.events, self._crashed
+            self._air, profile, named, cpu_scale, drift_ppm, max_payload, float_bits, self.events, self._crashed
         )
+        self._macs = {board_id: parse_mac(mac, board_id) for board_id, mac in (macs or {}).items()}
         self._library = Library()
         self._boards: dict[str, Board] = {}
         self._cells: dict[tuple[int, int], list[tuple[Board, Sequence[float]]]] = defaultdict(list)
@@ -98,6 +106,8 @@ class Fleet:
             from .runtime.micropython import Interpreter
 
             self._program = Interpreter(heap_bytes).program
+        if nodes:
+            _require_known(self._macs, nodes)
         for board_id, place in (nodes or {}).items():
             self.add_node(board_id, place)
 
@@ -114,6 +124,7 @@ class Fleet:
             "cpu_scale": scenario.emulator.cpu_scale,
         }
         fleet = cls(firmware, **settings | options)
+        _require_known(fleet._macs, site.ids)
         for number, board_id in enumerate(site.ids):
             has_cell = number < site.node_count and not site.on_mains[number]
             fleet.add_node(board_id, battery_j=float(site.battery_j[number]) if has_cell else math.inf)
@@ -147,6 +158,7 @@ class Fleet:
         firmware: Firmware | None = None,
         battery_j: float | None = None,
         powered: bool = True,
+        mac: str | bytes | None = None,
     ) -> Board:
         """Add a board, at any time. Without a place it has only the links that `set_link` gives it."""
         if battery_j is None:
@@ -156,8 +168,9 @@ class Fleet:
         _require(battery_j > 0, f"board {board_id} has a battery of {battery_j} J. Give more than 0.")
         placed = place is None or (len(place) in (2, 3) and all(map(math.isfinite, place)))
         _require(placed, f"board {board_id} is at {place}. Give (x, y) or (x, y, z), in metres.")
+        factory_mac = (self._macs.get(board_id) if mac is None else parse_mac(mac, board_id)) or default_mac(board_id)
         files = self._library.files(self._firmware if firmware is None else firmware, board_id)
-        board = self._boards[board_id] = Board(board_id, files, battery_j, self._world)
+        board = self._boards[board_id] = Board(board_id, factory_mac, files, battery_j, self._world)
         board.cpu.program = self._program(board)
         self._watch_power(board)
         if place is not None:
@@ -310,6 +323,13 @@ class Fleet:
 
 def _call(callback: Callable[[], object]) -> None:
     callback()
+
+
+def _require_known(macs: Mapping[str, bytes], ids: Collection[str]) -> None:
+    for board_id in macs:
+        _require(
+            board_id in ids, f"a MAC is given for {board_id!r}, which is no board. The ids are {listing(list(ids))}."
+        )
 
 
 def _require(holds: bool, message: str) -> None:

@@ -50,14 +50,16 @@ class World:
     cpu_scale: float
     drift_ppm: float
     max_payload: int
+    float_bits: int
     events: deque[tuple[int, str, str]]  # time, board, what happened
     on_crash: Callable[[FirmwareCrash], None]
 
 
 class Board:
-    def __init__(self, board_id: str, files: dict[str, bytes], battery_j: float, world: World) -> None:
+    def __init__(self, board_id: str, mac: bytes, files: dict[str, bytes], battery_j: float, world: World) -> None:
         kernel, seed, profile = world.air.kernel, world.air.seed, world.profile
         self.id = board_id
+        self.float_bits = world.float_bits
         self._world = world
         self._kernel = kernel
         self.flat_at_us: int | None = None
@@ -80,7 +82,7 @@ class Board:
         self.clock = (TimedClock if speed else Clock)(kernel, self.cpu, oscillator)
         start_us = round(profile.radio_start_ms * 1000)
         self.radio = Radio(
-            board_id, world.air, self.battery, self.cpu, self.clock, start_us, world.max_payload, self._load_supply
+            board_id, mac, world.air, self.battery, self.cpu, self.clock, start_us, world.max_payload, self._load_supply
         )
         self.serial = Serial(kernel, self.cpu)
         self.flash = TimedFlash(files, self.cpu, speed) if speed else Flash(files)

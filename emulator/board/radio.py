@@ -1,7 +1,6 @@
 """A board's Wi-Fi radio and the ESP-NOW driver on it, with the limits and errors of MicroPython's ESP32 port."""
 
 import errno
-import hashlib
 from collections import deque
 from collections.abc import Callable
 from random import Random
@@ -83,6 +82,7 @@ class Radio:
     def __init__(
         self,
         board_id: str,
+        mac: bytes,
         air: Channel,
         battery: Battery,
         cpu: Cpu,
@@ -98,9 +98,8 @@ class Radio:
         self.battery = battery
         self._cpu = cpu
         self._clock = clock
-        # Locally administered; the access point's address is the station's plus one, as on the chip.
-        stem = b"\x02" + hashlib.sha256(board_id.encode()).digest()[:5]
-        self.factory_macs = tuple(stem[:5] + bytes([stem[5] & 0xFC | interface]) for interface in (0, 1))
+        # The chip makes its access point's address by adding one to the last byte, with no carry.
+        self.factory_macs = (mac, mac[:5] + bytes([mac[5] + 1 & 0xFF]))
         self._kernel = air.kernel
         self._air = air
         self._start_us = start_us

@@ -40,19 +40,25 @@ def site_for(path: Path, overrides: Sequence[str]) -> Site:
     return replace(site, warnings=tuple(text for text in site.warnings if text not in about_channel))
 
 
-def folders_by_board(site: Site, usual: Path, others: Sequence[str]) -> dict[str, Path]:
-    folders = dict.fromkeys(site.ids, usual)
-    for other in others:
-        name, _, folder = other.partition("=")
-        if not folder:
-            raise InputError(f"--board {quoted(other)} is not of the form ID=DIR.")
-        if name not in folders:
+def by_board(site: Site, option: str, what: str, given: Sequence[str]) -> dict[str, str]:
+    """The values of an option of the form ID=VALUE."""
+    values = {}
+    for each in given:
+        name, _, value = each.partition("=")
+        if not value:
+            raise InputError(f"{option} {quoted(each)} is not of the form ID={what}.")
+        if name not in site.ids:
             raise InputError(
-                f"--board: {site.scenario.path} has no node or sink {quoted(name)}."
+                f"{option}: {site.scenario.path} has no node or sink {quoted(name)}."
                 + (suggestion(name, site.ids) or f" The ids are {listing(site.ids)}.")
             )
-        folders[name] = Path(folder)
-    return folders
+        values[name] = value
+    return values
+
+
+def folders_by_board(site: Site, usual: Path, others: Sequence[str]) -> dict[str, Path]:
+    given = by_board(site, "--board", "DIR", others)
+    return {name: Path(given.get(name, usual)) for name in site.ids}
 
 
 class FirmwareRun:

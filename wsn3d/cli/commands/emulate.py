@@ -36,6 +36,12 @@ def command(
     espnow_version: Annotated[
         int, typer.Option("--espnow-version", min=1, max=2, metavar="1|2", help="Frames of 250 bytes, or of 1470.")
     ] = 1,
+    float_bits: Annotated[
+        int, typer.Option("--float-bits", metavar="32|64", help="A board's floats, or the host's, which are faster.")
+    ] = 64,
+    macs: Annotated[
+        list[str] | None, typer.Option("--mac", metavar="ID=MAC", help="One board's factory address; repeatable.")
+    ] = None,
     pcap: Annotated[Path | None, typer.Option("--pcap", metavar="FILE", help="Capture the air, for Wireshark.")] = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Write air.pcap, power.csv and summary.json there.")
@@ -46,6 +52,8 @@ def command(
     """Run any MicroPython firmware on every node and sink, and print their consoles. Exits 1 if a board crashes."""
     if not math.isfinite(seconds):
         raise InputError(f"--seconds is {seconds}. Give a number of seconds.")
+    if float_bits not in (32, 64):
+        raise InputError(f"--float-bits is {float_bits}. Give 32 or 64.")
     if heap_kb is not None and runtime != Runtime.MICROPYTHON:
         raise InputError("--heap-kb needs --runtime micropython: CPython's heap is not a board's.")
 
@@ -58,7 +66,13 @@ def command(
         warn(warning)
     heap_bytes = None if heap_kb is None else heap_kb * 1024
     with firmware_run.FirmwareRun(
-        site, folders, runtime=runtime.value, heap_bytes=heap_bytes, espnow_version=espnow_version
+        site,
+        folders,
+        runtime=runtime.value,
+        heap_bytes=heap_bytes,
+        espnow_version=espnow_version,
+        float_bits=float_bits,
+        macs=firmware_run.by_board(site, "--mac", "MAC", macs or []),
     ) as run:
         if out is not None:
             fresh_folder(out, site.scenario.name, (SUMMARY_FILE, "air.pcap", "power.csv"))

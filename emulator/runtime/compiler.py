@@ -170,6 +170,8 @@ class _Rewriter(ast.NodeTransformer):
                 text = f"__spend__({steps}) or __count__(__charges__) >= {SLICE_BLOCKS} and __compute__()"
                 turn: ast.expr = _statement(text, node).value
                 return turn
+            case ast.Call(ast.Name("OSError") as name):
+                name.id = "__os_error__"
         return self._inside(node)
 
     def visit_While(self, node: ast.While | ast.For) -> ast.AST:
@@ -183,6 +185,12 @@ class _Rewriter(ast.NodeTransformer):
             case ast.Call(ast.Name(name)) if name in _ENDLESS_ITERATORS:
                 return self.visit_While(node)
         return self._inside(node)
+
+    def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.AST:
+        self._inside(node)
+        if node.name:
+            node.body.insert(0, _statement(f"{node.name} = __caught__({node.name})", node))
+        return node
 
     def visit_Try(self, node: ast.Try) -> ast.AST:
         self._inside(node)

@@ -17,6 +17,7 @@ from types import CodeType
 from typing import Any, TypeVar
 
 from ..board.cpu import SLICE_BLOCKS
+from .coroutines import as_generators
 
 _Node = TypeVar("_Node", bound=ast.AST)
 _Function = TypeVar("_Function", ast.FunctionDef, ast.AsyncFunctionDef)
@@ -32,7 +33,7 @@ _PLAIN_DECORATORS = {"property", "staticmethod", "classmethod"}
 def compile_firmware(source: bytes, filename: str, guarded: bool = True) -> CodeType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        tree = _Rewriter(filename, guarded).visit(ast.parse(source, filename))
+        tree = _Rewriter(filename, guarded).visit(as_generators(ast.parse(source, filename)))
         if guarded:
             _mark_reusable_classes(tree, f"{filename}:{hashlib.sha256(source).hexdigest()}")
         tree = _Placeholders().visit(tree)

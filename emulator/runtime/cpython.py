@@ -68,6 +68,7 @@ class CPythonProgram:
             format_exception=partial(errors.format_exception, self._board_names),
             modules=importer.modules,
             path=[],
+            load=importer.load,
             heap=lambda: (0, _HEAP_BYTES),
             collect=lambda: None,
             lift_heap_cap=lambda: None,
@@ -108,8 +109,6 @@ class CPythonProgram:
             self._link.boot(lambda name: self._execute(name, main))
         finally:
             self.kill()
-            if "asyncio" in self._fresh_shims:
-                self._fresh_shims["asyncio"]._discard()
             self._link.state.clear()
             self._fresh_shims.clear()
             # Emptying the modules frees the heap now, and spares the cycle collector most of it.
@@ -177,6 +176,8 @@ class CPythonProgram:
         return loaded[name]
 
     def _import_for_shim(self, name: str, _: Any = None, __: Any = None, names: Any = (), level: int = 0) -> Any:
+        if level and not name:
+            return SimpleNamespace(**{each: self._shim(each) for each in names})
         return self._shim(name) if level else self._host if name == "_host" else MODULES[name]
 
     def _built_in(self, name: str) -> Any:

@@ -54,7 +54,7 @@ class Importer:
             name = _absolute(name, sys._getframe(1).f_globals if scope is None else scope, level)
         elif self._timekeeper and name not in NEVER_SEARCHED and self.sys.path != FROZEN_ONLY:
             self._timekeeper.search(name, tuple(self.sys.path), name.partition(".")[0] in self.modules)
-        module = self.modules.get(name) or self._load(name)
+        module = self.modules.get(name) or self.load(name)
         if names is None:
             return module if "." not in name else self.import_(name.partition(".")[0])
         if scope is not None and type(names) is tuple:  # as from a statement
@@ -67,12 +67,15 @@ class Importer:
         # Left to itself, CPython would seek the name among the host's modules, and find `os.path`.
         if not hasattr(module, "__path__"):
             raise ImportError(f"can't import name {inner}")
-        setattr(module, inner, self.modules.get(f"{name}.{inner}") or self._load(f"{name}.{inner}"))
+        setattr(module, inner, self.load(f"{name}.{inner}"))
 
-    def _load(self, name: str) -> Any:
+    def load(self, name: str) -> Any:
+        """The module of that full name. No search is charged."""
+        if name in self.modules:
+            return self.modules[name]
         package, _, last = name.rpartition(".")
         if package:
-            parent = self.modules.get(package) or self._load(package)
+            parent = self.load(package)
             module = self.modules.get(name)  # The package may have imported it.
             if module is None and hasattr(parent, "__path__") and (module := self._load_from(parent.__path__, name)):
                 setattr(parent, last, module)

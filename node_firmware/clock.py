@@ -143,9 +143,12 @@ class Clock:
     def _add_drift(self, error_ppb: int) -> None:
         self._drift_ppb = min(max(self._drift_ppb + error_ppb, -_MAX_DRIFT_PPB), _MAX_DRIFT_PPB)
 
-    def estimate_drift(self) -> None:
+    def estimate_drift(self, last_sync_ms: int) -> None:
         """At a sync: the drift that is still uncorrected is the summed corrections divided by the time asleep."""
         if self._estimate == _FROM_LINK:  # That is the better estimate.
+            # But a branch that was cut off has learned its top node's error. The gateway's time now shows how much.
+            shared_ppm = abs(self._corrected_us) * 1500 // max(self.last_set_ms - last_sync_ms, _DRIFT_FILTER_MS)
+            self._residual_drift_ppm = min(max(self._residual_drift_ppm, shared_ppm), _UNKNOWN_DRIFT_PPM)
             self._estimate = _FROM_SYNCS
             self._reset_drift_window()
         if self._slept_us < _MIN_DRIFT_WINDOW_US:

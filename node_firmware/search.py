@@ -43,7 +43,7 @@ def search(state: State, sense_if_due: "Callable[[], None]") -> Frame | None:
         radio.on()
         frame = _listen(state, min(until_ms, clock.now_ms() + slice_ms))
     radio.take_time(frame)
-    clock.estimate_drift()
+    clock.estimate_drift(state.layout.start_ms)
     if state.silent_rounds:  # The link's old phase has failed, so look for the next hop by the network's time.
         state.peer = bytes(4)
     state.search_ms = _next_search_ms(state, clock.now_ms())

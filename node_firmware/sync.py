@@ -60,7 +60,7 @@ def attend(state: State, beacon: Frame | None = None) -> bool:
         state.clock.listen_lead_ms, state.peer = 0, bytes(4)
     state.hung_syncs = max(state.hung_syncs - 1, 0)
     radio.ack_wait_ms = max(radio.ack_wait_ms - 1, ACK_WAIT_MS)
-    state.clock.estimate_drift()
+    state.clock.estimate_drift(last.start_ms)
     neighbours: dict[bytes, int] = {}
     while beacon:
         parent, turn_ms = _find_parent(state, beacon, neighbours)

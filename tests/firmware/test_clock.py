@@ -34,7 +34,7 @@ class Board:
         self.sleep(span_ms)
         found = self.error_ms, self.clock.error_bound_ms(self.clock.now_ms())
         self.clock.correct(self.error_ms, 0, 0)
-        self.clock.estimate_drift()
+        self.clock.estimate_drift(self.clock.now_ms() - span_ms)
         return found
 
 
@@ -86,7 +86,7 @@ def test_a_correction_within_the_error_bounds_changes_no_estimate(board):
     join(board)
     board.sleep(60_000)
     board.clock.correct(40, 50, 0)
-    board.clock.estimate_drift()
+    board.clock.estimate_drift(START_MS)
     assert board.clock.plan_sleep(PERIOD_MS) == PERIOD_MS
 
 
@@ -147,3 +147,19 @@ def test_a_links_phase_teaches_a_change_of_drift_but_a_jump_does_not(board):
     timer_ms = board.clock.plan_sleep(900_000)
     board.clock.track_drift(60_000, 900_000, 0)
     assert board.clock.plan_sleep(900_000) == timer_ms
+
+
+@pytest.mark.parametrize("shared_ppm", [0, 3300, -3300])
+def test_the_bound_holds_after_a_branch_that_drifted_as_one_is_back(board, shared_ppm):
+    join(board, 5000)
+    board.sync()
+    clock, last_sync_ms = board.clock, board.clock.now_ms()
+    board.drift_ppm += shared_ppm
+    for _ in range(16):  # Its next hop drifts with it, so their link shows nothing.
+        board.sleep(900_000)
+        clock.correct(0, 60_000, 0)
+        clock.track_drift(0, 900_000, 0)
+    clock.correct(board.error_ms, 0, 0)
+    clock.estimate_drift(last_sync_ms)
+    board.sleep(900_000)
+    assert abs(board.error_ms) < clock.error_bound_ms(clock.now_ms()) < 2 * abs(board.error_ms) + 1000

@@ -66,7 +66,7 @@ def test_a_week_with_a_restart_and_a_fade_loses_nothing(patch):
 
 
 def test_a_node_drains_under_32_j_a_day_and_three_years_are_planned(patch):
-    result = cases.drain(patch, 1, days=2)
+    result = cases.drain(patch, 1, days=4)  # as the benchmark: one unlucky sync is 8% of a single day's drain
     assert 18 < result.mean_j_per_day < 32
     assert result.planned_days > 3 * 365
     assert len(result.status_errors) == 6

@@ -49,8 +49,6 @@ _LONG_ROUND_MS = const(120_000)
 # New firmware starts this long before a sync. If it crashes at once, the old one is back in time for that sync.
 _TRIAL_LEAD_MS = const(8000)
 _UNPACKING_MS = const(30_000)  # at most
-# In the place of an offer, these name the other jobs of an update that need a boot of their own.
-_LOAD_UPDATES, _TRY_SENSORS, _AFTER_ROLLBACK = b"l", b"s", b"r"
 
 
 class Node:
@@ -89,7 +87,7 @@ class Node:
         failed_starts = state.memory.number("starts") if state.is_cold else 0
         if rollback_cause := trial.take_rollback_cause():
             state.note_restart(rollback_cause)
-            state.offer = b"" if state.is_cold else _AFTER_ROLLBACK
+            state.offer, state.update_job = b"", trial.NO_JOB if state.is_cold else trial.TAKE_PINS_BACK
             state.hung_syncs = 0  # Its bits stood for the other copy's sensors.
         elif state.is_cold:
             state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
@@ -121,12 +119,12 @@ class Node:
 
     def _step(self) -> None:
         state = self._state
-        if state.offer:
-            self._take_offer()
+        if state.offer or state.update_job > trial.TRY_FIRMWARE:
+            self._do_update_job()
         now_ms = state.clock.now_ms()
         due_ms, job, start_ms = self._next_job(now_ms)
         wake_ms = due_ms - state.radio.start_ms
-        if job == _SYNC and state.is_update_ready:
+        if job == _SYNC and state.update_job == trial.TRY_FIRMWARE:
             self._try_firmware(wake_ms - _TRIAL_LEAD_MS - now_ms)
         if job in (_SYNC, _SEARCH):
             self._make_heap_room(_SYNC, wake_ms - _LOADING_MS - now_ms)
@@ -220,7 +218,7 @@ class Node:
         self._set_watchdog(max(in_ms, 0) * 9 // 8 + _TRIAL_LEAD_MS)
         if in_ms > 0:
             state.radio.light_sleep(in_ms)
-        state.is_update_ready = False
+        state.update_job = trial.NO_JOB
         state.radio.off()
         heap.borrow(trial.UPDATE_PACK).try_firmware(state)
         self._deep_sleep(1)
@@ -335,7 +333,7 @@ class Node:
         before = state.schedule, state.layout.round_ms, state.layout.sync_rounds
         on_trial = trial.current()
         has_rejoined = on_trial and on_trial.stage != trial.JOINING
-        state.is_update_ready = False
+        state.update_job = trial.NO_JOB
         reported = sync.attend(state, beacon)
         self._duty = None
         state.radio.off()
@@ -345,15 +343,15 @@ class Node:
             if (state.layout.start_ms - 1000 * state.log.newest_s) // state.layout.round_ms < state.layout.sync_rounds:
                 self._keep_update()
             else:  # It has rested, so its drivers are still untried.
-                state.offer = _TRY_SENSORS
+                state.update_job = trial.TRY_SENSORS
         elif on_trial and on_trial.stage == trial.JOINING:
             on_trial.give_up(SILENT, "no report")
         elif on_trial:  # Firmware that cannot load the code of updates could never be replaced, so try that too.
-            state.offer = state.offer or _LOAD_UPDATES
+            state.update_job = trial.LOAD_UPDATES
         # In install mode every round has a sync, so the LED shows live whether this spot will do.
         if reported and (not was_joined or state.layout.sync_rounds == 1):
             self._blink()
-        if state.offer:
+        if state.offer or state.update_job:
             self._deep_sleep(1)
 
     def _keep_update(self) -> None:
@@ -361,22 +359,23 @@ class Node:
             on_trial.confirm()
             self._state.hung_syncs = 0  # The update may have mended a sensor that was left alone for its trial.
 
-    def _take_offer(self) -> None:
+    def _do_update_job(self) -> None:
         """In a boot of its own. The code of updates does not fit in the heap beside that of syncs or of drivers."""
         state = self._state
-        offer, state.offer = state.offer, b""
+        job, offer = state.update_job, state.offer
+        state.update_job, state.offer = trial.NO_JOB, b""
         state.save()
         slots.unload()
-        if offer == _TRY_SENSORS:
+        if job == trial.TRY_SENSORS:
             self._set_watchdog(self._settings.sense_ms)
             self._measure()
             self._keep_update()
         else:
             self._set_watchdog(state.layout.length_ms + _UNPACKING_MS)
             pack = heap.borrow(trial.UPDATE_PACK)
-            if offer == _AFTER_ROLLBACK:
+            if job == trial.TAKE_PINS_BACK:
                 pack.take_pins_back(state)
-            elif offer != _LOAD_UPDATES:
+            elif offer:
                 pack.take_offer(state, offer)
         self._deep_sleep(1)
 

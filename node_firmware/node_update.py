@@ -38,7 +38,7 @@ def take_offer(state: State, held: bytes) -> None:
         # Settings cannot keep a node from the network, so they need not wait for a sync to show that.
         if has_firmware is False:
             _begin_trial(state, trial.confirming_ms(layout), trial.REJOINED)
-        state.is_update_ready = bool(has_firmware)
+        state.update_job = trial.TRY_FIRMWARE if has_firmware else trial.NO_JOB
     except OSError as error:
         installer.note_flash_failure(offer, error)
 

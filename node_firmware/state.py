@@ -52,7 +52,7 @@ class State:
         self.queue = b""  # readings that no next hop has acknowledged
         self.requested = b""  # the ranges of the log that the controller has asked for
         self.requested_per_round = 0
-        self.is_update_ready = False  # whether new firmware is to be tried at the next sync
+        self.update_job = 0  # one of those in trial.py
         self.offer = b""  # from the last sync, after the parent's address, until it has been taken
         if self.is_cold:
             self._start_cold()
@@ -103,7 +103,7 @@ class State:
                 self.advertises_until_s,
                 self.log.newest_s,
                 self.requested_per_round,
-                self.is_update_ready,
+                self.update_job,
                 offer_bytes,
                 notice_bytes,
                 log_bytes,
@@ -193,7 +193,7 @@ class State:
             self.advertises_until_s,
             log.newest_s,
             self.requested_per_round,
-            self.is_update_ready,
+            self.update_job,
             len(self.offer),
             len(self.layout.notice),
             len(log.unwritten),

@@ -21,6 +21,13 @@ REJOINED = 1  # The next sync with a report ends it.
 LISTENING = 2
 HEARING_ENOUGH = 3  # The next sync ends it.
 
+# What a node has yet to do for an update, besides taking an offer.
+NO_JOB = 0
+TRY_FIRMWARE = 1  # just before the next sync. Those below are done at once, in a boot of their own.
+LOAD_UPDATES = 2
+TRY_SENSORS = 3
+TAKE_PINS_BACK = 4
+
 
 def current() -> "Trial | None":
     return getattr(machine, "trial", None)

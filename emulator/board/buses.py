@@ -46,6 +46,9 @@ class Buses:
         self._clock_out(112 * 9, frequency_hz)
         return sorted(self._i2c_devices(sda, scl))
 
+    def i2c_answers(self, address: int, sda: int | None, scl: int | None) -> bool:
+        return address in self._i2c_devices(sda, scl)
+
     def i2c_transfer(
         self, address: int, written: bytes | None, count: int, frequency_hz: int, sda: int | None, scl: int | None
     ) -> bytes:

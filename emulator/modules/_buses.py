@@ -9,16 +9,9 @@ if TYPE_CHECKING:
 _buses = board.buses
 
 
-class I2C:
-    start, stop = Missing("I2C.start"), Missing("I2C.stop")
-    readinto, write = Missing("I2C.readinto"), Missing("I2C.write")
+class _I2C:
     _sda: int | None = None
     _scl: int | None = None
-
-    def __init__(
-        self, id: int = 0, *, scl: Any = None, sda: Any = None, freq: int = 400_000, timeout: int = 50_000
-    ) -> None:
-        self.init(scl, sda, freq=freq)
 
     def init(self, scl: Any = None, sda: Any = None, *, freq: int = 400_000) -> None:
         self._hz = freq
@@ -60,9 +53,66 @@ class I2C:
         self.writevto(addr, (memaddr.to_bytes(addrsize // 8, "big"), buf))
 
 
-class SoftI2C(I2C):
+class I2C(_I2C):
+    def __new__(cls, *args: Any, **settings: Any) -> Any:
+        if cls is I2C and args and args[0] == -1:
+            board.serial.write(b"Warning: I2C(-1, ...) is deprecated, use SoftI2C(...) instead\r\n")
+            return SoftI2C(*args[1:], **settings)
+        return object.__new__(cls)
+
+    def __init__(
+        self, id: int = 0, *, scl: Any = None, sda: Any = None, freq: int = 400_000, timeout: int = 50_000
+    ) -> None:
+        self.init(scl, sda, freq=freq)
+
+    # Only SoftI2C can do a part of a transfer.
+
+    def start(self) -> None:
+        raise OSError("I2C operation not supported")
+
+    def stop(self) -> None:
+        I2C.start(self)
+
+    def write(self, buf: Any) -> Any:
+        I2C.start(self)
+
+    def readinto(self, buf: Any, nack: bool = True) -> None:
+        I2C.start(self)
+
+
+class SoftI2C(_I2C):
+    _sent: bytes | None = None  # since `start`, with the address first. The device gets it at the next start or stop.
+
     def __init__(self, scl: Any, sda: Any, *, freq: int = 400_000, timeout: int = 50_000) -> None:
         self.init(scl, sda, freq=freq)
+
+    def _addressed(self, is_read: bool) -> int | None:
+        """The address after `start`, if a device answers to it and it asks for that direction."""
+        if not self._sent or self._sent[0] & 1 != is_read:
+            return None
+        return self._sent[0] >> 1 if _buses.i2c_answers(self._sent[0] >> 1, self._sda, self._scl) else None
+
+    def start(self) -> None:
+        SoftI2C.stop(self)
+        self._sent = b""
+
+    def stop(self) -> None:
+        address, sent, self._sent = self._addressed(False), self._sent, None
+        if sent and address is not None:
+            self._transfer(address, sent[1:], 0)
+
+    def write(self, buf: Any) -> int:
+        """The number of bytes that were acknowledged."""
+        data, is_first = as_bytes(buf), self._sent == b""
+        if self._sent is not None:
+            self._sent += data
+        if self._addressed(False) is not None:
+            return len(data)
+        return int(is_first and self._addressed(True) is not None)
+
+    def readinto(self, buf: Any, nack: bool = True) -> None:
+        address = self._addressed(True)
+        buf[:] = b"\xff" * len(buf) if address is None else self._transfer(address, None, len(buf))
 
 
 class SPI:

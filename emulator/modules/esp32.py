@@ -1,5 +1,6 @@
 from ._link import Missing, as_bytes, as_int, board
-from .machine import _gpio
+from ._pin import _gpio
+from .machine import _public
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -9,40 +10,58 @@ WAKEUP_ALL_LOW, WAKEUP_ANY_HIGH = False, True
 HEAP_EXEC, HEAP_DATA = 1, 4
 
 _flash, _pins = board.flash, board.pins
-_MISSING = (
-    "LDO PCNT Partition RMT ULP hall_sensor idf_heap_info idf_task_info mcu_temperature raw_temperature "
-    "wake_on_touch wake_on_ulp"
-)
+_peripherals: Any = Missing("this peripheral")
+_MISSING = "LDO PCNT Partition RMT ULP idf_heap_info idf_task_info wake_on_ulp"
 for _name in _MISSING.split():
     globals()[_name] = Missing("esp32." + _name)
 
 
-def _wake_on(source: str, pins: Any, level: object) -> None:
-    _pins.set_wake(source, tuple(_gpio(pin) for pin in pins or ()), bool(level))
+def _arm(source: str, pins: Any, level: object) -> None:
+    numbers = None if pins is None else tuple(_gpio(pin) for pin in pins)
+    _pins.wake_on.arm(source, numbers, None if level is ... else bool(level))
 
 
-def _wake_on_ext0(pin: Any, level: object = False) -> None:
-    _wake_on("ext0", None if pin is None else (pin,), level)
+def _wake_on_ext0(pin: Any = ..., level: object = ...) -> None:
+    _arm("ext0", None if pin is ... else () if pin is None else (pin,), level)
 
 
-def _wake_on_ext1(pins: Any, level: object = False) -> None:
-    _wake_on("ext1", pins, level)
+def _wake_on_ext1(pins: Any = None, level: object = ...) -> None:
+    """Whatever the documentation says, None leaves the pins armed. An empty list disarms them."""
+    _arm("ext1", pins, level)
 
 
-def wake_on_gpio(pins: Any = None, level: object = False) -> None:
-    _wake_on("gpio", pins, level)
+def wake_on_gpio(pins: Any = None, level: object = ...) -> None:
+    _arm("gpio", pins, level)
 
 
-_BY_CHIP = {"wake_on_ext0": ("ext0", _wake_on_ext0), "wake_on_ext1": ("ext1", _wake_on_ext1)}
+def _wake_on_touch(_wake: object) -> None:
+    _pins.wake_on.arm_touch(bool(_wake))
+
+
+def _raw_temperature() -> int:
+    """In Fahrenheit."""
+    return min(max(int(_peripherals.chip_celsius() * 1.8 + 32.5), 0), 255)
+
+
+def _mcu_temperature() -> int:
+    return int(_peripherals.chip_celsius() + 0.5)
+
+
+_BY_CHIP = {
+    "ESP32": "wake_on_ext0 wake_on_ext1 wake_on_touch raw_temperature",
+    "ESP32-C3": "mcu_temperature",
+    "ESP32-S3": "wake_on_ext0 wake_on_ext1 wake_on_touch mcu_temperature",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Not every chip has these, and the board cannot be asked while this module loads.
-    if name in _BY_CHIP and _pins.has_wake_source(_BY_CHIP[name][0]):
-        return _BY_CHIP[name][1]
-    if name == "__all__":
-        always = [each for each in globals() if not each.startswith("_")]
-        return always + [each for each in _BY_CHIP if _pins.has_wake_source(_BY_CHIP[each][0])]
+    if name == "__all__" or not name.startswith("__"):
+        own = _BY_CHIP[_pins.chip_name()].split()
+        if name in own:
+            return globals()["_" + name]
+        if name == "__all__":
+            return _public(globals()) + own
     raise AttributeError(f"module 'esp32' has no attribute '{name}'")
 
 

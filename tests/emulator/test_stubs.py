@@ -20,6 +20,7 @@ BOARD_OS = (
 
 # The stubs take in the documentation of every port. The ESP32 has none of these.
 NOT_ON_ESP32 = {
+    "esp32": {"hall_sensor", "mcu_temperature"},  # The later chips have the second.
     "machine": {"ADCWiPy", "const"},
     "machine.RTC": {"alarm"},
     "machine.Pin": {"board", "mode", "pull", "drive"},
@@ -28,7 +29,7 @@ NOT_ON_ESP32 = {
 }
 KEYWORDS_NOT_ON_ESP32 = {"datetime", "priority", "hard", "alt", "sample_ns", "dir_fd"}
 # The stubs let these be called with no arguments.
-STRICTER_THAN_STUBS = {"machine.UART.__init__", "machine.RTC.init", "esp32.wake_on_ext0", "esp32.wake_on_ext1"}
+STRICTER_THAN_STUBS = {"machine.UART.__init__", "machine.RTC.init"}
 
 
 def declarations(body):

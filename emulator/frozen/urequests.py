@@ -1,0 +1,7 @@
+"""The old name of `requests`."""
+
+import requests as _requests
+
+
+def __getattr__(name: str) -> object:
+    return getattr(_requests, name)

@@ -192,7 +192,7 @@ def power_cuts(scenario: Path, seed: int, overrides: Sequence[str], cuts: Mappin
         writes, cut_ms = dict.fromkeys(site.ids, 0), {}
 
         def watch(board: Any) -> None:
-            def on_write() -> None:
+            def on_write(_operation: str) -> None:
                 is_over = not is_on_trial(board.files) and "wsn3d-update/outcome" in board.files
                 if is_over and board.files["wsn3d-update/outcome"] == b"\0":
                     return

@@ -5,13 +5,26 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from emulator.board.board import FirmwareCrash
     from emulator.fleet import Fleet
+    from emulator.power_cuts import PowerCut, power_cuts
     from sink_controller.errors import InputError
     from sink_controller.planning.plan import Outcome, Plan, Status, Stretch
     from sink_controller.planning.problem import Problem
 
     from .emulated.network import Network
 
-__all__ = ["FirmwareCrash", "Fleet", "InputError", "Network", "Outcome", "Plan", "Problem", "Status", "Stretch"]
+__all__ = [
+    "FirmwareCrash",
+    "Fleet",
+    "InputError",
+    "Network",
+    "Outcome",
+    "Plan",
+    "PowerCut",
+    "Problem",
+    "Status",
+    "Stretch",
+    "power_cuts",
+]
 
 _HOMES = {
     "FirmwareCrash": "emulator.board.board",
@@ -20,9 +33,11 @@ _HOMES = {
     "Network": "wsn3d.emulated.network",
     "Outcome": "sink_controller.planning.plan",
     "Plan": "sink_controller.planning.plan",
+    "PowerCut": "emulator.power_cuts",
     "Problem": "sink_controller.planning.problem",
     "Status": "sink_controller.planning.plan",
     "Stretch": "sink_controller.planning.plan",
+    "power_cuts": "emulator.power_cuts",
 }
 
 

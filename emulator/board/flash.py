@@ -6,6 +6,7 @@ As on littlefs, what is written to a file counts once it is flushed or closed, a
 import errno
 import io
 import posixpath
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -40,6 +41,8 @@ class Flash:
         self.nvs: dict[tuple[str, str], int | bytes] = {}
         self.nvs_commits = 0
         self.cwd = ""
+        # Called with a few words on each operation that changes the flash, just before it. A power loss can cut in.
+        self.on_write: Callable[[str], None] | None = None
         self._folders = {""}  # those made by the firmware; others follow from the files in them
         self._open: dict[int, _OpenFile] = {}
         self._handles = 0  # never reused, so that a handle of an earlier boot is dead
@@ -68,11 +71,16 @@ class Flash:
             self._folders.add(parent)
             parent = posixpath.dirname(parent)
 
-    def _commit(self, new_blocks: int = 0) -> None:
-        """Called when a change to a folder has passed its checks, and before it takes effect."""
+    def _announce(self, operation: str) -> None:
+        if self.on_write:
+            self.on_write(operation)
 
-    def _commit_entries(self, entries: int) -> None:
-        """The same for NVS."""
+    def _commit(self, operation: str, new_blocks: int = 0) -> None:
+        """Called when a change to a folder has passed its checks, and before it takes effect."""
+        self._announce(operation)
+
+    def _write_entries(self, name: str, entries: int) -> None:
+        """Called before a key of NVS is set."""
 
     def _free_blocks(self) -> int:
         return BLOCKS - 2 - sum(-(-len(content) // BLOCK_BYTES) for content in self.files.values())
@@ -85,7 +93,7 @@ class Flash:
             if not set(mode) & set("wax"):
                 raise OSError(errno.ENOENT)
             self._require_parent(path)
-            self._commit()
+            self._commit(f"create {path}")
             self.files[path] = b""
         elif "x" in mode:
             raise OSError(errno.EEXIST)
@@ -122,7 +130,13 @@ class Flash:
     def flush(self, handle: int) -> None:
         file = self._file(handle)
         if file.writable and file.path in self.files:
-            self.files[file.path] = file.content.getvalue()
+            content = file.content.getvalue()
+            self._save(handle, content != self.files[file.path])
+            self.files[file.path] = content
+
+    def _save(self, handle: int, is_changed: bool) -> None:
+        if is_changed:
+            self._commit(f"save {self._file(handle).path}")
 
     def close(self, handle: int) -> None:
         if handle in self._open:
@@ -159,7 +173,7 @@ class Flash:
         if path in self.files or self.is_folder(path):
             raise OSError(errno.EEXIST)
         self._require_parent(path)
-        self._commit(new_blocks=1)
+        self._commit(f"make the folder {path}", new_blocks=1)
         self._folders.add(path)
 
     def remove(self, name: str) -> None:
@@ -167,7 +181,7 @@ class Flash:
         if path not in self.files and (self.list(name) or not path):
             raise OSError(39)  # littlefs's "not empty"
         self._require_parent(path)
-        self._commit()
+        self._commit(f"remove {path}")
         self.files.pop(path, None)
         self._folders.discard(path)
 
@@ -178,7 +192,7 @@ class Flash:
         self._require_parent(new)
         if old in self.files and self.is_folder(new):
             raise OSError(errno.EISDIR)
-        self._commit()
+        self._commit(f"rename {old} to {new}")
 
         def moved(path: str) -> str:
             return new + path[len(old) :] if path == old or path.startswith(old + "/") else path
@@ -211,12 +225,14 @@ class Flash:
         stored[space, key] = value
         if sum(map(nvs_entries, stored.values())) > _NVS_ENTRIES:
             raise OSError(-4357, "ESP_ERR_NVS_NOT_ENOUGH_SPACE")
-        self._commit_entries(nvs_entries(value))
+        self._write_entries(f"{space}/{key}", nvs_entries(value))
         self._uncommitted[space, key] = value
 
     def nvs_commit(self, space: str) -> None:
+        """Each key changes at once, but several do not: NVS has no transactions."""
         self.nvs_commits += 1
         for name in [name for name in self._uncommitted if name[0] == space]:
+            self._announce(f"commit {'/'.join(name)} to NVS")
             value = self._uncommitted.pop(name)
             if value is None:
                 self.nvs.pop(name, None)

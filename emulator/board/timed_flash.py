@@ -4,7 +4,6 @@ A folder of littlefs is a log of changes, and each look into it reads the whole 
 of its entries. The counts are fitted to MicroPython's own littlefs, and a test holds them against littlefs-python.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 from sink_controller.site.speeds import Speed
@@ -71,7 +70,6 @@ class TimedFlash(Flash):
         self._unwritten_from: dict[int, int] = {}  # by handle of a changed file: where its next block starts
         self._commits = self._nvs_entries = 0
         self.reads = self.erases = 0
-        self.on_write: Callable[[], None] | None = None  # called before each write, where a power loss can cut in
 
     def reset(self) -> None:
         super().reset()
@@ -93,20 +91,20 @@ class TimedFlash(Flash):
         self._owe_reads(_import_reads(tuple(self.files), path), _MEAN_READ_BYTES)
         self._owe_reads(-(-size_bytes // _CACHE_BYTES), _CACHE_BYTES)
 
-    def _write_out(self, size_bytes: int, erases: int) -> None:
+    def _write_out(self, operation: str, size_bytes: int, erases: int) -> None:
         self.erases += erases
         self._cpu.pay()
-        if self.on_write:
-            self.on_write()
+        self._announce(operation)
         self._cpu.stall_us(round(size_bytes * costs.PROGRAM_US_PER_BYTE) + erases * costs.ERASE_US)
 
-    def _commit(self, new_blocks: int = 0) -> None:
+    def _commit(self, operation: str, new_blocks: int = 0) -> None:
         self._commits += 1
-        self._write_out((1 + new_blocks) * _COMMIT_BYTES, new_blocks + (self._commits % _COMMITS_PER_ERASE == 0))
+        erases = new_blocks + (self._commits % _COMMITS_PER_ERASE == 0)
+        self._write_out(operation, (1 + new_blocks) * _COMMIT_BYTES, erases)
 
-    def _commit_entries(self, entries: int) -> None:
+    def _write_entries(self, name: str, entries: int) -> None:
         erases, self._nvs_entries = divmod(self._nvs_entries + entries, NVS_PAGE_ENTRIES)
-        self._write_out(32 * entries, erases)
+        self._write_out(f"set {name} in NVS", 32 * entries, erases)
 
     def open(self, name: str, mode: str) -> int:
         self.owe_lookup(path := self.resolve(name), OPEN)
@@ -134,22 +132,23 @@ class TimedFlash(Flash):
             blocks = (end - start) // BLOCK_BYTES
             self._unwritten_from[handle] = start + blocks * BLOCK_BYTES
             if blocks:
-                self._write_out(blocks * BLOCK_BYTES, blocks)
+                self._write_out(f"write blocks of {self._file(handle).path}", blocks * BLOCK_BYTES, blocks)
         return count
 
     def _write_rest(self, handle: int) -> None:
-        size_bytes = len(self._file(handle).content.getvalue())
+        file = self._file(handle)
+        size_bytes = len(file.content.getvalue())
         rest_bytes = size_bytes - self._unwritten_from.pop(handle)
         if rest_bytes and size_bytes > _CACHE_BYTES:
-            self._write_out(rest_bytes, -(-rest_bytes // BLOCK_BYTES))
+            self._write_out(f"write blocks of {file.path}", rest_bytes, -(-rest_bytes // BLOCK_BYTES))
 
-    def flush(self, handle: int) -> None:
+    def _save(self, handle: int, is_changed: bool) -> None:
+        """What was written takes its time, even if it is what the file held before."""
         if handle in self._unwritten_from:
             path = self._file(handle).path
             self._write_rest(handle)
             self.owe_lookup(path, OPEN)
-            self._commit()
-        super().flush(handle)
+            self._commit(f"save {path}")
 
     def close(self, handle: int) -> None:
         super().close(handle)

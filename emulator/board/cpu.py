@@ -12,15 +12,13 @@ from typing import Protocol
 from greenlet import getcurrent, greenlet
 
 from ..kernel import FOREVER, Kernel
+from .threads import Threads
+from .waits import ANY_IO, BY_TICKS, CALLBACK, FRAME, INPUT, RELEASED, SENT, TICK_US, WAITING, WAKE_PIN, Halt
 
-# What a wait may end on, besides its deadline.
-WAITING, CALLBACK, FRAME, SENT, INPUT, WAKE_PIN = (1 << bit for bit in range(6))
-_BY_TICKS = 1 << 6  # The wait notices its deadline, or input, only at the scheduler's next tick.
-ANY_IO = FRAME | SENT | INPUT
+__all__ = ["ANY_IO", "CALLBACK", "FRAME", "INPUT", "SENT", "TICK_US", "WAITING", "WAKE_PIN", "Cpu", "Halt"]
 
 ETIMEDOUT = 116  # the board's number, which is not the host's
 SCHEDULER_DEPTH = 8
-TICK_US = 10_000
 # Looks at a clock or a buffer, with no blocking call between them, before time is hurried on. Where code takes time,
 # that only saves the host work, so these looks must also have lasted long.
 _FREE_POLLS, _FREE_TIMED_POLLS = 1000, 50_000
@@ -28,12 +26,8 @@ _FREE_POLLS, _FREE_TIMED_POLLS = 1000, 50_000
 # hurrying does little harm to a loop that waits for something.
 _LOOKING_US, WORKING_US = 10_000_000, 60_000_000
 SLICE_BLOCKS = 128  # Code with no call on the board pays its debt after this many charges.
-_LONGEST_POLL_US = 10_000
+_SHORTEST_POLL_US, _LONGEST_POLL_US = 10, 10_000
 _SHORTEST_SPIN_US, _LONGEST_SPIN_US = 50_000, 10_000_000
-
-
-class Halt(BaseException):
-    """Unwinds the firmware of a boot that has ended."""
 
 
 class Program(Protocol):
@@ -54,7 +48,6 @@ class Program(Protocol):
 class Cpu:
     __slots__ = (
         "_alarms",
-        "_busy_until",
         "_checked_at",
         "_deadline",
         "_hurried_since",
@@ -70,6 +63,7 @@ class Cpu:
         "_watchdog_check_at",
         "_watchdog_us",
         "blocks",
+        "busy_until",
         "by_ticks",
         "events",
         "free_polls",
@@ -83,6 +77,7 @@ class Cpu:
         "program",
         "running",
         "step_ns",
+        "threads",
         "tick_zero",
         "worked_ns",
     )
@@ -95,12 +90,12 @@ class Cpu:
         self.kernel = kernel
         self.step_ns = step_ns
         self.blocks = kernel.blocks
-        self.by_ticks = _BY_TICKS if step_ns else 0  # Add it to the events of a wait that a board ends on a tick.
+        self.by_ticks = BY_TICKS if step_ns else 0  # Add it to the events of a wait that a board ends on a tick.
         self.free_polls = _FREE_TIMED_POLLS if step_ns else _FREE_POLLS
         self.has_waited = False  # in this boot
         self._scale_ppm = round(scale * 1e6)
         self.is_unscaled = self._scale_ppm == 1_000_000
-        self.worked_ns = self.paid_us = self._busy_until = self.tick_zero = 0
+        self.worked_ns = self.paid_us = self.busy_until = self.tick_zero = 0
         self.running = False
         self.masked = False  # callbacks wait while one runs, and while interrupts are off
         self.events = 0
@@ -109,6 +104,7 @@ class Cpu:
         self._resumed_at = 0  # when the firmware last ceased to block
         self._checked_at = self._hurried_since = -1
         self._thread: greenlet | None = None
+        self.threads: Threads | None = None  # only once the firmware has started one
         self._killer: greenlet | None = None
         self._deadline = FOREVER
         self._alarms = [FOREVER]  # our entries in the kernel's queue, latest first
@@ -119,7 +115,7 @@ class Cpu:
 
     def start(self) -> None:
         self.running, self.has_waited = True, False
-        self.polls = self.worked_ns = self.paid_us = self._busy_until = 0
+        self.polls = self.worked_ns = self.paid_us = self.busy_until = 0
         self.blocks.clear()
         self.tick_zero = self._resumed_at = self.kernel.now
         if not self._thread:
@@ -137,16 +133,20 @@ class Cpu:
             back, self._killer = self._killer or self.kernel.hub, None
             back.switch()
 
-    def stop(self) -> None:
+    def stop(self, keeps_watchdog: bool = False) -> None:
         """End the boot. Called from the board's own thread, it leaves the unwinding to `check`."""
+        if not keeps_watchdog:
+            self._watchdog_us, self._watchdog_at = 0, FOREVER
         if not self.running:
             return
         self.running = self.masked = False
-        self.events = self._watchdog_us = 0
-        self._watchdog_at = FOREVER
+        self.events = 0
         self.pending.clear()
         self._timers.clear()
         self.program.kill()
+        if threads := self.threads:
+            self.threads, self._thread = None, threads.main.runner
+            threads.end()
         if self._thread and self._thread is not getcurrent():
             self._killer = getcurrent()
             self._thread.throw(Halt)
@@ -167,11 +167,15 @@ class Cpu:
         if not self.running:
             raise Halt
         self.polls, self.has_waited = 0, True
-        if not self.pending or self.masked:
+        if self.threads:
+            self.debt_us()
+            self.threads.wait(self.next_tick(deadline) if events & BY_TICKS else deadline, events)
+            self._resumed_at = self.kernel.now
+        elif not self.pending or self.masked:
             kernel = self.kernel
             if self.blocks:
                 self.debt_us()
-            if events & _BY_TICKS and deadline < FOREVER:
+            if events & BY_TICKS and deadline < FOREVER:
                 deadline += (self.tick_zero - deadline) % TICK_US
             self._deadline = deadline
             self.events = events | WAITING if self.masked else events | WAITING | CALLBACK
@@ -209,10 +213,14 @@ class Cpu:
         if not self.events & events:
             return
         now = self.kernel.now
-        if now < self._busy_until:
-            self._deadline = self._busy_until
+        if self.threads:
+            if self.threads.signal(events):
+                self.events = 0
+                self._thread.switch()  # type: ignore[union-attr]
+        elif now < self.busy_until:
+            self._deadline = self.busy_until
             self._set_alarm()
-        elif self.events & _BY_TICKS and events != CALLBACK:
+        elif self.events & BY_TICKS and events != CALLBACK:
             if (tick := self.next_tick(now)) < self._deadline:
                 self._deadline = tick
                 self._set_alarm()
@@ -235,8 +243,15 @@ class Cpu:
     def stall_us(self, duration_us: int | None) -> None:
         """Block inside a driver, where no callback runs; with None, for good."""
         masked, self.masked = self.masked, True
-        self.sleep_us(FOREVER if duration_us is None else duration_us)
-        self.masked = masked
+        duration_us = FOREVER if duration_us is None else duration_us
+        if (threads := self.threads) and duration_us > 0:
+            self.polls = 0
+            threads.hold(self.kernel.now + duration_us)
+            self._resumed_at, self.masked = self.kernel.now, masked
+            threads.take_turns()
+        else:
+            self.sleep_us(duration_us)
+            self.masked = masked
 
     def owe_us(self, duration_us: float) -> None:
         """Add work that the firmware's statements do not count."""
@@ -261,12 +276,16 @@ class Cpu:
         until = kernel.now + debt_us
         if until < kernel.queue[0][0] and until <= kernel.skip_until:
             kernel.now = until  # Nothing else happens before then, so there is no need to switch.
+        elif self.threads:
+            self.threads.hold(until)
         else:
             self._deadline, self.events = until, WAITING
             if until < self._alarms[-1]:
                 self._alarms.append(until)
                 heappush(kernel.queue, (until, next(kernel.order), self._ring, None))
             kernel.hub.switch()
+        if self.threads:
+            self.threads.take_turns()
         if self.pending:
             self.run_callbacks()
 
@@ -279,8 +298,8 @@ class Cpu:
             return self.kernel.now
         debt_us = self.debt_us()
         self.paid_us += debt_us
-        self._busy_until = self.kernel.now + debt_us
-        return self._busy_until
+        self.busy_until = self.kernel.now + debt_us
+        return self.busy_until
 
     def compute(self) -> None:
         """Called for each slice of code that makes no call on the board."""
@@ -297,7 +316,7 @@ class Cpu:
         """Count a call that returns at once. A loop of them passes time, in steps of 1% of the time it has spun."""
         self.polls += 1
         if self.polls > self.free_polls and self._seems_endless(patience_us):
-            self._busy(100, 10, _LONGEST_POLL_US)
+            self._busy(100, _SHORTEST_POLL_US, _LONGEST_POLL_US)
         elif self.pending:
             self.run_callbacks()
 
@@ -313,13 +332,29 @@ class Cpu:
         """Pass time in a loop that has long made no call at all, so that only a callback can end it."""
         self._busy(20, _SHORTEST_SPIN_US, _LONGEST_SPIN_US)
 
+    def hurry(self, spun_us: int, room_us: int | None) -> bool:
+        """Pass a step of time for an event loop that never waits. True if `room_us` or some event cut it short."""
+        now, resumed_at = self.kernel.now, self._resumed_at
+        if self.step_ns:
+            if now - resumed_at < _LOOKING_US:
+                return True
+            self._log_hurry()
+        step_us = max(_SHORTEST_POLL_US, min(spun_us // 100, _LONGEST_POLL_US))
+        self.wait(now + min(step_us, room_us or step_us), ANY_IO)
+        self._resumed_at = resumed_at
+        return self.kernel.now < now + step_us
+
+    def _log_hurry(self) -> None:
+        if self._hurried_since != self._resumed_at:
+            self._hurried_since = self._resumed_at
+            busy_s = (self.kernel.now - self._resumed_at) / 1e6
+            self._log(f"has not blocked for {busy_s:.0f} s, so its time is hurried on")
+
     def _busy(self, share: int, shortest_us: int, longest_us: int) -> None:
         now, resumed_at = self.kernel.now, self._resumed_at
         if self.step_ns:
             self._spinning_since = resumed_at
-            if self._hurried_since != resumed_at:
-                self._hurried_since = resumed_at
-                self._log(f"has not blocked for {(now - resumed_at) / 1e6:.0f} s, so its time is hurried on")
+            self._log_hurry()
         elif self.polls <= self.free_polls + 1:
             self._spinning_since = now
         span_us = max(shortest_us, min((now - self._spinning_since) // share, longest_us))
@@ -338,6 +373,8 @@ class Cpu:
         return True
 
     def run_callbacks(self) -> None:
+        if self.thread_number():
+            return
         # Only those queued so far, so that a callback that schedules itself cannot stop time.
         for _ in range(0 if self.masked else len(self.pending)):
             self.masked = True
@@ -352,6 +389,38 @@ class Cpu:
     def mask(self, masked: bool) -> bool:
         before, self.masked = self.masked, masked
         return before
+
+    def start_thread(self, key: str) -> int:
+        self.check()
+        self.threads = self.threads or Threads(self)
+        return self.threads.start(key)
+
+    def thread_number(self) -> int:
+        """That of the thread that runs. The main one has 0."""
+        return self.threads.current.number if self.threads else 0
+
+    def block(self, deadline: int) -> None:
+        """Leave the present thread until the deadline, or until `signal` comes back to it."""
+        self._thread, self._deadline = getcurrent(), deadline
+        self._set_alarm()
+        self.kernel.hub.switch()
+
+    @property
+    def loop_state(self) -> tuple[int, ...]:
+        """What is known of how long the running thread has not blocked."""
+        return self.polls, self._resumed_at, self._spinning_since, self._hurried_since
+
+    @loop_state.setter
+    def loop_state(self, state: tuple[int, ...]) -> None:
+        self.polls, self._resumed_at, self._spinning_since, self._hurried_since = state
+
+    def await_release(self) -> None:
+        self.wait(FOREVER, RELEASED)
+
+    def release(self) -> None:
+        """A lock has passed to a thread that waits for it."""
+        if self.threads:
+            self.threads.signal(RELEASED)
 
     def start_timer(self, key: str, period_us: int, periodic: bool) -> None:
         period_us = max(period_us, 100)

@@ -20,10 +20,11 @@ SHIMS = frozenset(
     path.stem for path in SHIM_FOLDER.glob("*.py") if path.stem[0] != "_" or path.stem in ("_asyncio", "_thread")
 )
 # Python modules of the board's image. They keep state of their own, so each boot loads them afresh.
-STATEFUL = frozenset({"_tasks", "asyncio", "aioespnow"})
+STATEFUL = frozenset({"_asyncio", "_loop", "_streams", "_waiting", "asyncio", "aioespnow"})
 # Built-in modules that a file of the same name does not replace.
 FIXED = frozenset(
     {"_asyncio", "_thread", "builtins", "cmath", "esp", "esp32", "gc", "math", "micropython", "network", "sys", "tls"}
+    | {"framebuf"}
 )
 # On the board, and not here.
 MISSING = frozenset(
@@ -31,7 +32,7 @@ MISSING = frozenset(
     | {"socket", "ssl", "tls", "umqtt", "upysh", "urequests", "vfs", "webrepl", "webrepl_setup", "websocket"}
 ).difference(SHIMS, FROZEN_NAMES)
 # The interpreter's own, under the micropython runtime alone.
-MICROPYTHON_ONLY = frozenset({"cryptolib", "deflate", "framebuf", "platform", "uctypes"})
+MICROPYTHON_ONLY = frozenset({"deflate", "platform", "uctypes"})
 _PURE = {"array", "binascii", "collections", "errno", "hashlib", "heapq", "io", "json", "re", "struct"}
 # Built-in modules that a file would replace, so each import of them searches the path.
 SEARCHED = frozenset(_PURE | {"cryptolib", "machine", "os", "platform", "random", "select", "socket", "time"})

@@ -1,10 +1,11 @@
 # mypy: ignore-errors
-"""The MicroPython side of a board: micropython guest.py SOCKET MAX_PAYLOAD SHIM_FOLDER SHIM...
+"""The MicroPython side of a board. Importing it starts it, with SOCKET MAX_PAYLOAD SHIM_FOLDER SHIM... in sys.argv.
 
-The process loads the shims once and forks for each boot, so a boot starts from a clean heap and ends in `_exit`,
+The process loads those shims once and forks for each boot, so a boot starts from a clean heap and ends in `_exit`,
 with no `finally` block run. Every call on the board is a message to the host.
 """
 
+import _thread
 import builtins
 import gc
 import io
@@ -15,12 +16,15 @@ import ffi
 import micropython
 import vfs
 import wire
+from guest_imports import Importer
+
+import __main__
 
 _SIGVTALRM, _ITIMER_VIRTUAL = 26, 1
 _TICK_US = 4000  # of processor time
 _SPIN_TICKS = 50  # with no call on the board, before the firmware counts as spinning
 _HEAP_SLACK = 1024  # the peak is known to within this
-_PACKAGE = "_emulated"
+_THREAD_STACK_BYTES = 512 * 1024
 # Weighing the heap is slow, so it is done only where firmware has something to send or save, or goes to sleep.
 _WEIGHED = (
     "radio.send",
@@ -38,7 +42,6 @@ _fork, _exit = _libc.func("i", "fork", ""), _libc.func("v", "_exit", "i")
 _waitpid, _signal = _libc.func("i", "waitpid", "ipi"), _libc.func("p", "signal", "ip")
 _setitimer = _libc.func("i", "setitimer", "iPp")
 _socket = open(int(sys.argv[1]), "rb")  # noqa: SIM115
-_shim_folder = sys.argv[3]
 _inbox = memoryview(bytearray(4096))
 _header = bytearray(4)
 
@@ -48,7 +51,7 @@ class _Host:
 
     Stream = io.IOBase
     modules = sys.modules
-    path = sys.path
+    path = ["", ".frozen", "/lib"]
     fatal = ()
     prices = None  # in steps; only on a named chip
     max_payload = int(sys.argv[2])
@@ -56,12 +59,11 @@ class _Host:
     set_threshold = staticmethod(gc.threshold)
 
     def __init__(self):
-        self.code = (
-            None  # a copy of the modules on flash, and None for their folders; it spares a thousand calls a boot
-        )
-        self.ballast = None
+        self.code = self.ballast = self.heap_bytes = None
         self.base = self.peak = self.quiet_ticks = 0
         self.steps = self.blocks = 0  # the work that the host has yet to hear of
+        self.turns, self.spun_at = 0, -1
+        self.thread = 0  # the one that runs
         self.room = 0  # the blocks that are left of this slice; each message of the host's ends with it
         self.measuring = self.in_call = False
 
@@ -75,6 +77,14 @@ class _Host:
         if self.blocks >= self.room:
             board.cpu.compute()
 
+    def fuel(self, _=None):
+        self.quiet_ticks = 0
+        self.turns += 1
+        if self.turns == wire.FUEL_TURNS:
+            self.turns = 0
+            self.spun_at = board.runtime.spin(self.spun_at)
+        return True
+
     def take_work(self):
         work, self.steps, self.blocks = (self.steps, self.blocks), 0, 0
         return work
@@ -86,12 +96,50 @@ class _Host:
         self.ballast = None
         self.measuring = False
 
-    def format_exception(self, error):
-        text = io.StringIO()
-        sys.print_exception(error, text)
-        ours = '  File "' + _shim_folder.rpartition("/")[0]
-        return "\n".join([line for line in text.getvalue().split("\n") if not line.startswith(ours)])
+    def beyond_cap(self, load, argument, is_charged):
+        """Load code that a board keeps in flash. Compiling it takes none of the capped heap, nor does a shim itself."""
+        if not self.measuring:
+            return load(argument)
+        gc.collect()
+        used, is_outermost = self.heap()[0], self.ballast is not None
+        self.ballast = None
+        self.rebase(used)
+        try:
+            return load(argument)
+        finally:
+            gc.collect()
+            if is_charged:
+                used = self.heap()[0]
+            if is_outermost and self.measuring:
+                _weigh_down(min(self.heap_bytes - used, gc.mem_free() // 2))
+            self.rebase(used)
 
+    def rebase(self, used):
+        gc.collect()
+        self.base = gc.mem_alloc() - used
+
+    def format_exception(self, error):
+        file = io.StringIO()
+        sys.print_exception(error, file)
+        text = importer.without_our_frames(file.getvalue())
+        if _is_numbered(error):
+            text = text[: text.rindex("OSError")] + "OSError: " + _errno_text(error) + "\n"
+        return text
+
+
+def _is_numbered(error):
+    return type(error) in (OSError, _BoardError) and len(error.args) == 1 and type(error.args[0]) is int
+
+
+def _errno_text(error):
+    number = error.args[0]
+    name = importer.shim("errno").errorcode.get(number)
+    return "[Errno %d] %s" % (number, name) if name else str(number)
+
+
+# For the numbers that the unix port would give another name, or none.
+_BoardError = type("OSError", (OSError,), {"__str__": _errno_text})
+_FIRST_OWN_ERRNO = 112
 
 host = _Host()
 
@@ -102,6 +150,14 @@ def _fill(buffer):
 
 
 def _receive():
+    while (message := _next_message())[0] == wire.SWITCH:
+        turn = _turns[host.thread]
+        _hand_over(message[1])
+        turn.acquire()
+    return message
+
+
+def _next_message():
     _fill(_header)
     size = struct.unpack("<I", _header)[0]
     try:
@@ -116,6 +172,28 @@ def _receive():
         _exit(0)
     host.room = message[-1]
     return message
+
+
+def _new_turn(thread):
+    _turns[thread] = _thread.allocate_lock()
+    _turns[thread].acquire()
+
+
+def _hand_over(thread):
+    """The host decides which thread runs. The others wait for their locks."""
+    host.thread = thread
+    if thread in _turns:
+        _turns[thread].release()
+    else:
+        _setitimer(_ITIMER_VIRTUAL, bytes(32), None)  # Its handler cannot run in a thread that is starting.
+        _new_turn(thread)
+        _thread.start_new_thread(_run_thread, ())
+
+
+def _run_thread():
+    _interrupt(_receive()[1])
+    del _turns[host.thread]
+    _hand_over(_next_message()[1])
 
 
 def _bare_request(name, known={}):  # noqa: B006
@@ -141,10 +219,15 @@ def _call(name, arguments, weighed):
             if message[0] == wire.RETURN:
                 return message[1]
             if message[0] == wire.RAISE:
-                raise getattr(builtins, message[1], RuntimeError)(*message[2])
+                raise _exception(message[1], message[2])
             _interrupt(message[1])
     finally:
         host.in_call = False
+
+
+def _exception(name, arguments):
+    error = getattr(builtins, name, RuntimeError)(*arguments)
+    return _BoardError(*arguments) if _is_numbered(error) and arguments[0] >= _FIRST_OWN_ERRNO else error
 
 
 def _interrupt(key):
@@ -176,34 +259,6 @@ class _Remote:
         return _call(self._name, arguments, self._weighed)
 
 
-class _FileSystem:
-    """Enough of a VFS for `import`, which reads .py and .mpy files from the board's flash."""
-
-    def mount(self, readonly, mkfs):
-        pass
-
-    def chdir(self, path):
-        pass
-
-    def stat(self, path):
-        if host.code is None:
-            return board.flash.status_of(path)
-        path = path.lstrip("/")
-        if path not in host.code:
-            raise OSError(2)
-        return (0x4000 if host.code[path] is None else 0x8000, 0, 0, 0, 0, 0, 0, 0, 0, 0)
-
-    def open(self, path, mode):
-        if mode != "rb":
-            return _files.File(path, mode)
-        if host.prices:
-            board.timekeeper.load(path)
-        code = host.code and host.code.get(path.lstrip("/"))
-        if code is None and not host.prices:
-            return _files.File(path, mode)
-        return io.BytesIO(board.module(path) if code is None else code)
-
-
 def _on_tick(_):
     # A signal handler: it may not allocate.
     host.quiet_ticks += 1
@@ -217,36 +272,25 @@ def _spin(_):
         host.quiet_ticks = _SPIN_TICKS
 
 
-def _import(name, scope=None, _=None, names=None, level=0):
-    if host.prices and not level:
-        board.timekeeper.search(name, tuple(sys.path), name.partition(".")[0] in sys.modules)
-    if not level and name not in sys.modules:
-        if name in _aliases:
-            return _shims[_aliases[name]]
-        if name in _refusals:
-            raise ImportError(_refusals[name])
-    return _builtin_import(name, scope, None, names, level)
+def _breakpoint(*_, **__):
+    raise NotImplementedError("breakpoint() needs the cpython runtime")
 
 
-def _configure(aliases, refusals, code, heap_bytes, prices):
-    global _aliases, _refusals
+def _configure(import_rules, heap_bytes, prices):
     host.prices = dict(prices)
-    _aliases, _refusals = dict(aliases), dict(refusals)
-    host.code = dict(code)
+    importer.configure(*import_rules)
     gc.collect()
     if heap_bytes is not None:
         _weigh_down(heap_bytes)
-        host.measuring = True
-    gc.collect()
-    host.base = gc.mem_alloc()
+        host.measuring, host.heap_bytes = True, heap_bytes
+    host.rebase(0)
 
 
 def _boot():
     if not host.prices:  # Code that counts its work needs no look at the host's time, which varies from run to run.
         _signal(_SIGVTALRM, _tick_handler.cfun())
         _setitimer(_ITIMER_VIRTUAL, struct.pack("llll", 0, _TICK_US, 0, _TICK_US), None)
-    scope = {"__name__": "__main__"}
-    _link.boot(lambda name: execfile(name, scope))  # noqa: F821
+    _link.boot(lambda name: execfile(name, __main__.__dict__))  # noqa: F821
 
 
 def _weigh_down(heap_bytes):
@@ -261,26 +305,26 @@ def _weigh_down(heap_bytes):
     kept.clear()  # frees at once, where a collection might still see a stale pointer
 
 
-class _Package:
-    __path__ = _shim_folder
-
-
 board = host.board = _Remote("")
-sys.modules["_host"] = host
-sys.modules[_PACKAGE] = _Package()
-_builtin_import = builtins.__import__
-_shims = {name: __import__(_PACKAGE + "." + name, None, None, True) for name in sys.argv[4:]}
-_link, _files = _shims["_link"], _shims["_files"]
-_aliases, _refusals = {}, {}
+importer = Importer(host, sys.argv[3])
+host.load = importer.load
+builtins.__import__ = importer.import_
+for _name in sys.argv[4:]:
+    importer.shim(_name)
+_link, _stdio = importer.shim("_link"), importer.shim("sys")
 _tick_handler = ffi.callback("v", _on_tick, "i", lock=True)
+_turns = {}
+_new_turn(0)
+_thread.stack_size(_THREAD_STACK_BYTES)
 
-del sys.modules["wire"], sys.modules["_host"]
-sys.path[:] = ["", "/lib"]
+sys.modules.clear()
+__main__.__dict__.clear()
+__main__.__name__, __main__.gc = "__main__", importer.shim("gc")  # A board's _boot.py leaves gc there.
 vfs.umount("/")
-vfs.mount(_FileSystem(), "/")
-builtins.__import__ = _import
-builtins.__spend__, builtins.__turn__ = host.spend, host.turn
-builtins.open, builtins.print, builtins.input = _files.open, _shims["sys"]._print, _shims["sys"]._input
+vfs.mount(importer, "/")
+builtins.__spend__, builtins.__turn__, builtins.__fuel__ = host.spend, host.turn, host.fuel
+builtins.open, builtins.print, builtins.input = importer.shim("_files").open, _stdio._print, _stdio._input
+builtins.breakpoint = _breakpoint
 
 _status = bytearray(4)
 while not any(_status):

@@ -8,7 +8,7 @@ import socket
 import subprocess
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from operator import attrgetter
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -20,18 +20,37 @@ from ..board.board import Board
 from ..board.cpu import SLICE_BLOCKS
 from ..board.system import HARD_RESET
 from . import wire
-from .catalogue import FIXED, MISSING, PRICED, SHIM_FOLDER, SHIMS, U_NAMES, not_emulated
+from .catalogue import (
+    FIXED,
+    FROZEN,
+    MISSING,
+    PRICED,
+    SHIM_FOLDER,
+    SHIMS,
+    U_NAMES,
+    frozen_files,
+    not_emulated,
+    shim_source,
+)
+from .guest_source import with_board_errno, with_fuel
 from .meter import metered
 from .mpy_meter import metered_mpy
 from .timekeeper import Timekeeper
 
-_GUEST = Path(__file__).with_name("guest.py")
+# The guest is imported, so that `__main__` is the firmware's alone.
+_START = "import sys; sys.path[:] = [sys.argv.pop()]; import guest"
+# These are loaded once, and the other shims in each boot that imports them.
+_EARLY_SHIMS = (
+    "_link _files _binascii _hashlib _json errno esp32 espnow gc machine micropython network os random select sys time"
+    " _buses dht ds18x20 onewire"
+)
+_IMAGE = "/.frozen/"  # where the guest looks for the board's frozen modules
 _OWN_HEAP_BYTES = 320 * 1024  # for the shims, which a board keeps in flash
 _UNCAPPED_BYTES = 2 * 1024 * 1024
 _SMALLEST_HEAP_BYTES = 8 * 1024
 _SILENCE_S = 60
 _CALLS_BEFORE_SPIN = 20_000
-_UNIX_ONLY = ("argparse", "ffi", "termios", "_asyncio")
+_UNIX_ONLY = ("ffi", "termios")
 _CURE = "Install it (conda install -c conda-forge micropython), or name the program in WSN3D_MICROPYTHON."
 
 
@@ -61,17 +80,22 @@ class Interpreter:
         return MicroPythonProgram(board, self)
 
 
-def _import_rules(paths: set[str], is_timed: bool) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
-    """The names that give a shim, and those that give an ImportError, where no file of the board's takes them."""
-    at_root = {path.rpartition(".")[0] for path in paths} - FIXED
-    on_path = {path.removeprefix("lib/").partition("/")[0].partition(".")[0] for path in paths}
-    names = {name: name for name in sorted({*SHIMS, *MISSING, *_UNIX_ONLY, *PRICED})} | U_NAMES
-    shims = {name: name for name in SHIMS} | {name: "_" + name for name in PRICED if is_timed}
-    refused = {name: plain for name, plain in names.items() if plain in MISSING or plain in _UNIX_ONLY}
-    return (
-        [(name, shims[plain]) for name, plain in names.items() if plain in shims and name not in at_root],
-        [(name, not_emulated(plain)) for name, plain in refused.items() if name not in on_path],
-    )
+def _import_rules(paths: set[str], is_timed: bool) -> tuple[object, ...]:
+    """The names that give a shim, those that give an ImportError, the frozen ones, and those that a file may take."""
+    shims = {name: name for name in SHIMS - {"asyncio"}}
+    shims |= {name: "_" + name for name in PRICED if is_timed}
+    names = {name: name for name in sorted({*shims, *MISSING})} | U_NAMES
+    aliases = {name: shims[plain] for name, plain in names.items() if plain in shims}
+    refusals = {name: not_emulated(plain) for name, plain in names.items() if plain in MISSING}
+    parts = {part.partition(".")[0] for path in paths for part in path.split("/")}
+    shadowed = parts.intersection({*aliases, *refusals}) - FIXED
+    refusals |= {name: f"no module named '{name}'" for name in _UNIX_ONLY}
+    return list(aliases.items()), list(refusals.items()), sorted(FROZEN), sorted(shadowed)
+
+
+@lru_cache(maxsize=1024)
+def _may_start_threads(content: bytes) -> bool:
+    return b"_thread" in content
 
 
 def _counting(path: str, content: bytes) -> bytes:
@@ -92,26 +116,29 @@ class MicroPythonProgram:
         self._process: subprocess.Popen[bytes] | None = None
         self._methods: dict[str, Callable[..., object]] = {}
         self._code: dict[str, bytes] = {}  # as the guest knows it
-        self._booted = False
+        self._booted = self._has_threads = False
+        self._thread = 0  # the one that the guest runs
         self._timekeeper = Timekeeper(board) if board.speed else None
 
     def _spawn(self) -> None:
         self._socket, theirs = socket.socketpair()
-        shims = sorted(path.stem for path in SHIM_FOLDER.glob("*.py") if path.stem != "__init__")
         # The guest holds the code twice for a moment: as a message, and as its copy.
         code_bytes = 2 * sum(len(data) + 256 for data in self._code.values())
         heap_bytes = _OWN_HEAP_BYTES + code_bytes + (self._interpreter.heap_bytes or _UNCAPPED_BYTES)
         arguments = (
             "-X",
             f"heapsize={heap_bytes}",
-            _GUEST,
+            "-c",
+            _START,
             theirs.fileno(),
             self._board.radio.max_payload,
             SHIM_FOLDER,
+            *_EARLY_SHIMS.split(),
+            Path(__file__).parent,
         )
         with theirs:
             self._process = subprocess.Popen(
-                [self._interpreter.path, *map(str, arguments), *shims],
+                [self._interpreter.path, *map(str, arguments)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
@@ -124,7 +151,9 @@ class MicroPythonProgram:
     def run(self) -> None:
         settings = None
         timekeeper = self._timekeeper
-        code = {path: self.module("/" + path) for path in self._board.files if path.endswith((".py", ".mpy"))}
+        files = {path: data for path, data in self._board.files.items() if path.endswith((".py", ".mpy"))}
+        self._has_threads = not timekeeper and any(map(_may_start_threads, files.values()))
+        code = {path: self._prepared(path, data) for path, data in files.items()}
         if timekeeper:
             timekeeper.boot()
         if self._process is None or code != self._code:
@@ -134,21 +163,49 @@ class MicroPythonProgram:
             folders = {str(folder): None for path in code for folder in PurePosixPath(path).parents}
             prices = list(timekeeper.steps.items()) if timekeeper else []
             rules = _import_rules(set(code), bool(timekeeper))
-            settings = (*rules, list((folders | code).items()), self._interpreter.heap_bytes, prices)
-        self._booted = True
+            settings = ((*rules, list((folders | code).items())), self._interpreter.heap_bytes, prices)
+        self._booted, self._thread = True, 0
         self._send(wire.BOOT, settings, self._board.peak_heap_bytes or 0)
         self._serve()
 
+    def _prepared(self, path: str, content: bytes) -> bytes:
+        if self._timekeeper:
+            content = _counting(path, content)
+        if path.endswith(".mpy"):
+            return content
+        return with_board_errno(with_fuel(content) if self._has_threads else content)
+
+    # What the guest calls as `runtime`
+
     def module(self, name: str) -> bytes:
         """A module's file, as the guest is to import it."""
-        path = self._board.flash.resolve(name)
-        if path not in self._board.files:
+        if name.startswith(str(SHIM_FOLDER)):
+            return with_board_errno(shim_source(Path(name).stem))
+        is_frozen = name.startswith(_IMAGE)
+        path = name.removeprefix(_IMAGE) if is_frozen else self._board.flash.resolve(name)
+        files = frozen_files() if is_frozen else self._board.files
+        if path not in files:
             raise OSError(errno.ENOENT)
-        return _counting(path, self._board.files[path]) if self._timekeeper else self._board.files[path]
+        return self._prepared(path, files[path])
+
+    def is_folder(self, name: str) -> bool:
+        """For a path among the shims or the frozen modules. It raises OSError if nothing is there."""
+        path = name.removeprefix(_IMAGE)
+        if path in frozen_files() or (name.startswith(str(SHIM_FOLDER)) and Path(name).is_file()):
+            return False
+        if any(each.startswith(path + "/") for each in frozen_files()):
+            return True
+        raise OSError(errno.ENOENT)
+
+    def spin(self, spun_at_us: int) -> int:
+        cpu = self._board.cpu
+        if spun_at_us == cpu.kernel.now:
+            cpu.spin()
+        return cpu.kernel.now
 
     def _method(self, name: str) -> Callable[..., object]:
-        if name == "module":
-            return self.module
+        if name.startswith("runtime."):
+            return getattr(self, name.removeprefix("runtime."))  # type: ignore[no-any-return]
         if name.startswith("timekeeper."):
             return attrgetter("_" + name)(self)  # type: ignore[no-any-return]
         method: Callable[..., object] = attrgetter(name)(self._board)
@@ -160,7 +217,7 @@ class MicroPythonProgram:
 
     def kill(self) -> None:
         if self._booted:
-            self._booted = False
+            self._booted, self._thread = False, self._board.cpu.thread_number()  # Any thread can end the process.
             self._send(wire.HALT)
 
     def close(self) -> None:
@@ -175,6 +232,9 @@ class MicroPythonProgram:
 
     def _send(self, *message: object) -> None:
         with suppress(ConnectionError):  # the next read finds it out
+            if self._board.cpu.threads and (thread := self._board.cpu.thread_number()) != self._thread:
+                self._thread = thread
+                self._socket.sendall(wire.encode((wire.SWITCH, thread, 0)))
             self._socket.sendall(wire.encode((*message, SLICE_BLOCKS - len(self._board.cpu.blocks))))
 
     def _receive(self) -> Any:
@@ -213,7 +273,8 @@ class MicroPythonProgram:
                     cpu.pay()
                 elif calls >= _CALLS_BEFORE_SPIN:
                     cpu.spin()
-                    counted_at = cpu.kernel.now
+                    if not self._has_threads:  # With them, loops count their own turns, as on CPython.
+                        counted_at = cpu.kernel.now
                 answer: tuple[object, ...] = (wire.RETURN, self._methods[name](*arguments))
             except _Raised as raised:
                 answer = (wire.RAISE, raised.args[0], ())

@@ -6,7 +6,8 @@ Both ends come from one installation, so there is no version to agree on.
 
 import struct
 
-BOOT, HALT, CALL, RETURN, RAISE, INTERRUPT = range(6)  # the first item of a message
+BOOT, HALT, CALL, RETURN, RAISE, INTERRUPT, SWITCH = range(7)  # the first item of a message
+FUEL_TURNS = 20_000  # of a loop, between two looks at whether time has passed
 
 _NONE, _FALSE, _TRUE, _INT, _BIG_INT, _FLOAT, _BYTES, _TEXT, _TUPLE, _LIST = range(10)
 _SMALL = 1 << 62

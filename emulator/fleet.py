@@ -21,14 +21,19 @@ from .board.board import Board, FirmwareCrash, World
 from .channel import Channel, Frame
 from .firmware import Firmware, Library
 from .kernel import FOREVER, Kernel
-from .macs import default_mac, parse_mac
 from .runtime.cpython import CPythonProgram
+from .wifi.macs import default_mac, parse_mac
 
 if TYPE_CHECKING:
     from sink_controller.site.site import Site
 
+    from .wifi.access_point import AccessPoint
+    from .wifi.connection import Connection
+    from .wifi.pacing import Pacer
+
 RUNTIMES = ("cpython", "micropython")
 MAX_PAYLOADS = {1: 250, 2: 1470}  # by ESP-NOW version
+_USUAL_RSSI_DBM = -60
 
 
 class Fleet:
@@ -97,6 +102,8 @@ class Fleet:
         self._library = Library()
         self._boards: dict[str, Board] = {}
         self._cells: dict[tuple[int, int], list[tuple[Board, Sequence[float]]]] = defaultdict(list)
+        self._places: dict[str, Sequence[float]] = {}
+        self._pacer: Pacer | None = None  # once there is an access point
         self._on_power: list[Callable[[Board, str], object]] = []
         self._unraised: FirmwareCrash | None = None
         self._running = self._closed = False
@@ -166,15 +173,15 @@ class Fleet:
         _require(isinstance(board_id, str), f"the board id {board_id!r} is not a string. Put it in quotes.")
         _require(board_id not in self._boards, f"there is a board {board_id} already. Give another id.")
         _require(battery_j > 0, f"board {board_id} has a battery of {battery_j} J. Give more than 0.")
-        placed = place is None or (len(place) in (2, 3) and all(map(math.isfinite, place)))
-        _require(placed, f"board {board_id} is at {place}. Give (x, y) or (x, y, z), in metres.")
+        point = _point(place, f"board {board_id}")
         factory_mac = (self._macs.get(board_id) if mac is None else parse_mac(mac, board_id)) or default_mac(board_id)
         files = self._library.files(self._firmware if firmware is None else firmware, board_id)
         board = self._boards[board_id] = Board(board_id, factory_mac, files, battery_j, self._world)
         board.cpu.program = self._program(board)
         self._watch_power(board)
-        if place is not None:
-            self._link_by_distance(board, (*place, 0)[:3])
+        if point is not None:
+            self._places[board_id] = point
+            self._link_by_distance(board, point)
         if powered:
             board.power_on()
         return board
@@ -184,11 +191,10 @@ class Fleet:
         for cell in product(range(column - 1, column + 2), range(row - 1, row + 2)):
             for other, other_place in self._cells.get(cell, ()):
                 if (distance_m := math.dist(place, other_place)) <= self._range_m:
-                    # Free space at 2.4 GHz, from 20 dBm.
-                    self.set_link(other.id, board.id, 1, -20 - 20 * math.log10(max(distance_m, 1)))
+                    self.set_link(other.id, board.id, 1, _rssi_dbm(distance_m))
         self._cells[column, row].append((board, place))
 
-    def set_link(self, a: str, b: str, pdr: float = 1, rssi_dbm: float = -60) -> None:
+    def set_link(self, a: str, b: str, pdr: float = 1, rssi_dbm: float = _USUAL_RSSI_DBM) -> None:
         """Make or change a two-way link. `pdr` is the share of frames that arrive, before the fleet's `loss`."""
         _require(a != b and 0 <= pdr <= 1, f"a link from {a} to {b} with pdr {pdr}: give two boards, and 0 to 1.")
         self._air.set_link(self[a].radio, self[b].radio, pdr, rssi_dbm)
@@ -200,6 +206,55 @@ class Fleet:
     def restore_link(self, a: str, b: str) -> None:
         _require(self._air.connect(self[a].radio, self[b].radio, True), f"{a} and {b} never had a link: use set_link.")
         self[a].log(f"regains its link to {b}")
+
+    # Wi-Fi
+
+    def add_access_point(
+        self,
+        ssid: str,
+        password: str = "",
+        *,
+        channel: int = 6,
+        place: Sequence[float] | None = None,
+        boards: Collection[str] | None = None,
+        subnet: str = "192.168.1.0/24",
+    ) -> "AccessPoint":
+        """It reaches the `boards` named; or, with a `place`, those within `range_m`; or else all."""
+        from .wifi.access_point import AccessPoint
+        from .wifi.pacing import Pacer
+
+        point = _point(place, f"the access point {ssid}")
+        _require(not isinstance(boards, str), f"boards is {boards!r}. Give a list of ids.")
+        for board_id in boards or ():
+            _require(board_id in self, f"there is no board {board_id!r}. The ids are {listing(self._boards)}.")
+
+        def rssi_dbm(board_id: str) -> int | None:
+            distance_m = math.dist(point, self._places[board_id]) if point and board_id in self._places else None
+            if boards is not None:
+                is_near = board_id in boards
+            else:
+                is_near = point is None or (distance_m is not None and distance_m <= self._range_m)
+            return round(_USUAL_RSSI_DBM if distance_m is None else _rssi_dbm(distance_m)) if is_near else None
+
+        def log(who: str, what: str) -> None:
+            self.events.append((self.now_us, who, what))
+
+        if self._pacer is None:
+            self._pacer = Pacer(self._kernel)
+            self._resources.callback(self._pacer.close)
+        hotspots = self._world.hotspots
+        access_point = AccessPoint(ssid, password, channel, subnet, rssi_dbm, len(hotspots), self._pacer, log)
+        hotspots.append(access_point.hotspot)
+        return access_point
+
+    def connect(self, board_id: str, port: int, timeout_s: float = 30) -> "Connection":
+        """Call a TCP server on a board, through the network that it has joined, or else through its own."""
+        from .wifi.connection import Connection
+
+        server = next((each for each in self[board_id].wlan.interfaces if each.lan), None)
+        if server is None:
+            raise ConnectionError(f"board {board_id} is on no network at {self.now_us / 1e6:g} s. Run until it is.")
+        return Connection(server, port, self.run_until, timeout_s)
 
     # Time
 
@@ -230,7 +285,11 @@ class Fleet:
         until_us = self._kernel.now + round(min(seconds * 1e6, FOREVER))
         self._running = True
         try:
+            if self._pacer:
+                self._pacer.begin_run(seconds)
             self._kernel.run(until_us, condition)
+            if self._pacer and self._kernel.now == until_us:
+                self._pacer.end_run(condition)
         finally:
             self._running = False
         crash, self._unraised = self._unraised, None
@@ -247,6 +306,8 @@ class Fleet:
         if self.raise_crashes:
             self._unraised = self._unraised or crash
             self._kernel.stop()
+        if crash is not self._unraised:
+            crash.__traceback__ = None  # Its frames would keep the whole boot in memory.
 
     def close(self) -> None:
         """End the boards' threads and processes, and the recordings. What the boards hold can still be read."""
@@ -323,6 +384,17 @@ class Fleet:
 
 def _call(callback: Callable[[], object]) -> None:
     callback()
+
+
+def _point(place: Sequence[float] | None, owner: str) -> Sequence[float] | None:
+    is_good = place is None or (len(place) in (2, 3) and all(map(math.isfinite, place)))
+    _require(is_good, f"{owner} is at {place}. Give (x, y) or (x, y, z), in metres.")
+    return None if place is None else (*place, 0)[:3]
+
+
+def _rssi_dbm(distance_m: float) -> float:
+    """Free space at 2.4 GHz, from 20 dBm."""
+    return -20 - 20 * math.log10(max(distance_m, 1))
 
 
 def _require_known(macs: Mapping[str, bytes], ids: Collection[str]) -> None:

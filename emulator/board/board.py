@@ -3,9 +3,11 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from random import Random
-from typing import TypeVar
+from types import TracebackType
+from typing import TYPE_CHECKING, TypeVar
 
 from sink_controller.errors import InputError
 from sink_controller.site.chips import CHIPS, Chip, emulated_chip
@@ -20,11 +22,18 @@ from .cpu import Cpu
 from .devices import Device
 from .flash import Flash
 from .parts import Parts
+from .peripherals import Peripherals
 from .pins import Pins
 from .radio import Radio
 from .serial import Serial
 from .system import WATCHDOG, System
 from .timed_flash import TimedFlash
+
+if TYPE_CHECKING:
+    from ..wifi.hotspot import Hotspot
+    from .sockets import Sockets
+    from .tls import Tls
+    from .wlan import Wlan
 
 _Device = TypeVar("_Device", bound=Device)
 
@@ -53,6 +62,7 @@ class World:
     float_bits: int
     events: deque[tuple[int, str, str]]  # time, board, what happened
     on_crash: Callable[[FirmwareCrash], None]
+    hotspots: "list[Hotspot]" = field(default_factory=list)
 
 
 class Board:
@@ -65,6 +75,7 @@ class Board:
         self.flat_at_us: int | None = None
         self.peak_heap_bytes: int | None = None  # known under the micropython runtime, with a heap cap
         self.power_trace: deque[tuple[int, str]] = deque(maxlen=world.events.maxlen)  # see Fleet.trace_power
+        self.crash_frames: TracebackType | None = None  # The cpython runtime leaves them here for `crashed`.
         self.browns_out = False  # While this is set, the radio's current resets the board.
         self.speed = speed = world.chip and world.chip.speed  # None where code takes no time
         # A boot time that the user measured stands in place of the model's, loading included.
@@ -97,6 +108,7 @@ class Board:
             self.log,
         )
         self.buses = Buses(self.cpu)
+        self.peripherals = Peripherals(self.cpu, self.pins, self.buses.devices, self.attach)
         self._loads: list[tuple[float, int | None]] = []  # mA, and the power pin
         parts = Parts(self.battery, self.cpu, self.clock, self.radio, self.serial, self.flash, self.pins, self.buses)
         entropy = Random(f"{seed}/board/{board_id}")
@@ -116,7 +128,30 @@ class Board:
     def crashed(self, traceback: str) -> None:
         self.log("crashes: " + traceback.rstrip().rpartition("\n")[2])
         self.serial.record(traceback.replace("\n", "\r\n").encode())
-        self._world.on_crash(FirmwareCrash(self.id, self._kernel.now, traceback))
+        frames, self.crash_frames = self.crash_frames, None
+        self._world.on_crash(FirmwareCrash(self.id, self._kernel.now, traceback).with_traceback(frames))
+
+    # Most firmware never uses these parts, so they are loaded and made at their first use.
+
+    @cached_property
+    def wlan(self) -> "Wlan":
+        from .wlan import Wlan
+
+        hostname = "mpy-" + self.pins.chip.key.replace("-", "")
+        return Wlan(self.radio, self.cpu, self._world.hotspots, hostname, lambda: self.sockets, self.log)
+
+    @cached_property
+    def sockets(self) -> "Sockets":
+        from .sockets import Sockets
+
+        self.system.sockets = Sockets(self.cpu, self.wlan, self.log)
+        return self.system.sockets
+
+    @cached_property
+    def tls(self) -> "Tls":
+        from .tls import Tls
+
+        return Tls(self.sockets, self.clock)
 
     # Power
 
@@ -218,6 +253,16 @@ class Board:
     def mac(self) -> bytes:
         """The station's address, as the firmware last set it in this boot."""
         return self.radio.macs[0]
+
+    @property
+    def ip(self) -> str | None:
+        """The station's address, while it is connected."""
+        return self.wlan.station.interface.ip if self.wlan.station.is_connected else None
+
+    @property
+    def pixels(self) -> dict[int, list[tuple[int, ...]]]:
+        """By pin, the colours that its LED strip shows. Unless a `LedStrip` says otherwise, they are WS2812s."""
+        return self.peripherals.pixels
 
     @property
     def boots(self) -> int:

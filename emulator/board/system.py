@@ -8,11 +8,15 @@
 
 from collections.abc import Callable
 from random import Random
+from typing import TYPE_CHECKING
 
 from ..battery import BOOT, CPU, DEEP_SLEEP, LIGHT_SLEEP, OFF
 from ..kernel import FOREVER
 from .cpu import ANY_IO, WAKE_PIN, Halt
 from .parts import Parts
+
+if TYPE_CHECKING:
+    from .sockets import Sockets
 
 POWER_ON, HARD_RESET, WATCHDOG, DEEP_SLEEP_RESET, SOFT_RESET = range(1, 6)
 CAUSES = ("", "power-on", "reset", "the watchdog", "deep sleep", "soft reset")
@@ -39,10 +43,13 @@ class System:
         self._asleep: tuple[int, int, int | None] = (0, 0, None)
         self.memory = b""
         self.boots = 0
+        self.sockets: Sockets | None = None  # once the firmware has used one
 
     def _end_boot(self, state: int) -> None:
         parts = self._parts
         self._generation += 1
+        if self.sockets:
+            self.sockets.end_boot(closes=False)
         parts.radio.reset()
         parts.battery.enter(state)
         parts.flash.reset()  # first, or unwinding would close files and so save them
@@ -54,6 +61,7 @@ class System:
 
     def power_off(self) -> None:
         self._end_boot(OFF)
+        self._parts.pins.power_losses += 1
         self.memory = b""
 
     def power_on(self) -> None:
@@ -98,7 +106,7 @@ class System:
             parts.clock.slept(*self._asleep)
             parts.battery.enter(BOOT)
             self._boot(DEEP_SLEEP_RESET, parts.pins.wake_reason() or TIMER_WAKE, self._boot_us)
-            parts.pins.wake_on.clear()
+            parts.pins.wake_on.end_sleep()
 
     # What the firmware calls
 
@@ -121,7 +129,7 @@ class System:
         parts, kernel = self._parts, self._kernel
         cpu, pins, start = parts.cpu, parts.pins, kernel.now
         alarm_at = parts.clock.alarm_at(duration_us, is_light=True)
-        parts.radio.silence()
+        parts.radio.light_sleep(True)
         parts.battery.enter(LIGHT_SLEEP)
         pins.set_light_sleep(True)
         watchdog_us = cpu.pause_watchdog()
@@ -133,7 +141,7 @@ class System:
         cpu.tick_zero += kernel.now - start  # The scheduler stands still in light sleep.
         pins.set_light_sleep(False)
         parts.clock.slept(start, alarm_at, duration_us)
-        parts.radio.resume()
+        parts.radio.light_sleep(False)
         self._wake_reason = TIMER_WAKE if kernel.now >= alarm_at else pins.wake_reason()
         cpu.poll()
 
@@ -193,6 +201,8 @@ class System:
                 events = _READABLE if parts.serial.stdin else 0
             elif name == "stdout":
                 events = _WRITABLE
+            elif self.sockets and name.startswith("socket:"):
+                mask = events = self.sockets.poll(int(name.partition(":")[2]), mask)  # Some come unasked.
             else:
                 events = (_READABLE if parts.buses.uart_input.get(int(name)) else 0) | _WRITABLE
             if events & mask:

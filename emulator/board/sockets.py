@@ -1,0 +1,365 @@
+"""A board's sockets, with the timeouts of MicroPython's modsocket.c and the errors of lwIP."""
+
+from collections import deque
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+from ..kernel import FOREVER
+from ..wifi import figures
+from ..wifi.lan import LOOPBACK_IP, NO_IP, Address, Interface, as_ip
+from ..wifi.tcp import End
+from ..wifi.udp import Port
+from .cpu import ETIMEDOUT, INPUT, Cpu
+from .streams import EAGAIN, EBADF, POLL_HUP, POLL_NVAL, POLL_READ, POLL_WRITE, Stream
+from .wlan import STA, Wlan, dotted, text_of
+
+STREAM, DATAGRAM = 1, 2
+EINVAL, EOPNOTSUPP, EADDRINUSE, EHOSTUNREACH, EINPROGRESS, EALREADY = 22, 95, 112, 118, 119, 120
+EMSGSIZE, EISCONN, ENOTCONN = 122, 127, 128
+_NO_SUCH_NAME, _BAD_PORT = -202, -201
+_FIRST_FILENO = 54
+_FREE_PORTS = range(49152, 65536)
+_RETRY_US = 100_000  # A timeout is counted in whole tries of this length, and one more.
+_PEEK, _DONT_WAIT = 1, 8
+_LARGEST_DATAGRAM = 65507
+
+
+class Socket(Stream):
+    def __init__(self, stack: "Sockets", kind: int, fileno: int) -> None:
+        self._stack, self.kind, self.fileno = stack, kind, fileno
+        self.timeout_ms: int | None = None
+        self.address: Address | None = None
+        self.remote: Address | None = None  # of a datagram socket
+        self.end: End | None = None
+        self.port = Port(stack.wake) if kind == DATAGRAM else None
+        self.backlog: int | None = None
+        self.callers: deque[End] = deque()
+        self.groups: set[str] = set()
+        self.reuses_address = False
+        self.is_wrapped = False  # by TLS, which then has the plain text
+        self.is_closed = False
+
+    def wait(self, is_ready: Callable[[], object], flags: int = 0) -> None:
+        cpu, timeout_ms = self._stack.cpu, 0 if flags & _DONT_WAIT else self.timeout_ms
+        if timeout_ms == 0:
+            cpu.poll()
+        deadline = cpu.kernel.now
+        if timeout_ms != 0:
+            deadline = FOREVER if timeout_ms is None else deadline + (timeout_ms * 1000 // _RETRY_US + 1) * _RETRY_US
+        while not self.is_closed and not is_ready():
+            if cpu.kernel.now >= deadline:
+                raise OSError(EAGAIN if (timeout_ms or 0) * 1000 < _RETRY_US else ETIMEDOUT)
+            cpu.wait(deadline, INPUT)
+        if self.is_closed:
+            raise OSError(EBADF)
+
+    def _is_readable(self) -> bool:
+        if self.backlog is not None:
+            return bool(self.callers)
+        source = self.port or self.end
+        if source is None or source.inbox or (self.end and (self.end.is_at_end or self.end.is_closed)):
+            return source is not None
+        source.look_in_vain()
+        return False
+
+    def _is_writable(self) -> bool:
+        return bool(self.port or (self.end and (self.end.room or self.end.is_closed)))
+
+    def _raise_error(self, end: End) -> None:
+        """lwIP tells why a connection ended only once."""
+        error, end.error = end.error, 0
+        raise OSError(error or ENOTCONN)
+
+    def receive(self, size: int, flags: int) -> tuple[bytes, Address]:
+        if self.port is None and self.end is None and not self.is_closed:
+            raise OSError(ENOTCONN)
+        self.wait(self._is_readable, flags)
+        if self.port:
+            data, source = self.port.inbox[0] if flags & _PEEK else self.port.inbox.popleft()
+            return data[:size], source
+        end = self.end
+        assert end
+        if not end.inbox:
+            if not end.is_at_end:
+                self._raise_error(end)
+            self._stack.cpu.poll()
+        data = bytes(end.inbox[:size]) if flags & _PEEK else end.take(size)
+        if not self.is_wrapped and not flags & _PEEK:
+            self.note(data, is_written=False)
+        return data, end.remote
+
+    def note(self, plain_text: bytes, is_written: bool) -> None:
+        if self.end and self.end.peer:
+            self.end.peer.on_plain_text(plain_text, is_written)
+
+    def read_some(self, size: int) -> bytes:
+        return self.receive(size, 0)[0]
+
+    def write_some(self, data: bytes) -> int:
+        if self.port and self.remote and not self.is_closed:
+            return self._stack.send_datagram(self, data, self.remote)
+        if (end := self.end) is None:
+            raise OSError(EBADF if self.is_closed else EHOSTUNREACH if self.port else ENOTCONN)
+        self.wait(self._is_writable)
+        if end.is_closed:
+            self._raise_error(end)
+        written = end.write(data)
+        if not self.is_wrapped:
+            self.note(data[:written], is_written=True)
+        return written
+
+    def poll(self, mask: int) -> int:
+        if self.is_closed:
+            return POLL_NVAL
+        if self.kind == STREAM and self.address is None:
+            return mask & POLL_WRITE | POLL_HUP
+        events = POLL_READ if mask & POLL_READ and self._is_readable() else 0
+        return (events | POLL_WRITE * self._is_writable() | POLL_HUP * bool(self.end and self.end.error)) & mask
+
+    def ends(self) -> list[End]:
+        return [*self.callers, *filter(None, [self.end])]
+
+    def close(self) -> None:
+        self.is_closed = True
+        for caller in self.callers:
+            caller.reset()
+        if own := self.end or self.port:
+            own.close()
+        self._stack.forget(self)
+
+
+class Sockets:
+    """The firmware knows each socket, and each TLS session on one, by a number."""
+
+    def __init__(self, cpu: Cpu, wlan: Wlan, log: Callable[[str], None]) -> None:
+        self.cpu, self._wlan, self._log = cpu, wlan, log
+        self._handles = count(1)
+        self._ports = count()
+        self._streams: dict[int, Stream] = {}
+        self._open: list[Socket] = []
+        self._told: set[str] = set()
+        wlan.on_change = self._follow_interfaces
+
+    def wake(self) -> None:
+        self.cpu.signal_soon(INPUT)
+
+    def _tell_once(self, what: str) -> None:
+        if what not in self._told:
+            self._told.add(what)
+            self._log(what)
+
+    def end_boot(self, closes: bool) -> None:
+        """A soft reset `closes` sockets. Any other tells nobody."""
+        for socket in list(self._open):
+            for end in () if closes else socket.ends():
+                end.vanish()
+            socket.close()
+        self._streams.clear()
+
+    def _follow_interfaces(self) -> None:
+        station = self._wlan.station
+        for end in [end for socket in self._open for end in socket.ends() if end.interface.lan is None]:
+            # Until a station has missed enough beacons, it takes its connections to be alive.
+            end.vanish(is_noticed=end.interface is not station.interface or not station.is_connected)
+
+    # What the network calls
+
+    def _bound(self, kind: int, to: Address) -> list[Socket]:
+        return [each for each in self._open if each.kind == kind and each.address in (to, (NO_IP, to[1]))]
+
+    def on_call(self, interface: Interface, caller: End) -> bool:
+        listener = next((each for each in self._bound(STREAM, caller.remote) if each.backlog is not None), None)
+        if listener is None:
+            caller.refuse(interface)
+        elif len(listener.callers) >= max(1, listener.backlog or 0):
+            return False
+        else:
+            listener.callers.append(end := End(interface, caller.remote, caller.address, self.wake))
+            end.answer(caller)
+            self.wake()
+        return True
+
+    def on_datagram(self, interface: Interface, sender: Port, source: Address, to: Address, data: bytes) -> None:
+        ip = as_ip(to[0])
+        if ip and ip.is_multicast and not any(to[0] in each.groups for each in self._open):
+            return
+        takers = self._bound(DATAGRAM, to)
+        if interface.is_for_all(to[0]):
+            takers += [each for each in self._bound(DATAGRAM, (interface.ip, to[1])) if each not in takers]
+        for socket in takers:
+            if socket.port and socket.remote in (None, source):
+                socket.port.receive((data, source))
+
+    # Addresses
+
+    def _way_to(self, ip: str) -> Interface:
+        wlan = self._wlan
+        station, own = wlan.interfaces
+        up = [each for each, is_up in ((station, wlan.station.is_connected), (own, wlan.hotspot.is_on)) if is_up]
+        if ip.startswith("127.") or ip in (NO_IP, *(each.ip for each in up)):
+            return wlan.loopback
+        if not up:
+            raise OSError(EHOSTUNREACH)
+        return next((each for each in up if each.is_neighbour(ip)), up[0])
+
+    def resolve(self, host: object, port: object) -> Address:
+        name, number = text_of(host) or NO_IP, str(port) if isinstance(port, int) else text_of(port)
+        if not number.isdecimal() or int(number) > 0xFFFF:
+            raise OSError(_BAD_PORT)
+        self.cpu.poll()
+        if as_ip(name) or name == "localhost":
+            return LOOPBACK_IP if name == "localhost" else name, int(number)
+        interface = self._wlan.interfaces[STA]
+        if not self._wlan.station.is_connected:
+            self.cpu.stall_us(figures.LATENCY_US)
+            raise OSError(_NO_SUCH_NAME)
+        interface.on_send(figures.SEGMENT_US)
+        self.cpu.stall_us(2 * (figures.LATENCY_US + figures.SEGMENT_US) if interface.lan else figures.DNS_TIMEOUT_US)
+        if ip := interface.lan and interface.lan.resolve(name):
+            return ip, int(number)
+        if interface.lan:
+            self._tell_once(f"cannot look up {name}, to which there is no route")
+        raise OSError(_NO_SUCH_NAME)
+
+    def _bind(self, socket: Socket, ip: str = NO_IP, port: int = 0) -> Address:
+        others = [(each, *each.address) for each in self._open if each.kind == socket.kind and each.address]
+        if not port:
+            free = (_FREE_PORTS[number % len(_FREE_PORTS)] for number in self._ports)
+            port = next(each for each in free if all(each != taken for *_, taken in others))
+        for other, its_ip, its_port in others:
+            may_share = socket.reuses_address and other.backlog is None and (other.reuses_address or other.end)
+            if its_port == port and (ip == its_ip or NO_IP in (ip, its_ip)) and not may_share:
+                raise OSError(EADDRINUSE)
+        socket.address = (ip, port)
+        return socket.address
+
+    def _source(self, socket: Socket, interface: Interface) -> Address:
+        return interface.ip, (socket.address or self._bind(socket))[1]
+
+    def send_datagram(self, socket: Socket, data: bytes, to: Address) -> int:
+        assert socket.port
+        if len(data) > _LARGEST_DATAGRAM:
+            raise OSError(EMSGSIZE)
+        interface = self._way_to(to[0])
+        socket.port.send(interface, self._source(socket, interface), to, data)
+        self.cpu.stall_us(figures.DATAGRAM_US)
+        self.cpu.poll()
+        return len(data)
+
+    # What the firmware calls
+
+    def adopt(self, stream: Stream) -> int:
+        self._streams[handle := next(self._handles)] = stream
+        return handle
+
+    def forget(self, socket: Socket) -> None:
+        if socket in self._open:
+            self._open.remove(socket)
+            self._streams = {handle: each for handle, each in self._streams.items() if not each.is_closed}
+            self.wake()
+
+    def stream(self, handle: int) -> Stream:
+        if handle not in self._streams:
+            self.cpu.poll()
+            raise OSError(EBADF)
+        return self._streams[handle]
+
+    def socket(self, handle: int) -> Socket:
+        if not isinstance(stream := self.stream(handle), Socket):
+            raise NotImplementedError("TLS inside TLS is not emulated")
+        return stream
+
+    def open(self, kind: int) -> int:
+        taken = {each.fileno for each in self._open}
+        if len(taken) >= figures.MOST_SOCKETS:
+            self._tell_once(f"has more than {figures.MOST_SOCKETS} sockets open: a board refuses that with OSError 23")
+        socket = Socket(self, kind, next(number for number in count(_FIRST_FILENO) if number not in taken))
+        self._open.append(socket)
+        return self.adopt(socket)
+
+    def close(self, handle: int) -> None:
+        if handle in self._streams:
+            self._streams[handle].close()
+
+    def fileno(self, handle: int) -> int:
+        return self.socket(handle).fileno if handle in self._streams else -1
+
+    def poll(self, handle: int, mask: int) -> int:
+        return self._streams[handle].poll(mask) if handle in self._streams else POLL_NVAL
+
+    def set_timeout(self, handle: int, timeout_ms: int | None) -> None:
+        if handle in self._streams:
+            self.socket(handle).timeout_ms = timeout_ms
+
+    def reuse_address(self, handle: int, is_wanted: bool) -> None:
+        self.socket(handle).reuses_address = is_wanted
+
+    def join_group(self, handle: int, group: bytes) -> None:
+        self.socket(handle).groups.add(".".join(map(str, group)))
+
+    def bind(self, handle: int, host: object, port: object) -> None:
+        address, socket = self.resolve(host, port), self.socket(handle)
+        if socket.address and socket.kind == STREAM:
+            raise OSError(EINVAL)
+        socket.address = None
+        self._bind(socket, *address)
+
+    def listen(self, handle: int, backlog: int) -> None:
+        if (socket := self.socket(handle)).kind != STREAM or socket.end:
+            raise OSError(EISCONN if socket.end else EOPNOTSUPP)
+        if socket.address is None:
+            self._bind(socket)
+        socket.backlog = backlog
+
+    def accept(self, handle: int) -> tuple[int, Address]:
+        if (listener := self.socket(handle)).backlog is None:
+            raise OSError(EINVAL if listener.kind == STREAM else EOPNOTSUPP)
+        listener.wait(lambda: listener.callers)
+        socket = self.socket(accepted := self.open(STREAM))
+        socket.end = listener.callers.popleft()
+        socket.address = socket.end.address
+        return accepted, socket.end.remote
+
+    def connect(self, handle: int, host: object, port: object) -> None:
+        remote, socket = self.resolve(host, port), self.socket(handle)
+        if socket.port:
+            socket.remote = remote
+            return
+        if socket.backlog is not None:
+            raise OSError(EISCONN)
+        if end := socket.end:
+            raise OSError(ENOTCONN if end.is_closed else EISCONN if end.is_connected else EALREADY)
+        interface = self._way_to(remote[0])
+        socket.end = end = End(interface, self._source(socket, interface), remote, self.wake)
+        end.connect()
+        if socket.timeout_ms == 0:
+            raise OSError(EINPROGRESS)
+        try:
+            socket.wait(lambda: end.is_connected or end.is_closed)
+        except OSError as error:
+            raise OSError(ETIMEDOUT if error.args == (EAGAIN,) else error.args[0]) from None
+        if not end.is_connected:
+            error_number, end.error = end.error, 0
+            raise OSError(error_number)
+
+    def send(self, handle: int, data: bytes) -> int:
+        socket, sent = self.socket(handle), 0
+        try:
+            while sent < len(data):
+                sent += socket.write_some(data[sent:])
+        except OSError as error:
+            if not sent or error.args[0] not in (EAGAIN, ETIMEDOUT):
+                raise
+        return sent
+
+    def send_to(self, handle: int, data: bytes, host: object, port: int) -> int:
+        to, socket = (dotted(host), port & 0xFFFF), self.socket(handle)
+        return self.send_datagram(socket, data, to) if socket.port else self.send(handle, data)
+
+    def receive(self, handle: int, size: int, flags: int) -> tuple[bytes, Address]:
+        return self.socket(handle).receive(size, flags)
+
+    def use(self, handle: int, method: str, *arguments: Any) -> Any:
+        """Call a method of `Stream`."""
+        return getattr(self.stream(handle), method)(*arguments)

@@ -1,0 +1,1 @@
+"""Access points, their IP networks, and the host's services behind them. Nothing here knows a board."""

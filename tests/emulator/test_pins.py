@@ -151,3 +151,14 @@ def test_a_pulse_or_touch_that_cannot_be_is_refused(boards):
         pins.pulse(4, 0)
     with pytest.raises(InputError, match="pin 5 of an ESP32 has no touch pad"):
         pins.touch(5)
+
+
+def test_a_station_that_dozes_still_owns_the_second_adc(run):
+    source = """#radio
+wlan.connect("home", "password")
+time.sleep(5)
+for _ in range(20):
+    time.sleep_ms(17)
+    assert raises(OSError, machine.ADC(machine.Pin(4)).read) == (116,)
+"""
+    run(a=source, prepare=lambda net: net.add_access_point("home", "password", channel=6))

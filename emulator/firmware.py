@@ -16,6 +16,18 @@ Firmware = Image | Callable[[str], Image]
 _SKIPPED_FOLDERS = {"__pycache__", "node_modules"}
 
 
+class HostFile(bytes):
+    """A file's content that remembers where it came from, for debuggers and coverage."""
+
+    path: str
+
+
+def _read_file(path: Path) -> HostFile:
+    content = HostFile(path.read_bytes())
+    content.path = os.path.abspath(path)
+    return content
+
+
 class Library:
     """Reads each host file or folder once, so that the boards of a fleet share its bytes."""
 
@@ -44,7 +56,7 @@ class Library:
     def _host(self, path: Path) -> dict[str, bytes]:
         if path not in self._read:
             try:
-                self._read[path] = _read_folder(path) if path.is_dir() else {"": path.read_bytes()}
+                self._read[path] = _read_folder(path) if path.is_dir() else {"": _read_file(path)}
             except OSError as error:
                 raise InputError(
                     f"cannot read the firmware at {error.filename or path}: {error.strerror}. Check the path."
@@ -62,7 +74,7 @@ def _read_folder(root: Path) -> dict[str, bytes]:
     def refuse(error: OSError) -> None:
         raise error
 
-    files = {}
+    files: dict[str, bytes] = {}
     room = BLOCKS * BLOCK_BYTES
     for folder, inner, names in os.walk(root, onerror=refuse, followlinks=True):
         inner[:] = sorted(
@@ -79,5 +91,5 @@ def _read_folder(root: Path) -> dict[str, bytes]:
                     f"{root} holds more than a board's 2 MB of flash (reached at {path.name}). "
                     "Give a folder with only the firmware in it."
                 )
-            files[path.relative_to(root).as_posix()] = path.read_bytes()
+            files[path.relative_to(root).as_posix()] = _read_file(path)
     return files

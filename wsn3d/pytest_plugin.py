@@ -1,6 +1,8 @@
 """The `fleet` fixture. Pytest loads this file in every project where wsn3d is installed, so it imports lazily."""
 
 import os
+import sys
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +13,7 @@ if TYPE_CHECKING:
     from emulator.fleet import Fleet
 
 _FLEETS = pytest.StashKey[list["Fleet"]]()
+_STORIES = 3  # of the last fleets, since a test of power cuts builds one for each cut
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -19,6 +22,14 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption(
         "--fleet-runtime", choices=("cpython", "micropython"), help="the interpreter of fleets that name none"
     )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item: pytest.Item) -> None:
+    if "coverage" in sys.modules and ("fleet" in getattr(item, "fixturenames", ()) or "wsn3d" in sys.modules):
+        from emulator.runtime.debugging import let_coverage_follow_boards
+
+        let_coverage_follow_boards()
 
 
 @pytest.fixture
@@ -40,6 +51,8 @@ def fleet(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Fleet"]]:
     def build(firmware: Any, *args: Any, **options: Any) -> "Fleet":
         built = Fleet(located(firmware), *args, **defaults | options)
         fleets.append(built)
+        if (defaults | options).get("runtime") == "micropython":
+            _warn_of_blind_tools(request.config)
         return built
 
     yield build
@@ -47,8 +60,16 @@ def fleet(request: pytest.FixtureRequest) -> Iterator[Callable[..., "Fleet"]]:
         fleets.pop().close()
 
 
+def _warn_of_blind_tools(config: pytest.Config) -> None:
+    for flag, option in (("--cov", "cov_source"), ("--pdb", "usepdb"), ("--showlocals", "showlocals")):
+        if config.getoption(option, None):
+            warnings.warn(
+                f"{flag} cannot see firmware under the micropython runtime: use the cpython one.", stacklevel=1
+            )
+
+
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
     report = (yield).get_result()
     if report.failed:
-        report.sections += [("wsn3d fleet", built.story()) for built in item.stash.get(_FLEETS, [])]
+        report.sections += [("wsn3d fleet", built.story()) for built in item.stash.get(_FLEETS, [])[-_STORIES:]]

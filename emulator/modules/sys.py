@@ -5,6 +5,7 @@ if TYPE_CHECKING:
     from typing import Any, NoReturn
 
 _serial = board.serial
+_shown = getattr(host, "shown", str)  # CPython needs help with exceptions.
 
 argv: list[str] = []
 byteorder = "little"
@@ -84,11 +85,12 @@ def exit(retval: object = 0) -> NoReturn:
 
 
 def print_exception(exc: BaseException, file: Any = stdout) -> None:
-    file.write(host.format_exception(exc))
+    _print(host.format_exception(exc), end="", file=file)
 
 
 def _print(*values: object, sep: str = " ", end: str = "\n", file: Any = None) -> None:
-    (file or stdout).write(sep.join([str(value) for value in values]) + end)
+    text = sep.join([_shown(value) for value in values]) + end
+    (stdout if file is None else file).write(bytearray(text.encode()) if isinstance(file, host.Stream) else text)
 
 
 def _input(prompt: str = "") -> Any:

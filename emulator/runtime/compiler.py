@@ -1,6 +1,5 @@
-"""Compiles firmware for CPython as MicroPython would read it, with two guards worked in.
+"""Compiles firmware for CPython as MicroPython would read it (see `syntax` and `operations`), with two guards.
 
-- Annotations are dropped, and `const` names are folded into the code.
 - Loops draw on `__fuel__`, and call `__spin__` when it runs out, so that no loop can stop virtual time.
 - No handler catches `__fatal__`, and `finally` blocks and `__exit__` ask `__alive__` first: a board without power
   runs no code, and firmware cannot swallow the host's Ctrl-C.
@@ -11,39 +10,69 @@ The compiler also marks the classes that may serve another boot: see `reuse`.
 
 import ast
 import hashlib
+import re
 import warnings
 from functools import lru_cache
 from types import CodeType
-from typing import Any, TypeVar
+from typing import Any
 
 from ..board.cpu import SLICE_BLOCKS
+from . import errors, lenient
 from .coroutines import as_generators
-
-_Node = TypeVar("_Node", bound=ast.AST)
-_Function = TypeVar("_Function", ast.FunctionDef, ast.AsyncFunctionDef)
+from .operations import Operations
+from .syntax import Declarations, Transformer, call, helper, parse, parseable, placed
 
 _ENDLESS_ITERATORS = {"range", "iter"}
-_FINALISERS = {"__exit__", "__aexit__", "__del__"}
-_PLACEHOLDERS = {name: f"\0{name}" for name in ("__spend__", "__count__", "__charges__")}
-_EMITTERS = {"native", "viper"}
+_EXITS = {"__exit__", "__aexit__"}
+_METER_NAMES = {"__spend__", "__count__", "__charges__"}
+_HELPERS = lenient.HELPERS | {"caught": errors.caught, "os_error": errors.os_error}
+_MAY_OUTLIVE = re.compile(rb"yield|await|async|exec|eval|__del__")
 _PLAIN_DECORATORS = {"property", "staticmethod", "classmethod"}
 
 
 @lru_cache(maxsize=1024)
-def compile_firmware(source: bytes, filename: str, guarded: bool = True) -> CodeType:
+def compile_firmware(source: bytes, filename: str, board_path: str = "", is_rewritten: bool = False) -> CodeType:
+    """`filename` is what the host's tools see. Text that `is_rewritten` has the user's lines, but not their columns."""
+    tree = _Guards(True).visit(_read(source, filename))
+    _mark_reusable_classes(tree, f"{filename}:{hashlib.sha256(source).hexdigest()}")
+    tree = Operations(tree).visit(tree)
+    if tree.body:
+        # Coverage would take the board's path for the host's, if it were set before the module starts.
+        at = sum(isinstance(each, ast.ImportFrom) and each.module == "__future__" for each in tree.body)
+        tree.body = tree.body[bool(at and ast.get_docstring(tree)) :]
+        naming = ast.Assign([ast.Name("__file__", ast.Store())], ast.Constant(board_path or filename))
+        tree.body.insert(at, placed(naming, tree.body[0]))
+    return _compiled(_Rewritten().visit(tree) if is_rewritten else tree, filename, "exec")
+
+
+@lru_cache(maxsize=256)
+def compile_text(source: bytes, filename: str, mode: str) -> CodeType:
+    """For `exec` and `eval`. Their loops take no time, as under the micropython runtime."""
+    tree = _Guards(False).visit(_read(source.lstrip(b" \t") if mode == "eval" else source, filename, mode))
+    return _compiled(Operations(tree).visit(tree), filename, mode)
+
+
+@lru_cache(maxsize=256)
+def compile_shim(source: bytes, filename: str) -> CodeType:
+    return _compiled(_read(source, filename), filename, "exec")
+
+
+def _read(source: bytes, filename: str, mode: str = "exec") -> Any:
+    tree = parse(parseable(source), filename, mode)
+    if b"async" in source or b"await" in source:
+        tree = as_generators(tree)
+    return _Errors().visit(Declarations(source, filename).visit(tree))
+
+
+def _compiled(tree: Any, filename: str, mode: str) -> CodeType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        tree = _Rewriter(filename, guarded).visit(as_generators(ast.parse(source, filename)))
-        if guarded:
-            _mark_reusable_classes(tree, f"{filename}:{hashlib.sha256(source).hexdigest()}")
-        tree = _Placeholders().visit(tree)
-        code: CodeType = compile(ast.fix_missing_locations(tree), filename, "exec", dont_inherit=True)
-    return code
+        return linked(compile(tree, filename, mode, dont_inherit=True), _HELPERS)
 
 
-def linked(code: CodeType, calls: dict[str, object]) -> CodeType:
-    """A copy with the meter's calls in place of their placeholders. A constant loads faster than a built-in name."""
-    by_placeholder = {_PLACEHOLDERS[name]: call for name, call in calls.items()}
+def linked(code: CodeType, objects: dict[str, object]) -> CodeType:
+    """A copy in which the helpers of those names are those objects."""
+    by_placeholder = {helper(name).value: each for name, each in objects.items()}
 
     def link(each: Any) -> Any:
         if isinstance(each, CodeType):
@@ -54,22 +83,24 @@ def linked(code: CodeType, calls: dict[str, object]) -> CodeType:
     return result
 
 
-class _Placeholders(ast.NodeTransformer):
+class _Rewritten(Transformer):
+    def visit(self, node: Any) -> Any:
+        if hasattr(node, "col_offset"):
+            node.col_offset = node.end_col_offset = -1
+        return super().visit(node)
+
     def visit_Name(self, node: ast.Name) -> ast.AST:
-        return ast.copy_location(ast.Constant(_PLACEHOLDERS[node.id]), node) if node.id in _PLACEHOLDERS else node
+        return helper(node.id) if node.id in _METER_NAMES else node
 
 
 @lru_cache(maxsize=1024)
 def may_outlive_its_boot(source: bytes) -> bool:
-    """Whether the collector may run some of this code later: a finaliser, or the `finally` of a generator."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        tree = ast.parse(source)
-    for node in ast.walk(tree):
+    """Whether the collector may run some of this code later, such as the `finally` of a generator."""
+    for node in ast.walk(parse(parseable(source))) if _MAY_OUTLIVE.search(source) else ():
         match node:
-            case ast.Yield() | ast.YieldFrom() | ast.AsyncFunctionDef() | ast.FunctionDef("__del__"):
+            case ast.Yield() | ast.YieldFrom() | ast.Await() | ast.AsyncFunctionDef():
                 return True
-            case ast.Name("exec" | "eval" | "__del__") | ast.Attribute(attr="__del__") | ast.Constant("__del__"):
+            case ast.Name("exec" | "eval" | "execfile") | ast.Constant("__del__"):
                 return True
     return False
 
@@ -83,7 +114,7 @@ def _mark_reusable_classes(module: ast.Module, identity: str) -> None:
             if members and all(map(_is_fixed_member, members)):
                 module.body += charges  # The board pays for the class whether or not it is made.
                 node.body = members
-                node.keywords = [ast.keyword("__reusable__", ast.Constant(f"{identity}:{node.lineno}"))]
+                node.keywords = [placed(ast.keyword("__reusable__", ast.Constant(f"{identity}:{node.lineno}")), node)]
         module.body.append(node)
 
 
@@ -117,52 +148,37 @@ def _statement(text: str, place: ast.AST) -> Any:
     return statement
 
 
-class _Rewriter(ast.NodeTransformer):
-    def __init__(self, filename: str, guarded: bool) -> None:
-        self._filename = filename
-        self._guarded = guarded
-        self._constants: dict[str, Any] = {}
+class _Errors(Transformer):
+    """Brings each exception that code makes or is given to `errors`."""
 
-    def _inside(self, node: _Node) -> _Node:
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Name) and node.func.id == "OSError":
+            node.func = ast.copy_location(helper("os_error"), node.func)
+        return self.generic_visit(node)
+
+    def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.AST:
+        if node.name:
+            node.body.insert(0, _adapting(node.name, node))
+        return self.generic_visit(node)
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        if node.name in _EXITS and len(node.args.args) == 4:
+            node.body.insert(0, _adapting(node.args.args[2].arg, node.body[0]))
+        return self.generic_visit(node)
+
+
+def _adapting(name: str, place: ast.AST) -> ast.stmt:
+    return placed(ast.Assign([ast.Name(name, ast.Store())], call("caught", ast.Name(name, ast.Load()))), place)
+
+
+class _Guards(Transformer):
+    def __init__(self, has_fuel: bool) -> None:
+        self._has_fuel = has_fuel
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
         self.generic_visit(node)
-        return node
-
-    def visit_arg(self, node: ast.arg) -> ast.arg:
-        node.annotation = None
-        return node
-
-    def _function(self, node: _Function) -> _Function:
-        node.returns = None
-        # The compiler knows these decorators by name, with no import.
-        node.decorator_list = [
-            each for each in node.decorator_list if ast.unparse(each).removeprefix("micropython.") not in _EMITTERS
-        ]
-        self._inside(node)
-        if self._guarded and node.name in _FINALISERS:
-            node.body.insert(0, _statement("if not __alive__(): return", node))
-        return node
-
-    visit_FunctionDef = visit_AsyncFunctionDef = _function
-
-    def visit_AnnAssign(self, node: ast.AnnAssign) -> ast.AST:
-        if node.value is None:
-            return ast.copy_location(ast.Pass(), node)
-        return self.visit_Assign(ast.copy_location(ast.Assign([node.target], node.value), node))
-
-    def visit_Assign(self, node: ast.Assign) -> ast.AST:
-        match self._inside(node):
-            case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [argument], [])):
-                if any(isinstance(inner, ast.Name | ast.Call) for inner in ast.walk(argument)):
-                    raise SyntaxError("not a constant", (self._filename, node.lineno, 0, None))
-                value = self._constants[name] = eval(compile(ast.Expression(argument), "", "eval"), {})
-                if name.startswith("_"):
-                    return ast.copy_location(ast.Pass(), node)
-                node.value = ast.copy_location(ast.Constant(value), node)
-        return node
-
-    def visit_Name(self, node: ast.Name) -> ast.AST:
-        if node.id in self._constants and isinstance(node.ctx, ast.Load):
-            return ast.copy_location(ast.Constant(self._constants[node.id]), node)
+        if node.name in _EXITS:
+            node.body.insert(0, _statement("if not __alive__(): return", node.body[0]))
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
@@ -171,13 +187,11 @@ class _Rewriter(ast.NodeTransformer):
                 text = f"__spend__({steps}) or __count__(__charges__) >= {SLICE_BLOCKS} and __compute__()"
                 turn: ast.expr = _statement(text, node).value
                 return turn
-            case ast.Call(ast.Name("OSError") as name):
-                name.id = "__os_error__"
-        return self._inside(node)
+        return self.generic_visit(node)
 
     def visit_While(self, node: ast.While | ast.For) -> ast.AST:
-        self._inside(node)
-        if self._guarded:
+        self.generic_visit(node)
+        if self._has_fuel:
             node.body.insert(0, _statement("if __fuel__(): __spin__()", node))
         return node
 
@@ -185,20 +199,13 @@ class _Rewriter(ast.NodeTransformer):
         match node.iter:
             case ast.Call(ast.Name(name)) if name in _ENDLESS_ITERATORS:
                 return self.visit_While(node)
-        return self._inside(node)
-
-    def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.AST:
-        self._inside(node)
-        if node.name:
-            node.body.insert(0, _statement(f"{node.name} = __caught__({node.name})", node))
-        return node
+        return self.generic_visit(node)
 
     def visit_Try(self, node: ast.Try) -> ast.AST:
-        self._inside(node)
-        if self._guarded:
-            if node.handlers:
-                node.handlers[:0] = _statement("try: pass\nexcept __fatal__: raise", node.handlers[0]).handlers
-            if node.finalbody:
-                alive = _statement("if __alive__(): pass", node.finalbody[0])
-                alive.body, node.finalbody = node.finalbody, [alive]
+        self.generic_visit(node)
+        if node.handlers:
+            node.handlers[:0] = _statement("try: pass\nexcept __fatal__: raise", node.handlers[0]).handlers
+        if node.finalbody:
+            alive = _statement("if __alive__(): pass", node.finalbody[0])
+            alive.body, node.finalbody = node.finalbody, [alive]
         return node

@@ -67,7 +67,7 @@ class _Coroutines(ast.NodeTransformer):
         never = ast.parse("if False: yield").body[0]  # It compiles to nothing, but makes a generator.
         for part in ast.walk(never):
             ast.copy_location(part, node)
-        fields = dict(ast.iter_fields(node)) | {"body": [never, *node.body]}
+        fields: dict[str, Any] = dict(ast.iter_fields(node)) | {"body": [never, *node.body]}
         return ast.copy_location(ast.FunctionDef(**fields), node)
 
     def visit_Await(self, node: ast.Await) -> ast.AST:

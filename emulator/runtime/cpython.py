@@ -12,31 +12,21 @@ from sink_controller.flashing.compiling import Bytecode, with_source
 from ..board.board import Board
 from ..board.cpu import Halt
 from ..board.system import POWER_ON
-from . import errors
-from .catalogue import PRICED, SHIM_PACKAGE, SHIMS, STATEFUL, frozen_files, shim_source
-from .compiler import compile_firmware, linked, may_outlive_its_boot
+from . import debugging, errors
+from .board_builtins import BUILTINS, shown
+from .catalogue import FROZEN_FOLDER, PRICED, SHIM_PACKAGE, SHIMS, STATEFUL, frozen_files, shim_source
+from .compiler import compile_firmware, compile_shim, linked, may_outlive_its_boot
 from .imports import FROZEN_PREFIX, Importer
 from .meter import metered
+from .on_demand import ON_DEMAND, on_demand
 from .reuse import Reusable
 from .stdlib import MODULES, priced_hashlib
+from .stdlib_text import IOBase
 from .timekeeper import PayingView, Timekeeper
 
 _FUEL = (False,) * 19_999 + (True,)  # turns of a loop between two looks at whether time has passed
 _HEAP_BYTES = 100_000  # what gc.mem_free says: nothing counts the heap here
 _FATAL = (Halt, KeyboardInterrupt, SystemExit)
-_BUILTINS = {
-    name: value
-    for name, value in vars(builtins).items()
-    if name not in {"breakpoint", "copyright", "credits", "exit", "license", "quit", "help"}
-} | {
-    "const": lambda value: value,
-    "__fatal__": _FATAL,
-    "__caught__": errors.caught,
-    "__os_error__": errors.os_error,
-    # The firmware's own, apart from those that end the host.
-    "KeyboardInterrupt": type("KeyboardInterrupt", (BaseException,), {}),
-    "SystemExit": type("SystemExit", (BaseException,), {}),
-}
 
 
 def _alive(boot: dict[str, Any]) -> bool:
@@ -47,7 +37,8 @@ class CPythonProgram:
     def __init__(self, board: Board) -> None:
         self._board = board
         self._own: dict[str, ModuleType] = {}  # the modules of this boot that came from files
-        self._board_names = {"<string>": "<string>"}  # of the firmware's files, by the name in their code
+        self._board_names: dict[str, str] = {}  # of the firmware's files, by the name in their code
+        self._may_be_inspected = False  # whether a debugger may yet look at this boot's variables
         self._reusable = Reusable()
         self._may_reuse = True  # after this boot
         self._shims: dict[str, Any] = {}  # kept from boot to boot, since classes are slow to make
@@ -56,25 +47,27 @@ class CPythonProgram:
         self._timekeeper = timekeeper = Timekeeper(board) if board.speed else None
         self._importer = importer = Importer(board.flash, timekeeper, self._built_in, self._module, self._execute)
         blocks = board.cpu.blocks
-        self._template = _BUILTINS | {
+        self._template = BUILTINS | {
+            "__fatal__": _FATAL,
             "__spin__": self._spin,
             "__compute__": board.cpu.compute,
         }
-        self._builtins = self._shim_builtins = self._template | {"__import__": self._import_for_shim}
+        self._builtins = self._shim_builtins = vars(builtins) | self._template | {"__import__": self._import_for_shim}
         self._host = SimpleNamespace(
             board=PayingView(board, timekeeper) if timekeeper else board,
             prices=timekeeper and timekeeper.steps,
             spend=blocks.append,
-            format_exception=partial(errors.format_exception, self._board_names),
+            format_exception=self._format_exception,
             modules=importer.modules,
             path=[],
+            shown=shown,
             load=importer.load,
             heap=lambda: (0, _HEAP_BYTES),
             collect=lambda: None,
             lift_heap_cap=lambda: None,
             set_threshold=lambda _: None,
             max_payload=board.radio.max_payload,
-            Stream=object,
+            Stream=IOBase,
             fatal=_FATAL,
         )
         if timekeeper:
@@ -90,7 +83,9 @@ class CPythonProgram:
             "open": self._shim("_files").open,
             "print": stdio._print,
             "input": stdio._input,
+            "breakpoint": debugging.Breakpoint(),
         }
+        debugging.warn_if_coverage_is_lost()
 
     def run(self) -> None:
         self._builtins = self._reusable.builtins
@@ -111,6 +106,10 @@ class CPythonProgram:
             self.kill()
             self._link.state.clear()
             self._fresh_shims.clear()
+            self._board.crash_frames = None
+            if self._may_be_inspected:
+                self._own.clear()
+                self._may_reuse = self._may_be_inspected = False
             # Emptying the modules frees the heap now, and spares the cycle collector most of it.
             while self._own:
                 name, module = self._own.popitem()
@@ -136,18 +135,35 @@ class CPythonProgram:
             cpu.spin()
         self._spun_at = cpu.kernel.now
 
-    def _execute(self, filename: str, module: ModuleType) -> None:
-        if filename.startswith(FROZEN_PREFIX):
-            source = frozen_files()[filename := filename.removeprefix(FROZEN_PREFIX)]
+    def _board_name(self, filename: str) -> str:
+        """Empty for a file that is not the firmware's."""
+        if filename in self._board_names or not filename.startswith("<") or filename.startswith("<frozen "):
+            return self._board_names.get(filename, "")
+        return filename if filename == "<string>" else filename[1:-1]  # text that the firmware compiled
+
+    def _format_exception(self, error: BaseException) -> str:
+        """It also leaves the frames with the board, in case the text is that of a crash."""
+        self._board.crash_frames = debugging.firmware_frames(error, self._board_names.__contains__)
+        self._may_be_inspected = True
+        debugging.print_at_the_prompt(self._builtins)
+        return errors.format_exception(error, self._board_name)
+
+    def _execute(self, path: str, module: ModuleType) -> None:
+        if path.startswith(FROZEN_PREFIX):
+            source = frozen_files()[path := path.removeprefix(FROZEN_PREFIX)]
+            filename = str(FROZEN_FOLDER / path)
         else:
-            source = self._board.files[filename]
+            source = self._board.files[path]
+            filename = getattr(source, "path", "")
             if self._timekeeper:
-                self._timekeeper.load("/" + filename)
-        module.__file__ = filename
+                self._timekeeper.load("/" + path)
+        name = path
         if isinstance(source := with_source(source), Bytecode):
-            filename, source = source.name, source.source
-        self._board_names[filename] = filename
-        code = compile_firmware(metered(source) if self._timekeeper else source, filename)
+            name, filename, source = source.name, "", source.source
+        filename = filename or debugging.name_without_a_file(name, source)
+        self._board_names[filename] = name
+        text = metered(source) if self._timekeeper else source
+        code = compile_firmware(text, filename, path, text is not source)
         self._may_reuse &= not may_outlive_its_boot(source)
         # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.
         exec(self._linked(code, is_own=self._board.system.reset_cause() == POWER_ON), module.__dict__)
@@ -172,7 +188,7 @@ class CPythonProgram:
         if name not in loaded:
             module = loaded[name] = ModuleType(name)
             vars(module)["__builtins__"] = self._shim_builtins
-            exec(compile_firmware(shim_source(name), f"{SHIM_PACKAGE}/{name}.py", False), vars(module))
+            exec(compile_shim(shim_source(name), f"<frozen {SHIM_PACKAGE}.{name}>"), vars(module))
         return loaded[name]
 
     def _import_for_shim(self, name: str, _: Any = None, __: Any = None, names: Any = (), level: int = 0) -> Any:
@@ -187,6 +203,8 @@ class CPythonProgram:
             return view
         if self._timekeeper and name in PRICED:
             return self._shim("_" + name)
+        if name in ON_DEMAND:
+            return on_demand(name)
         return self._shim(name) if name in SHIMS else MODULES.get(name)
 
 

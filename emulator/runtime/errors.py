@@ -1,8 +1,10 @@
 """Makes CPython's exceptions look like a board's, where firmware makes, catches or prints one."""
 
+import binascii
 import builtins
+import json
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any
 
 from ..modules.errno import errorcode
@@ -16,6 +18,7 @@ NAMES = (
 )
 _ON_A_BOARD = frozenset(getattr(builtins, name) for name in NAMES.split())
 _ON_THE_HOST = frozenset(kind for kind in vars(builtins).values() if isinstance(kind, type)) - _ON_A_BOARD
+_ON_THE_HOST |= {binascii.Error, json.JSONDecodeError}
 
 
 def os_error(*arguments: Any) -> OSError:
@@ -38,8 +41,8 @@ def _number(error: OSError) -> None:
 
 def caught(error: Any) -> Any:
     """The exception as a board would have raised it. Its `errno` and `value` are its first argument."""
-    if error is None:
-        return None
+    if not isinstance(error, BaseException):
+        return error
     kind = type(error)
     if kind in _ON_THE_HOST:
         kind = next(base for base in kind.__mro__ if base in _ON_A_BOARD)
@@ -49,7 +52,7 @@ def caught(error: Any) -> Any:
         _number(error)
     for name in ("errno", "value"):
         if not hasattr(error, name):
-            setattr(error, name, error.args[0] if error.args else None)
+            vars(error)[name] = error.args[0] if error.args else None
     return error
 
 
@@ -62,14 +65,14 @@ def message(error: BaseException) -> str:
     return str(caught(error))
 
 
-def format_exception(board_names: Mapping[str, str], error: BaseException) -> str:
-    """A traceback in MicroPython's form. It has only the frames of files in `board_names`, and under those names."""
+def format_exception(error: BaseException, board_name: Callable[[str], str]) -> str:
+    """A traceback in MicroPython's form. It has only the frames of files that have a `board_name`."""
     places = [
-        f'  File "{board_names[frame.f_code.co_filename]}", line {line}, in {frame.f_code.co_name}\n'
+        f'  File "{board_name(frame.f_code.co_filename)}", line {line}, in {frame.f_code.co_name}\n'
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if frame.f_code.co_filename in board_names
+        if board_name(frame.f_code.co_filename)
     ]
     if isinstance(error, SyntaxError) and error.filename:
-        places.append(f'  File "{board_names.get(error.filename, error.filename)}", line {error.lineno}\n')
+        places.append(f'  File "{board_name(error.filename)}", line {error.lineno}\n')
     heading = "Traceback (most recent call last):\n" if places else ""
     return f"{heading}{''.join(places)}{type(caught(error)).__name__}: {message(error)}\n"

@@ -9,11 +9,11 @@ Lines keep their numbers. Viper, assembler, the inside of an f-string and text g
 
 import ast
 import builtins
-import warnings
-from codecs import BOM_UTF8
 from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
+
+from .syntax import parse, parseable
 
 # Each construct's time on MicroPython's unix port, in proportion to that of a pystone.
 STEPS: dict[type, int] = {
@@ -89,19 +89,17 @@ _Comprehension = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 def metered(source: bytes) -> bytes:
     """Source that does not parse is left as it is, for the interpreter to refuse."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            tree = ast.parse(source.decode("utf-8-sig"))
+        tree = parse(text := parseable(source))
         meter = _Meter(tree)
         unpaid = meter.block(tree.body)
     except (SyntaxError, ValueError, RecursionError):
         return source
-    lines = source.removeprefix(BOM_UTF8).splitlines(keepends=True)
+    lines = text.splitlines(keepends=True)
     # From the end, so that the places still to come stay where they are. Several at one place are all closing brackets,
     # or else a statement's charge, which must come first, and openings, whose order does not matter.
-    for number, column, text in sorted(meter.insertions, key=lambda each: (*each[:2], each[2][0] != "_"))[::-1]:
+    for number, column, added in sorted(meter.insertions, key=lambda each: (*each[:2], each[2][0] != "_"))[::-1]:
         line = lines[number - 1]
-        lines[number - 1] = line[:column] + text.encode() + line[column:]
+        lines[number - 1] = line[:column] + added.encode() + line[column:]
     return b"".join(lines) + (f"\n__spend__({unpaid})\n".encode() if unpaid else b"")
 
 

@@ -35,12 +35,26 @@ class Reusable:
         ModuleType.__init__(module, name)
         return module
 
-    def build_class(self, body: FunctionType, name: str, /, *bases: Any, __reusable__: str = "", **options: Any) -> Any:
-        """The firmware's `__build_class__`. `__reusable__` is the compiler's mark, and names the class statement."""
+    def build_class(
+        self,
+        body: FunctionType,
+        name: str,
+        /,
+        *bases: Any,
+        __reusable__: str = "",
+        __called__: str = "",
+        **options: Any,
+    ) -> Any:
+        """The firmware's `__build_class__`. `__reusable__` is the compiler's mark, and names the class statement.
+
+        `__called__` is the true name of a class that was compiled under another.
+        """
         kept = self._classes.get(__reusable__)
         if kept and kept.namespace is body.__globals__ and kept.is_unchanged():
             return kept.made
-        made = builtins.__build_class__(body, name, *bases, **options)
+        made = builtins.__build_class__(body, __called__ or name, *bases, **options)
+        if __called__:
+            made.__qualname__ = __called__
         if __reusable__:
             self._classes[__reusable__] = _KeptClass(made, body.__globals__, dict(vars(made)))
         return made

@@ -6,8 +6,6 @@ import cmath
 import collections
 import hashlib
 import heapq
-import io
-import json
 import math
 import re
 import struct
@@ -15,7 +13,12 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+from . import stdlib_text
+from .lenient import buffer as _buffer
+from .lenient import low_bits
+
 _HASHES = ("sha256", "sha1", "md5")
+_TOO_LARGE = {"e": 65520.0, "f": 2.0**128 - 2.0**103, "d": math.inf}  # the least that rounds to infinity
 _MATH = (
     "acos acosh asin asinh atan atan2 atanh ceil copysign cos cosh degrees e erf erfc exp expm1 fabs factorial floor "
     "fmod frexp gamma inf isclose isfinite isinf isnan ldexp lgamma log log10 log2 modf nan pi pow radians sin sinh "
@@ -29,15 +32,27 @@ def _module(name: str, source: object, names: str, /, **own: object) -> ModuleTy
     return module
 
 
-def _buffer(data: Any) -> Any:
-    return data.encode() if isinstance(data, str) else data
+class _Layouts(dict[Any, str]):
+    """The host's struct format for a board's. A board's long and its pointer have 32 bits."""
+
+    def __missing__(self, layout: Any) -> str:
+        text = layout if isinstance(layout, str) else bytes(layout).decode()
+        if not re.fullmatch(r"[@<>!=]?(\d*[bBhHiIlLqQPefdsx])*", text):
+            raise ValueError("bad typecode")
+        if len(self) > 1000:
+            self.clear()
+        return self.setdefault(layout, text.translate(_NARROWER))
+
+
+_NARROWER = str.maketrans("lLP", "iII")
+_LAYOUTS = _Layouts()
 
 
 def _pack(layout: str, *values: Any) -> bytes:
     try:
-        return struct.pack(layout, *values)
-    except struct.error:
-        return struct.pack(layout, *_wrapped(layout, list(values)))
+        return struct.pack(_LAYOUTS[layout], *values)
+    except (struct.error, OverflowError):
+        return struct.pack(_LAYOUTS[layout], *_wrapped(_LAYOUTS[layout], list(values)))
 
 
 def _wrapped(layout: str, values: list[Any]) -> list[Any]:
@@ -45,8 +60,6 @@ def _wrapped(layout: str, values: list[Any]) -> list[Any]:
     order = layout[0] if layout[:1] in ("@", "<", ">", "!", "=") else ""
     fitted = []
     for count, kind in re.findall(r"(\d*)(\D)", layout[len(order) :]):
-        if kind not in "bBhHiIlLqQefdsx":
-            raise ValueError("bad typecode")
         for _ in range(0 if kind == "x" else 1 if kind == "s" else int(count or 1)):
             value = values.pop(0) if values else b"" if kind == "s" else 0
             if kind == "s":
@@ -54,17 +67,17 @@ def _wrapped(layout: str, values: list[Any]) -> list[Any]:
             elif not isinstance(value, int | float if kind in "efd" else int):
                 raise TypeError(f"can't convert {type(value).__name__} to {'float' if kind in 'efd' else 'int'}")
             elif kind not in "efd":
-                span = 1 << 8 * struct.calcsize(order + kind)
-                low = -span // 2 if kind.islower() else 0
-                value = (value - low) % span + low
+                value = low_bits(value, kind)
+            elif abs(value) >= _TOO_LARGE[kind]:
+                value = math.copysign(math.inf, value)
             fitted.append(value)
     return fitted
 
 
 def _pack_into(layout: str, buffer: Any, offset: int, *values: Any) -> None:
     try:
-        struct.pack_into(layout, buffer, offset, *values)
-    except struct.error:
+        struct.pack_into(_LAYOUTS[layout], buffer, offset, *values)
+    except (struct.error, OverflowError):
         data = _pack(layout, *values)
         try:
             struct.pack_into(f"{len(data)}s", buffer, offset, data)
@@ -74,9 +87,28 @@ def _pack_into(layout: str, buffer: Any, offset: int, *values: Any) -> None:
 
 def _unpack_from(layout: str, buffer: Any, offset: int = 0) -> tuple[Any, ...]:
     try:
-        return struct.unpack_from(layout, buffer, offset)
+        return struct.unpack_from(_LAYOUTS[layout], buffer, offset)
     except struct.error:
         raise ValueError("buffer too small") from None
+    except TypeError:
+        if not isinstance(buffer, str):
+            raise
+    return _unpack_from(layout, buffer.encode(), offset)
+
+
+class _OfAnyArray(type):
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, array.array) if cls is _Array else super().__instancecheck__(value)
+
+
+class _Array(array.array, metaclass=_OfAnyArray):  # type: ignore[type-arg]
+    """Makes the host's own arrays, with a board's sizes and its way with large numbers."""
+
+    def __new__(cls, typecode: str, items: Any = ()) -> Any:
+        typecode = typecode.translate(_NARROWER)
+        if not isinstance(items, bytes | bytearray):
+            items = [low_bits(each, typecode) for each in items]
+        return array.array.__new__(array.array if cls is _Array else cls, typecode, items)
 
 
 def _hash_type(start: Callable[[Any], Any]) -> type:
@@ -122,17 +154,6 @@ def priced_hashlib(spend: Callable[[int], None], each_steps: int, kb_steps: int)
     return _module("hashlib", hashlib, "", **{name: priced(getattr(hashlib, name)) for name in _HASHES})
 
 
-def _dumps(value: Any, *, separators: tuple[str, str] | None = None) -> str:
-    def text(other: Any) -> str:
-        return other.decode() if isinstance(other, bytes | bytearray) else repr(other)
-
-    return json.dumps(value, separators=separators, ensure_ascii=False, default=text)
-
-
-def _loads(text: Any) -> Any:
-    return json.loads(bytes(text) if isinstance(text, memoryview) else text)
-
-
 def _deque(iterable: Any, maxlen: int, flags: int = 0) -> collections.deque[Any]:
     return (_CheckedDeque if flags & 1 else collections.deque)(iterable, maxlen)
 
@@ -144,18 +165,18 @@ class _CheckedDeque(collections.deque[Any]):
         super().append(item)
 
 
-class _IOBase:
-    pass
-
-
 def _taking_text(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda data, *more, **options: function(_buffer(data), *more, **options)
+
+
+def _by_pattern(name: str) -> Callable[..., Any]:
+    return lambda pattern, *more: getattr(stdlib_text.Pattern(pattern), name)(*more)
 
 
 MODULES = {
     module.__name__: module
     for module in (
-        _module("array", array, "array"),
+        _module("array", array, "", array=_Array),
         _module(
             "binascii",
             binascii,
@@ -166,22 +187,21 @@ MODULES = {
         _module("collections", collections, "OrderedDict namedtuple", deque=_deque),
         _module("hashlib", hashlib, "", **{name: _hash_type(getattr(hashlib, name)) for name in _HASHES}),
         _module("heapq", heapq, "heapify heappop heappush"),
-        _module("io", io, "BytesIO StringIO", IOBase=_IOBase),
-        _module(
-            "json",
-            json,
-            "",
-            dumps=_dumps,
-            loads=_loads,
-            dump=lambda value, stream, **options: stream.write(_dumps(value, **options)) and None,
-            load=lambda stream: _loads(stream.read()),
-        ),
+        _module("io", stdlib_text, "BytesIO IOBase StringIO"),
+        _module("json", stdlib_text, "dump dumps load loads"),
         _module("math", math, _MATH),
-        _module("re", re, "compile match search sub"),
+        _module(
+            "re",
+            re,
+            "",
+            compile=stdlib_text.Pattern,
+            **{name: _by_pattern(name) for name in ("match", "search", "sub")},
+        ),
         _module(
             "struct",
             struct,
-            "calcsize",
+            "",
+            calcsize=lambda layout: struct.calcsize(_LAYOUTS[layout]),
             pack=_pack,
             pack_into=_pack_into,
             unpack=_unpack_from,

@@ -37,9 +37,9 @@ def test_what_is_not_emulated_says_so(run):
         a="""
         import esp32, network
         from machine import I2S, mem32
-        for use in (I2S, network.WLAN(0).connect, esp32.RMT, lambda: esp32.Partition.find(), lambda: mem32[0]):
+        for use in (I2S, network.LAN, esp32.RMT, lambda: esp32.Partition.find(), lambda: mem32[0]):
             assert raises(NotImplementedError, use)[0].endswith("is not emulated")
-        for name in ("socket", "usocket", "_thread", "bluetooth"):
+        for name in ("btree", "bluetooth", "ubluetooth"):
             assert raises(ImportError, __import__, name)[0].endswith("is not emulated")
         """
     )

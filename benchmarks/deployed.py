@@ -8,17 +8,16 @@ Prints a line for each case, and exits 1 if a target is missed. docs/field-resul
 
 import argparse
 import json
-import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
 from statistics import median
 
 import deployed_cases as cases
+from harness import ROOT, Lines, parser_for, print_table, tree_of
 
 from wsn3d.sites import site_of
 
@@ -27,7 +26,7 @@ PROFILES = ("esp32", "esp32-c3")
 SEASON_DAYS = 90
 LIFE_ROUNDS = 300
 EXTREME_ROUNDS = {30: 100, 21_600: 28}  # by their length in seconds: how many
-ROOT, RELEASE = Path(__file__).resolve().parents[1], "0505453"
+RELEASE = "0505453"
 # It imports the wsn3d of its working folder. Joining and the first plan come before the day.
 TIMED_DAY = f"""
 import sys, time, wsn3d
@@ -37,8 +36,6 @@ with wsn3d.Network(sys.argv[1], sys.argv[2:], history=0) as network:
     network.run({cases.DAY_ROUNDS})
     print(time.process_time() - began)
 """
-
-Lines = Iterator[tuple[str, str, bool]]  # the case, its result, and whether that meets the target
 
 
 def name_of(scenario: Path) -> str:
@@ -144,10 +141,7 @@ def life(args: argparse.Namespace, pool: ProcessPoolExecutor) -> Lines:
 
 def speed(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
     """In turns, so that a busy machine slows both alike."""
-    with tempfile.TemporaryDirectory() as release:
-        archive = Path(release) / "release.tar"
-        subprocess.run(["git", "-C", ROOT, "archive", "-o", archive, RELEASE], check=True)
-        shutil.unpack_archive(archive, release)
+    with tree_of(RELEASE) as release:
         pairs = [(day_s(release, args.sites[0], "plan.sync_rounds=2"), day_s(ROOT, args.sites[0])) for _ in range(5)]
     gain = median(old_s / new_s for old_s, new_s in pairs)
     text = f"{gain:.2f} times the release's speed; {median(new_s for _, new_s in pairs):.1f} s of CPU"
@@ -159,26 +153,14 @@ def day_s(tree: str | Path, scenario: Path, *overrides: str) -> float:
     return float(subprocess.run(command, cwd=tree, stdout=subprocess.PIPE, check=True).stdout)
 
 
-ROWS = {row.__name__: row for row in (delivery, extremes, faults, outage, season, drain, life, speed)}
-
-
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__, (delivery, extremes, faults, outage, season, drain, life, speed))
     parser.add_argument("scenarios", nargs="+", type=Path)
-    parser.add_argument("--rows", default=",".join(ROWS), help="with commas; default: %(default)s")
-    parser.add_argument("--seeds", type=lambda count: range(1, int(count) + 1), default="3")
     parser.add_argument("--rounds", type=int, default=1000, help="in `delivery`, unless a week is shorter")
-    parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
-    all_met = True
-    print("| case | result | met |\n| --- | --- | --- |")
-    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(args.workers) as pool:
+    with tempfile.TemporaryDirectory() as folder:
         args.sites = [*args.scenarios, cases.write_chain(Path(folder), 20)]
-        for row in args.rows.split(","):
-            for case, text, is_met in ROWS[row](args, pool):
-                print(f"| {case} | {text} | {'yes' if is_met else 'NO'} |", flush=True)
-                all_met &= is_met
-    return 0 if all_met else 1
+        return print_table(args)
 
 
 if __name__ == "__main__":

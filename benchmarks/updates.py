@@ -8,7 +8,6 @@ Prints a line for each case, and exits 1 if a target is missed. docs/updates.md 
 import argparse
 import sys
 import tempfile
-from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
@@ -17,12 +16,11 @@ from pathlib import Path
 import update_cases as cases
 from deployed_cases import write_chain
 from firmware_footprint import HEAP_CAP_BYTES
+from harness import Lines, parser_for, print_table
 
 from wsn3d.sites import site_of
 
 PROFILES = ("esp32-c3", "esp32")
-
-Lines = Iterator[tuple[str, str, bool]]  # the case, its result, and whether that meets the target
 
 
 def _rollouts(args: argparse.Namespace, pool: ProcessPoolExecutor, profiles: tuple[str, ...], firmware: bool) -> list:
@@ -96,25 +94,11 @@ def heap(args: argparse.Namespace, _: ProcessPoolExecutor) -> Lines:
     yield "new firmware on MicroPython", text, bool(run.syncs) and not (run.restarts or run.missing)
 
 
-ROWS = {row.__name__: row for row in (settings, firmware, rollbacks, cuts, heap)}
-
-
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = parser_for(__doc__, (settings, firmware, rollbacks, cuts, heap))
     parser.add_argument("farm", type=Path)
-    parser.add_argument("--rows", default=",".join(ROWS), help="with commas; default: %(default)s")
-    parser.add_argument("--seeds", type=lambda count: range(1, int(count) + 1), default="3")
-    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--set", action="append", default=[], metavar="TABLE.KEY=VALUE")
-    args = parser.parse_args()
-    all_met = True
-    print("| case | result | met |\n| --- | --- | --- |")
-    with ProcessPoolExecutor(args.workers) as pool:
-        for row in args.rows.split(","):
-            for case, text, is_met in ROWS[row](args, pool):
-                print(f"| {case} | {text} | {'yes' if is_met else 'NO'} |", flush=True)
-                all_met &= is_met
-    return 0 if all_met else 1
+    return print_table(parser.parse_args())
 
 
 if __name__ == "__main__":

@@ -143,6 +143,11 @@ class Flash:
             self.flush(handle)
             del self._open[handle]
 
+    def close_all(self) -> None:
+        """As the finalisers do at a soft reset. Any other reset loses what is unflushed."""
+        for handle in tuple(self._open):
+            self.close(handle)
+
     def stat(self, name: str) -> tuple[int, ...]:
         return self.status_of(name)
 

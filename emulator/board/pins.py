@@ -298,7 +298,7 @@ class Pins:
 
     def read_adc(self, pin: int, attenuation: int) -> tuple[int, int]:
         """Calibrated microvolts, and the raw count of 12 bits."""
-        if self.adc_pins[pin] == 2 and self._radio.listening:
+        if self.adc_pins[pin] == 2 and self._radio.is_on:
             raise OSError(ETIMEDOUT)
         self._cpu.poll()
         seconds = self._kernel.now / 1e6

@@ -1,132 +1,24 @@
-"""A board's sockets, with the timeouts of MicroPython's modsocket.c and the errors of lwIP."""
+"""A board's sockets: their numbers, addresses and names, and the calls that the firmware makes on them."""
 
-from collections import deque
 from collections.abc import Callable
 from itertools import count
 from typing import Any
 
-from ..kernel import FOREVER
 from ..wifi import figures
 from ..wifi.lan import LOOPBACK_IP, NO_IP, Address, Interface, as_ip
 from ..wifi.tcp import End
 from ..wifi.udp import Port
 from .cpu import ETIMEDOUT, INPUT, Cpu
-from .streams import EAGAIN, EBADF, POLL_HUP, POLL_NVAL, POLL_READ, POLL_WRITE, Stream
+from .endpoint import DATAGRAM, EHOSTUNREACH, ENOTCONN, STREAM, Socket
+from .streams import EAGAIN, EBADF, POLL_NVAL, Stream
 from .wlan import STA, Wlan, dotted, text_of
 
-STREAM, DATAGRAM = 1, 2
-EINVAL, EOPNOTSUPP, EADDRINUSE, EHOSTUNREACH, EINPROGRESS, EALREADY = 22, 95, 112, 118, 119, 120
-EMSGSIZE, EISCONN, ENOTCONN = 122, 127, 128
+EINVAL, EOPNOTSUPP, EADDRINUSE, EINPROGRESS, EALREADY = 22, 95, 112, 119, 120
+EMSGSIZE, EISCONN = 122, 127
 _NO_SUCH_NAME, _BAD_PORT = -202, -201
 _FIRST_FILENO = 54
 _FREE_PORTS = range(49152, 65536)
-_RETRY_US = 100_000  # A timeout is counted in whole tries of this length, and one more.
-_PEEK, _DONT_WAIT = 1, 8
 _LARGEST_DATAGRAM = 65507
-
-
-class Socket(Stream):
-    def __init__(self, stack: "Sockets", kind: int, fileno: int) -> None:
-        self._stack, self.kind, self.fileno = stack, kind, fileno
-        self.timeout_ms: int | None = None
-        self.address: Address | None = None
-        self.remote: Address | None = None  # of a datagram socket
-        self.end: End | None = None
-        self.port = Port(stack.wake) if kind == DATAGRAM else None
-        self.backlog: int | None = None
-        self.callers: deque[End] = deque()
-        self.groups: set[str] = set()
-        self.reuses_address = False
-        self.is_wrapped = False  # by TLS, which then has the plain text
-        self.is_closed = False
-
-    def wait(self, is_ready: Callable[[], object], flags: int = 0) -> None:
-        cpu, timeout_ms = self._stack.cpu, 0 if flags & _DONT_WAIT else self.timeout_ms
-        if timeout_ms == 0:
-            cpu.poll()
-        deadline = cpu.kernel.now
-        if timeout_ms != 0:
-            deadline = FOREVER if timeout_ms is None else deadline + (timeout_ms * 1000 // _RETRY_US + 1) * _RETRY_US
-        while not self.is_closed and not is_ready():
-            if cpu.kernel.now >= deadline:
-                raise OSError(EAGAIN if (timeout_ms or 0) * 1000 < _RETRY_US else ETIMEDOUT)
-            cpu.wait(deadline, INPUT)
-        if self.is_closed:
-            raise OSError(EBADF)
-
-    def _is_readable(self) -> bool:
-        if self.backlog is not None:
-            return bool(self.callers)
-        source = self.port or self.end
-        if source is None or source.inbox or (self.end and (self.end.is_at_end or self.end.is_closed)):
-            return source is not None
-        source.look_in_vain()
-        return False
-
-    def _is_writable(self) -> bool:
-        return bool(self.port or (self.end and (self.end.room or self.end.is_closed)))
-
-    def _raise_error(self, end: End) -> None:
-        """lwIP tells why a connection ended only once."""
-        error, end.error = end.error, 0
-        raise OSError(error or ENOTCONN)
-
-    def receive(self, size: int, flags: int) -> tuple[bytes, Address]:
-        if self.port is None and self.end is None and not self.is_closed:
-            raise OSError(ENOTCONN)
-        self.wait(self._is_readable, flags)
-        if self.port:
-            data, source = self.port.inbox[0] if flags & _PEEK else self.port.inbox.popleft()
-            return data[:size], source
-        end = self.end
-        assert end
-        if not end.inbox:
-            if not end.is_at_end:
-                self._raise_error(end)
-            self._stack.cpu.poll()
-        data = bytes(end.inbox[:size]) if flags & _PEEK else end.take(size)
-        if not self.is_wrapped and not flags & _PEEK:
-            self.note(data, is_written=False)
-        return data, end.remote
-
-    def note(self, plain_text: bytes, is_written: bool) -> None:
-        if self.end and self.end.peer:
-            self.end.peer.on_plain_text(plain_text, is_written)
-
-    def read_some(self, size: int) -> bytes:
-        return self.receive(size, 0)[0]
-
-    def write_some(self, data: bytes) -> int:
-        if self.port and self.remote and not self.is_closed:
-            return self._stack.send_datagram(self, data, self.remote)
-        if (end := self.end) is None:
-            raise OSError(EBADF if self.is_closed else EHOSTUNREACH if self.port else ENOTCONN)
-        self.wait(self._is_writable)
-        if end.is_closed:
-            self._raise_error(end)
-        written = end.write(data)
-        if not self.is_wrapped:
-            self.note(data[:written], is_written=True)
-        return written
-
-    def poll(self, mask: int) -> int:
-        if self.is_closed:
-            return POLL_NVAL
-        if self.kind == STREAM and self.address is None:
-            return mask & POLL_WRITE | POLL_HUP
-        events = POLL_READ if mask & POLL_READ and self._is_readable() else 0
-        return (events | POLL_WRITE * self._is_writable() | POLL_HUP * bool(self.end and self.end.error)) & mask
-
-    def ends(self) -> list[End]:
-        return [*self.callers, *filter(None, [self.end])]
-
-    def close(self) -> None:
-        self.is_closed = True
-        for caller in self.callers:
-            caller.reset()
-        if own := self.end or self.port:
-            own.close()
-        self._stack.forget(self)
 
 
 class Sockets:
@@ -271,9 +163,12 @@ class Sockets:
         return stream
 
     def open(self, kind: int) -> int:
+        # Out of sockets, a board collects those that the firmware has dropped. Here that is one that is of no more use.
+        if len(self._open) >= figures.MOST_SOCKETS and (spent := [each for each in self._open if each.is_spent]):
+            spent[0].close()
         taken = {each.fileno for each in self._open}
         if len(taken) >= figures.MOST_SOCKETS:
-            self._tell_once(f"has more than {figures.MOST_SOCKETS} sockets open: a board refuses that with OSError 23")
+            self._tell_once(f"has more than {figures.MOST_SOCKETS} sockets in use: a board would raise OSError 23")
         socket = Socket(self, kind, next(number for number in count(_FIRST_FILENO) if number not in taken))
         self._open.append(socket)
         return self.adopt(socket)

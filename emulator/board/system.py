@@ -1,9 +1,10 @@
 """Booting, sleeping and resetting, and what outlives each of them.
 
-| after            | heap | ticks   | system clock, RTC memory | files, committed NVS |
-| light sleep      | kept | run on  | kept                     | kept                 |
-| deep sleep, reset| lost | restart | kept                     | kept                 |
-| power loss       | lost | restart | lost                     | kept                 |
+| after            | heap, ESP-NOW, sockets | ticks, Wi-Fi, watchdog, pins | system clock, RTC memory | files, NVS |
+| light sleep      | kept                   | go on                        | kept                     | kept       |
+| soft reset       | lost                   | go on                        | kept                     | kept       |
+| deep sleep, reset| lost                   | start anew                   | kept                     | kept       |
+| power loss       | lost                   | start anew                   | lost                     | kept       |
 """
 
 from collections.abc import Callable
@@ -47,17 +48,34 @@ class System:
 
     def _end_boot(self, state: int) -> None:
         parts = self._parts
-        self._generation += 1
         if self.sockets:
             self.sockets.end_boot(closes=False)
         parts.radio.reset()
         parts.battery.enter(state)
-        parts.flash.reset()  # first, or unwinding would close files and so save them
-        parts.cpu.stop()
-        parts.serial.reset()
+        self._end_interpreter(keeps_watchdog=False)
         parts.pins.reset(keep_held=state == DEEP_SLEEP)
         parts.buses.reset()
+
+    def _end_interpreter(self, keeps_watchdog: bool) -> None:
+        parts = self._parts
+        self._generation += 1
+        parts.flash.reset()  # first, or unwinding would close files and so save them
+        parts.cpu.stop(keeps_watchdog)
+        parts.serial.reset()
         self._seeded = None
+
+    def _soft_reset(self) -> None:
+        """The chip runs on, and MicroPython starts afresh on it."""
+        parts = self._parts
+        if self.sockets:
+            self.sockets.end_boot(closes=True)
+        parts.radio.reset_espnow()
+        if not parts.radio.is_on:
+            parts.battery.enter(BOOT)
+        self._end_interpreter(keeps_watchdog=True)
+        parts.pins.soft_reset()
+        parts.buses.reset()
+        self._boot(SOFT_RESET, self._wake_reason, max(self._boot_us, _SHORTEST_RESTART_US))
 
     def power_off(self) -> None:
         self._end_boot(OFF)
@@ -90,7 +108,8 @@ class System:
     def _booted(self, generation: int) -> None:
         if generation == self._generation:
             self.boots += 1
-            self._parts.battery.enter(CPU)
+            if not self._parts.radio.is_on:
+                self._parts.battery.enter(CPU)
             self._parts.cpu.start()
 
     def pin_changed(self) -> None:
@@ -111,7 +130,10 @@ class System:
     # What the firmware calls
 
     def reset(self, cause: int) -> None:
-        self.restart(cause)
+        if cause == SOFT_RESET:
+            self._soft_reset()
+        else:
+            self.restart(cause)
         raise Halt
 
     def deep_sleep(self, duration_us: int | None) -> None:

@@ -9,7 +9,8 @@ from pathlib import Path
 from ..wifi.figures import TLS_HANDSHAKE_US
 from .clock import Clock
 from .cpu import INPUT
-from .sockets import Socket, Sockets
+from .endpoint import Socket
+from .sockets import Sockets
 from .streams import EAGAIN, POLL_NVAL, POLL_READ, POLL_WRITE, Stream
 
 _REQUIRED = 2
@@ -133,6 +134,7 @@ class Session(Stream):
             try:
                 data = self.ssl.read(size)
             except ssl.SSLWantReadError:
+                self._note_what_is_left()
                 self._fill()
             except (ssl.SSLZeroReturnError, ssl.SSLEOFError):
                 return self._at_end()
@@ -141,8 +143,17 @@ class Session(Stream):
                     return self._at_end()
                 raise self._fail(_as_on_a_board(error)) from None
             else:
+                self._note_what_is_left()
                 self._socket.note(data, is_written=False)
                 return data or self._at_end()
+
+    @property
+    def _has_more(self) -> bool:
+        return bool(self.ssl.pending() or self._incoming.pending)
+
+    def _note_what_is_left(self) -> None:
+        if self._socket.end:
+            self._socket.end.holds_plain_text = self._has_more
 
     def _at_end(self) -> bytes:
         self._tls.cpu.poll()
@@ -169,7 +180,7 @@ class Session(Stream):
             # Either kind of call goes on with the handshake, once the socket can do what that needs.
             needed = POLL_WRITE if self._unsent else POLL_READ
             return mask & (POLL_READ | POLL_WRITE) if self._socket.poll(needed) else 0
-        if mask & POLL_READ and (self.ssl.pending() or self._incoming.pending):
+        if mask & POLL_READ and self._has_more:
             return POLL_READ | self._socket.poll(mask & ~POLL_READ)
         return self._socket.poll(mask)
 

@@ -29,10 +29,10 @@ class NeoPixel:
         for part in range(self.bpp):
             self.buf[index * self.bpp + self.ORDER[part]] = _low_byte(colour[part])
 
-    def fill(self, colour: Any) -> None:
+    def fill(self, v: Any) -> None:
         buf = self.buf
         for part in range(self.bpp):
-            level = _low_byte(colour[part])
+            level = _low_byte(v[part])
             for at in range(self.ORDER[part], len(buf), self.bpp):
                 buf[at] = level
 

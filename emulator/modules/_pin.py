@@ -7,7 +7,6 @@ if TYPE_CHECKING:
     from typing import Any
 
 _pins = board.pins
-_PINS: list[Any] = [None] * 49  # A board has one object for each GPIO.
 
 
 def _gpio(pin: Any) -> int:
@@ -29,11 +28,7 @@ class Pin:
     def __new__(cls, *args: Any, **settings: Any) -> Any:
         if cls is not Pin:
             return object.__new__(cls)
-        number = _gpio(args[0] if args else settings.get("id"))
-        if _PINS[number] is None:
-            _PINS[number] = object.__new__(cls)
-            _PINS[number]._id = number
-        return _PINS[number]
+        return _PINS[_gpio(args[0] if args else settings.get("id"))]
 
     def __init__(self, id: Any, mode: int | None = None, pull: int | None = -1, **settings: Any) -> None:
         if type(self) is not Pin:
@@ -80,6 +75,12 @@ class Pin:
 
     def __repr__(self) -> str:
         return _pins.describe(self._id)
+
+
+# A board has one object for each GPIO, in flash. Made here, they take none of the firmware's heap either.
+_PINS = [object.__new__(Pin) for _ in range(49)]
+for _number, _each in enumerate(_PINS):
+    _each._id = _number
 
 
 class IRQ:

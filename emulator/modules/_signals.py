@@ -1,6 +1,6 @@
 """The parts of machine that make or measure a signal on one pin."""
 
-from ._link import Missing, as_bytes, as_int, board
+from ._link import as_bytes, as_int, board
 from ._pin import Pin, _gpio
 
 TYPE_CHECKING = False
@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from typing import Any
 
 _pins = board.pins
-_peripherals: Any = Missing("this peripheral")
 
 
 class Signal:
@@ -107,12 +106,12 @@ class PWM:
 class DAC:
     def __init__(self, _pin: Any) -> None:
         self._id = _gpio(_pin)
-        _peripherals.dac_open(self._id)
+        board.peripherals.dac_open(self._id)
 
     def write(self, _value: int) -> None:
         if not 0 <= as_int(_value) <= 255:
             raise ValueError("value out of range")
-        _peripherals.dac_write(self._id, _value)
+        board.peripherals.dac_write(self._id, _value)
 
     def __repr__(self) -> str:
         return f"DAC(Pin({self._id}))"
@@ -136,11 +135,11 @@ def bitstream(_pin: Any, _encoding: int, _timing: Any, _data: Any) -> None:
         raise ValueError("encoding")
     if len(_timing) != 4:
         raise ValueError(f"requested length 4 but object has length {len(_timing)}")
-    _peripherals.bitstream(number, [as_int(part) for part in _timing], data)
+    board.peripherals.bitstream(number, [as_int(part) for part in _timing], data)
 
 
 def time_pulse_us(_pin: Any, _pulse_level: object, _timeout_us: int = 1_000_000) -> int:
-    return int(_peripherals.time_pulse_us(_gpio(_pin), int(bool(_pulse_level)), as_int(_timeout_us)))
+    return board.peripherals.time_pulse_us(_gpio(_pin), int(bool(_pulse_level)), as_int(_timeout_us))
 
 
 def wake_pins() -> tuple[int, ...]:

@@ -10,7 +10,6 @@ WAKEUP_ALL_LOW, WAKEUP_ANY_HIGH = False, True
 HEAP_EXEC, HEAP_DATA = 1, 4
 
 _flash, _pins = board.flash, board.pins
-_peripherals: Any = Missing("this peripheral")
 _MISSING = "LDO PCNT Partition RMT ULP idf_heap_info idf_task_info wake_on_ulp"
 for _name in _MISSING.split():
     globals()[_name] = Missing("esp32." + _name)
@@ -40,11 +39,11 @@ def _wake_on_touch(_wake: object) -> None:
 
 def _raw_temperature() -> int:
     """In Fahrenheit."""
-    return min(max(int(_peripherals.chip_celsius() * 1.8 + 32.5), 0), 255)
+    return min(max(int(board.peripherals.chip_celsius() * 1.8 + 32.5), 0), 255)
 
 
 def _mcu_temperature() -> int:
-    return int(_peripherals.chip_celsius() + 0.5)
+    return int(board.peripherals.chip_celsius() + 0.5)
 
 
 _BY_CHIP = {

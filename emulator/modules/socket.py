@@ -41,6 +41,8 @@ class _Stream(host.Stream):  # type: ignore[misc]
 
     def readinto(self, _buffer: Any, _size: int = -1) -> int | None:
         view = memoryview(_buffer)
+        if hasattr(view, "cast"):  # CPython will not put bytes into another kind of array.
+            view = view.cast("B")
         data = self.read(len(view) if _size < 0 else min(_size, len(view)))
         if data is None:
             return None

@@ -73,7 +73,7 @@ class SSLContext:
             if getattr(self, hook) is not None:
                 raise NotImplementedError("SSLContext." + hook + " is not emulated")
         if not isinstance(_sock, _Stream):
-            raise NotImplementedError("TLS is emulated only on sockets")
+            raise NotImplementedError("TLS on anything but a socket is not emulated")
         if server_hostname is None and self.verify_mode == CERT_REQUIRED and not server_side:
             raise ValueError("CERT_REQUIRED requires server_hostname")
         name = None if server_hostname is None else as_bytes(server_hostname).decode()

@@ -105,8 +105,10 @@ class AccessPoint:
                 return False
         if service and (opened := dial(service, socket.SOCK_STREAM)):
             ServiceEnd(interface, caller, service, opened, self._pacer)
-        else:
-            caller.refuse(interface)
+            return True
+        if service:
+            self._log(caller.interface.name, f"cannot reach {service[0]}:{service[1]}, where nothing listens")
+        caller.refuse(interface)
         return True
 
     def on_datagram(self, interface: Interface, sender: Port, source: Address, to: Address, data: bytes) -> None:
@@ -127,7 +129,7 @@ class AccessPoint:
         if (board.name, to) not in self._missed:
             self._missed.add((board.name, to))
             host = next((name for name, ip in self.hotspot.lan.names.items() if ip == to[0]), to[0])
-            self._log(board.name, f"finds nothing at {host}:{to[1]}, to which {self.ssid} has no route")
+            self._log(board.name, f"cannot reach {host}:{to[1]}, to which {self.ssid} has no route")
 
     def _time_reply(self, request: bytes) -> bytes:
         start = self.start_date if self.start_date.tzinfo else self.start_date.replace(tzinfo=UTC)

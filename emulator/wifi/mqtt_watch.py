@@ -6,6 +6,7 @@ from paho.mqtt.client import topic_matches_sub
 
 _CONNECT, _PUBLISH, _PUBREC, _PUBREL, _SUBSCRIBE, _UNSUBSCRIBE, _PINGREQ = 1, 3, 5, 6, 8, 10, 12
 _ANSWERED = (_CONNECT, _PUBREC, _PUBREL, _SUBSCRIBE, _UNSUBSCRIBE, _PINGREQ)
+_CLEAN_SESSION = 2
 _NAMES = (b"\0\4MQTT", b"\0\6MQIsdp")
 _OPENING_BYTES = 13  # enough to hold either name
 
@@ -45,6 +46,7 @@ class MqttWatch:
         self.keepalive_s = 0
         self.filters: set[str] = set()
         self.owed_answers = self.owed_messages = 0
+        self.may_get_stored = False
         self._has_properties = False
         self._written, self._read = bytearray(), bytearray()
 
@@ -75,6 +77,7 @@ class MqttWatch:
                 elif kind == _CONNECT:
                     at = _text(body, 0)[1]
                     self._has_properties, self.keepalive_s = body[at] >= 5, int.from_bytes(body[at + 2 : at + 4])
+                    self.may_get_stored = not body[at + 1] & _CLEAN_SESSION
                 elif kind in (_SUBSCRIBE, _UNSUBSCRIBE):
                     self._subscribe(body, kind == _SUBSCRIBE)
             except IndexError:
@@ -82,6 +85,7 @@ class MqttWatch:
         return topics
 
     def _subscribe(self, body: bytes, is_wanted: bool) -> None:
+        self.may_get_stored |= is_wanted
         at = sum(_length(body, 2)) if self._has_properties else 2
         while at < len(body):
             name, at = _text(body, at)

@@ -18,13 +18,14 @@ from .lan import Address
 class Hope(Enum):
     OWED = auto()  # MQTT says that it must come.
     REPLY = auto()  # The board has sent something in another protocol, and waits.
+    STORED = auto()  # A broker may hold retained messages, or those of an earlier session.
     MORE = auto()  # It has read all that came, and waits.
     NEWS = auto()  # Somebody may react to what a board did.
 
 
 LONGEST_WAIT_S = 5.0
-_WORTH_S = {Hope.OWED: LONGEST_WAIT_S, Hope.REPLY: 2.0, Hope.MORE: 0.1, Hope.NEWS: 0.05}
-_LEAST_S = {Hope.OWED: 0.05, Hope.REPLY: 0.002, Hope.MORE: 0.001, Hope.NEWS: 0.0}
+_WORTH_S = {Hope.OWED: LONGEST_WAIT_S, Hope.REPLY: 2.0, Hope.STORED: 0.1, Hope.MORE: 0.1, Hope.NEWS: 0.05}
+_LEAST_S = {Hope.OWED: 0.05, Hope.REPLY: 0.002, Hope.STORED: 0.005, Hope.MORE: 0.001, Hope.NEWS: 0.0}
 _LOOK_US = 100_000  # between looks for what nobody hoped for
 # The test may have just set something off, such as a publish of its own. So each run begins slowly.
 _SLOW_US = 25_000_000

@@ -118,6 +118,8 @@ class ServiceEnd(End):
     def on_plain_text(self, data: bytes, is_from_peer: bool) -> None:
         if not is_from_peer:
             self._watch.board_read(data)
+            if self._watch.is_mqtt and not self._board_end.has_unread:
+                self._pacer.settle_soon()
             return
         for topic in self._watch.board_wrote(data):
             for end in self._of_this_broker():
@@ -128,15 +130,19 @@ class ServiceEnd(End):
         return self._board_end.unacked > 0 and not self._board_end.is_closed
 
     def hope(self) -> Hope | None:
-        if self.unacked or self._board_end.inbox or not self.is_connected or self._board_end.is_closed:
+        watch, board_end = self._watch, self._board_end
+        if self.unacked or board_end.has_unread or board_end.is_closed:
             return None
-        if self._watch.is_mqtt:
-            return Hope.OWED if self._watch.is_owed else self._hope if self._watch.filters else None
-        return self._hope if self._board_end.is_awaited else None
+        if watch.is_owed:
+            return Hope.OWED
+        if watch.may_get_stored:
+            return Hope.STORED
+        return self._hope if (watch.filters if watch.is_mqtt else board_end.is_awaited) else None
 
     def give_up(self) -> None:
         self._hope = None
         self._watch.owed_answers = self._watch.owed_messages = 0
+        self._watch.may_get_stored = False
 
     def pump(self) -> bool:
         if not self.room or self.is_closed:

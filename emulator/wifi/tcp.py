@@ -22,6 +22,7 @@ class End:
         self.is_at_end = False  # The peer will send no more.
         self.is_closed = False
         self.is_awaited = False  # Its owner has looked for data, and found none.
+        self.holds_plain_text = False  # TLS has taken in more than its owner has read.
         self._is_gone = False  # with no word to the peer
         self._is_sending = True
 
@@ -68,6 +69,10 @@ class End:
         if not self.is_connected or self.peer is None:
             return 0
         return WINDOW_BYTES - self.unacked - max(0, len(self.peer.inbox) - WINDOW_BYTES)
+
+    @property
+    def has_unread(self) -> bool:
+        return bool(self.inbox) or self.holds_plain_text
 
     def write(self, data: bytes) -> int:
         """As much as there is room for."""

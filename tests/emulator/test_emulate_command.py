@@ -35,6 +35,40 @@ def test_boards_run_different_firmware_and_print_their_consoles(cli, runtime):
     assert "2 boards ran for 130 s" in done.stderr
 
 
+def test_boards_get_their_mac_and_reach_a_routed_broker(emulate, mosquitto):
+    source = """
+import network, socket, time
+from umqtt.simple import MQTTClient
+sta = network.WLAN(0); sta.active(True); sta.connect("home", "se:cret")
+while not sta.isconnected(): time.sleep(1)
+mac = sta.config("mac").hex()
+print(mac, sta.config("channel"), MQTTClient(mac, "broker").connect())
+try: socket.getaddrinfo("other", 80)
+except OSError: pass
+"""
+    route = "broker:1883=" + mosquitto.removeprefix("mqtt://")
+    options = ("--wifi", "home:se:cret", "--wifi-channel", "3", "--route", route, "--mac", "a=24:6f:28:00:00:01")
+    done = emulate("--seconds", "4", *options, source=source)
+    assert "a | 246f28000001 3 0" in done.stdout
+    assert done.stderr.count("cannot look up other") == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--route a:1=127.0.0.1:1", "needs --wifi"),
+        ("--wifi home --route a=127.0.0.1:1", "not of the form"),
+        ("--wifi home --route a:1=192.0.2.1:1", "not a loopback address"),
+        ("--wifi :secret", "1 to 32 bytes"),
+        ("--mac c=24:6f:28:00:00:01", "no node or sink"),
+        ("--float-bits 16", "32 or 64"),
+    ],
+)
+def test_bad_options_for_wifi_and_boards_are_refused(emulate, options, message):
+    with pytest.raises(InputError, match=message):
+        emulate(*options.split())
+
+
 def test_lines_are_whole_and_the_last_is_not_lost(emulate):
     assert emulate("--seconds", "2").stdout == "   1.418000 a | up!\n   1.418000 b | up!\n"
     assert emulate("--seconds", "1").stdout == "   1.000000 a | up\n   1.000000 b | up\n"

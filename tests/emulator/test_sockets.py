@@ -137,6 +137,20 @@ def test_a_peer_that_was_reset_is_noticed_only_by_sending_to_it(boards):
     assert net["client"].console == "(116,) 1 (104,) (128,)\n"
 
 
+def test_sockets_that_a_retry_loop_drops_are_collected(boards):
+    source = """
+        from online import *
+        for _ in range(30): raises(OSError, dial, "nowhere", 80); raises(OSError, dial, "192.168.1.1", 80)
+        print(socket.socket().fileno() < 64)
+        kept = [listen(port) for port in range(1, 12)]
+    """
+    net = boards(a=source, files=FILES)
+    home(net)
+    net.run(10)
+    assert net["a"].console == "True\n"
+    assert "more than 10 sockets" in net.story()
+
+
 def test_a_test_calls_a_server_on_a_board(boards, runtime):
     server = """
         from online import *
@@ -174,7 +188,7 @@ def test_only_what_is_routed_is_reached(boards, service, monkeypatch):
     monkeypatch.undo()
     assert (net["a"].console, calls) == ("[104, 104, -202, 104]\n(113,) 18\n", [])
     assert "cannot look up db.test" in net.story()
-    assert f"finds nothing at 192.168.1.9:{address[1]}" in net.story()
+    assert f"cannot reach 192.168.1.9:{address[1]}" in net.story()
 
 
 @pytest.mark.parametrize("to", [("192.0.2.1", 80), ("a.test", 80), ("0.0.0.0", 80), ("", 80), ("127.0.0.1", 0), "x"])

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from emulator.runtime.catalogue import frozen_files
+
 STUBS = Path(__file__).parents[2] / ".stubs"
 MODULES = {
     name: f"{name}.pyi" for name in ("aioespnow", "espnow", "network", "machine", "esp32", "time", "micropython")
@@ -82,10 +84,30 @@ def refused_calls(path, declared, signature):
             yield f"{path}: {error}"
 
 
-@pytest.mark.parametrize("name", MODULES)
-def test_a_shim_takes_the_calls_and_has_the_constants_of_the_stubs(fleet, name):
+@pytest.fixture(autouse=True)
+def has_stubs():
     if not STUBS.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no .stubs folder; scripts/lint makes it")
+
+
+def argument_names(body, prefix=""):
+    for node in body:
+        if isinstance(node, ast.ClassDef):
+            yield from argument_names(node.body, node.name + ".")
+        elif isinstance(node, ast.FunctionDef) and (node.name == "__init__" or not node.name.startswith("_")):
+            yield prefix + node.name, [each.arg for each in node.args.args], len(node.args.defaults)
+
+
+@pytest.mark.parametrize("path", ["neopixel", "ntptime", "requests/__init__", "umqtt/robust", "umqtt/simple"])
+def test_a_frozen_module_has_the_arguments_of_the_stubs(path):
+    ours = list(argument_names(ast.parse(frozen_files()[path + ".py"]).body))
+    declared = list(argument_names(ast.parse((STUBS / f"{path}.pyi").read_text(encoding="utf-8")).body))
+    assert declared
+    assert [each for each in declared if each not in ours] == []
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_a_shim_takes_the_calls_and_has_the_constants_of_the_stubs(fleet, name):
     shim = fleet({"main.py": ""}, {"a": (0, 0)}, espnow_version=2)["a"].cpu.program._shim(name)
     declared = declarations(ast.parse((STUBS / MODULES[name]).read_text(encoding="utf-8")).body)
     if name == "os":  # CPython's stub, with MicroPython's functions worked in

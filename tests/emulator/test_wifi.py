@@ -183,3 +183,36 @@ def test_a_bad_mac_is_refused(fleet, macs, message):
 def test_a_bad_access_point_is_refused(boards, options):
     with pytest.raises(InputError):
         boards(a="").add_access_point(**{"ssid": "home"} | options)
+
+
+def test_a_soft_reset_keeps_wifi_pins_and_the_watchdog_and_closes_sockets(boards, runtime):
+    source = """
+        import espnow, machine, network, socket, time
+        sta, e = network.WLAN(0), espnow.ESPNow()
+        print(machine.reset_cause(), sta.isconnected(), sta.config("channel"), e.active(), machine.Pin(5).value())
+        if machine.reset_cause() == machine.PWRON_RESET:
+            from station import join
+            join(); e.active(True); machine.Pin(5, machine.Pin.OUT, value=1)
+            server = socket.socket(); server.bind(("", 80)); server.listen(1); client = server.accept()
+            machine.WDT(timeout=2000)
+            machine.soft_reset()
+    """
+    net = boards(a=source, files=FILES, options={"runtime": runtime})
+    home(net)
+    net.run(3)
+    assert net.connect("a", 80).read() == b""
+    net.run(5)
+    assert net["a"].console.splitlines() == ["1 False 1 False 0", "5 True 6 False 1", "3 False 1 False 0"]
+
+
+def test_a_long_light_sleep_loses_the_network(boards):
+    source = """
+        from station import *
+        join()
+        for ms in (1000, 7000):
+            machine.lightsleep(ms); print(statuses(2))
+    """
+    net = boards(a=source, files=FILES)
+    home(net)
+    net.run(20)
+    assert net["a"].console == "[1010]\n[1010, 1001, 1010]\n"

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -24,6 +25,7 @@ from .wiring import wire_devices
 _USUAL_CELL_MAH = 3000
 _LONGEST_LINE = 4096  # of a console; a board that never ends its line is shown in pieces
 _BOARDS_LISTED = 30
+_ROUTE = re.compile(r"(.+):([0-9]{1,5})=(.+):([0-9]{1,5})")
 
 
 def site_for(path: Path, overrides: Sequence[str]) -> Site:
@@ -85,6 +87,23 @@ class FirmwareRun:
             if rest:
                 self._print(name, b"\n")
         self._resources.close()
+
+    def add_wifi(self, networks: Sequence[str], channel: int, routes: Sequence[str]) -> None:
+        for network in networks:
+            ssid, _, password = network.partition(":")
+            access_point = self.fleet.add_access_point(ssid, password, channel=channel)
+            for route in routes:
+                if not (parts := _ROUTE.fullmatch(route)):
+                    raise InputError(f"--route {quoted(route, 80)} is not of the form HOST:PORT=127.0.0.1:PORT.")
+                access_point.route(parts[1], int(parts[2]), to=(parts[3].strip("[]"), int(parts[4])))
+
+    def wifi_troubles(self) -> list[str]:
+        """What the boards looked for and did not find, among the last events."""
+        first: dict[str, str] = {}
+        for _, board, what in self.fleet.events:
+            if what.startswith(("cannot join ", "cannot look up ", "cannot reach ")):
+                first.setdefault(what, board)
+        return [f"{board} {what}. See --wifi and --route." for what, board in first.items()]
 
     def print_consoles(self) -> None:
         self._width = max(map(len, self._site.ids))

@@ -225,8 +225,25 @@ def request(
     return request(method, location, data, json, headers)
 
 
-def _for_method(method: str) -> Any:
-    return lambda url, **options: request(method, url, **options)
+def get(url: str, **kw: Any) -> Response:
+    return request("GET", url, **kw)
 
 
-head, get, post, put, patch, delete = map(_for_method, ("HEAD", "GET", "POST", "PUT", "PATCH", "DELETE"))
+def head(url: str, **kw: Any) -> Response:
+    return request("HEAD", url, **kw)
+
+
+def post(url: str, **kw: Any) -> Response:
+    return request("POST", url, **kw)
+
+
+def put(url: str, **kw: Any) -> Response:
+    return request("PUT", url, **kw)
+
+
+def patch(url: str, **kw: Any) -> Response:
+    return request("PATCH", url, **kw)
+
+
+def delete(url: str, **kw: Any) -> Response:
+    return request("DELETE", url, **kw)

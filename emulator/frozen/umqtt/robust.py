@@ -1,4 +1,7 @@
-"""An MQTT client that reconnects after an OSError, for as long as it takes. It does not subscribe again."""
+"""An MQTT client that reconnects after an OSError, for as long as it takes.
+
+As on a board, it does not subscribe again, and it waits for ever for the ack of a message that was lost with its link.
+"""
 
 import time
 

@@ -42,6 +42,21 @@ def command(
     macs: Annotated[
         list[str] | None, typer.Option("--mac", metavar="ID=MAC", help="One board's factory address; repeatable.")
     ] = None,
+    networks: Annotated[
+        list[str] | None,
+        typer.Option("--wifi", metavar="SSID:PASSWORD", help="An access point that all boards hear; repeatable."),
+    ] = None,
+    wifi_channel: Annotated[
+        int, typer.Option("--wifi-channel", min=1, max=13, metavar="N", help="The access points' channel.")
+    ] = 6,
+    routes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--route",
+            metavar="HOST:PORT=127.0.0.1:PORT",
+            help="Let boards reach a service on this computer under that name; needs --wifi; repeatable.",
+        ),
+    ] = None,
     pcap: Annotated[Path | None, typer.Option("--pcap", metavar="FILE", help="Capture the air, for Wireshark.")] = None,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Write air.pcap, power.csv and summary.json there.")
@@ -54,6 +69,8 @@ def command(
         raise InputError(f"--seconds is {seconds}. Give a number of seconds.")
     if float_bits not in (32, 64):
         raise InputError(f"--float-bits is {float_bits}. Give 32 or 64.")
+    if routes and not networks:
+        raise InputError("--route needs --wifi SSID:PASSWORD: boards reach a service through an access point.")
     if heap_kb is not None and runtime != Runtime.MICROPYTHON:
         raise InputError("--heap-kb needs --runtime micropython: CPython's heap is not a board's.")
 
@@ -74,6 +91,7 @@ def command(
         float_bits=float_bits,
         macs=firmware_run.by_board(site, "--mac", "MAC", macs or []),
     ) as run:
+        run.add_wifi(networks or [], wifi_channel, routes or [])
         if out is not None:
             fresh_folder(out, site.scenario.name, (SUMMARY_FILE, "air.pcap", "power.csv"))
         if pcap is not None:
@@ -90,6 +108,8 @@ def command(
             run.print_consoles()
             run.run_to(seconds)
     summary = run.summary()
+    for trouble in run.wifi_troubles():
+        warn(trouble)
     if out is not None:
         write_summary(out, summary)
     if as_json:

@@ -2,8 +2,9 @@
 
 import builtins
 import sys
-from functools import partial
+from functools import cache, partial
 from itertools import chain, repeat
+from pathlib import Path
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -12,10 +13,10 @@ from sink_controller.flashing.compiling import Bytecode, with_source
 from ..board.board import Board
 from ..board.cpu import Halt
 from ..board.system import POWER_ON
-from . import debugging, errors
+from . import debugging, errors, float32, floats
 from .board_builtins import BUILTINS, shown
 from .catalogue import FROZEN_FOLDER, PRICED, SHIM_PACKAGE, SHIMS, STATEFUL, frozen_files, shim_source
-from .compiler import compile_firmware, compile_shim, linked, may_outlive_its_boot
+from .compiler import compile_firmware, compile_shim, compile_text, linked, may_outlive_its_boot
 from .imports import FROZEN_PREFIX, Importer
 from .meter import metered
 from .on_demand import ON_DEMAND, on_demand
@@ -31,6 +32,15 @@ _FATAL = (Halt, KeyboardInterrupt, SystemExit)
 
 def _alive(boot: dict[str, Any]) -> bool:
     return boot["__fatal__"] is _FATAL and not isinstance(sys.exception(), _FATAL)
+
+
+@cache
+def _float32() -> ModuleType:
+    """Compiled as firmware is, since the firmware's own `+` and `%` go through it."""
+    module = ModuleType("float32")
+    vars(module)["__builtins__"] = vars(builtins) | {"__fatal__": _FATAL}
+    exec(compile_text(Path(float32.__file__).read_bytes(), "<frozen float32>", "exec"), vars(module))
+    return module
 
 
 class CPythonProgram:
@@ -85,6 +95,8 @@ class CPythonProgram:
             "input": stdio._input,
             "breakpoint": debugging.Breakpoint(),
         }
+        if board.float_bits == 32:
+            self._template[floats.NAME] = _float32()
         debugging.warn_if_coverage_is_lost()
 
     def run(self) -> None:
@@ -163,6 +175,8 @@ class CPythonProgram:
         filename = filename or debugging.name_without_a_file(name, source)
         self._board_names[filename] = name
         text = metered(source) if self._timekeeper else source
+        if self._board.float_bits == 32:
+            text = floats.narrowed(text)
         code = compile_firmware(text, filename, path, text is not source)
         self._may_reuse &= not may_outlive_its_boot(source)
         # CPython tunes code to the globals and classes that it meets, so a boot that may last gets its own copy.

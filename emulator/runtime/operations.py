@@ -50,6 +50,10 @@ def _kind(node: ast.expr) -> str | None:
     return _OTHER
 
 
+def is_text_or_bytes(node: ast.expr) -> bool:
+    return _kind(node) in (_TEXT, _BYTES)
+
+
 def _may_be(kind: str, node: ast.expr) -> bool:
     return _kind(node) in (kind, None)
 

@@ -43,6 +43,7 @@ class System:
         self._wake_reason = 0
         self._asleep: tuple[int, int, int | None] = (0, 0, None)
         self.memory = b""
+        self.on_memory: Callable[[bytes], object] | None = None  # called after each write to RTC memory
         self.boots = 0
         self.sockets: Sockets | None = None  # once the firmware has used one
 
@@ -67,6 +68,7 @@ class System:
     def _soft_reset(self) -> None:
         """The chip runs on, and MicroPython starts afresh on it."""
         parts = self._parts
+        parts.flash.close_all()  # as the finalisers of files and sockets do
         if self.sockets:
             self.sockets.end_boot(closes=True)
         parts.radio.reset_espnow()
@@ -184,6 +186,8 @@ class System:
             raise ValueError("buffer too long")
         self._parts.cpu.debt_within_watchdog_us()  # Only a reset shows when this was written.
         self.memory = data
+        if self.on_memory:
+            self.on_memory(data)
 
     def urandom(self, count: int) -> bytes:
         return self._entropy.randbytes(count)

@@ -185,7 +185,7 @@ def test_a_bad_access_point_is_refused(boards, options):
         boards(a="").add_access_point(**{"ssid": "home"} | options)
 
 
-def test_a_soft_reset_keeps_wifi_pins_and_the_watchdog_and_closes_sockets(boards, runtime):
+def test_a_soft_reset_keeps_wifi_pins_and_the_watchdog_and_closes_sockets_and_files(boards, runtime):
     source = """
         import espnow, machine, network, socket, time
         sta, e = network.WLAN(0), espnow.ESPNow()
@@ -194,6 +194,7 @@ def test_a_soft_reset_keeps_wifi_pins_and_the_watchdog_and_closes_sockets(boards
             from station import join
             join(); e.active(True); machine.Pin(5, machine.Pin.OUT, value=1)
             server = socket.socket(); server.bind(("", 80)); server.listen(1); client = server.accept()
+            log = open("log", "w"); log.write("unflushed")
             machine.WDT(timeout=2000)
             machine.soft_reset()
     """
@@ -203,6 +204,7 @@ def test_a_soft_reset_keeps_wifi_pins_and_the_watchdog_and_closes_sockets(boards
     assert net.connect("a", 80).read() == b""
     net.run(5)
     assert net["a"].console.splitlines() == ["1 False 1 False 0", "5 True 6 False 1", "3 False 1 False 0"]
+    assert net["a"].files["log"] == b"unflushed"
 
 
 def test_a_long_light_sleep_loses_the_network(boards):

@@ -23,6 +23,7 @@ from .firmware import Firmware, Library
 from .kernel import FOREVER, Kernel
 from .runtime.cpython import CPythonProgram
 from .wifi.macs import default_mac, parse_mac
+from .wifi.reach import USUAL_RSSI_DBM, Reach, free_space_dbm, point
 
 if TYPE_CHECKING:
     from sink_controller.site.site import Site
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 
 RUNTIMES = ("cpython", "micropython")
 MAX_PAYLOADS = {1: 250, 2: 1470}  # by ESP-NOW version
-_USUAL_RSSI_DBM = -60
 
 
 class Fleet:
@@ -173,15 +173,19 @@ class Fleet:
         _require(isinstance(board_id, str), f"the board id {board_id!r} is not a string. Put it in quotes.")
         _require(board_id not in self._boards, f"there is a board {board_id} already. Give another id.")
         _require(battery_j > 0, f"board {board_id} has a battery of {battery_j} J. Give more than 0.")
-        point = _point(place, f"board {board_id}")
+        place = point(place, f"board {board_id}")
         factory_mac = (self._macs.get(board_id) if mac is None else parse_mac(mac, board_id)) or default_mac(board_id)
+        if mac is not None or board_id in self._macs:
+            for other in self:
+                is_free = factory_mac != other.factory_macs[0]
+                _require(is_free, f"boards {other.id} and {board_id} have the same MAC. Give each its own.")
         files = self._library.files(self._firmware if firmware is None else firmware, board_id)
         board = self._boards[board_id] = Board(board_id, factory_mac, files, battery_j, self._world)
         board.cpu.program = self._program(board)
         self._watch_power(board)
-        if point is not None:
-            self._places[board_id] = point
-            self._link_by_distance(board, point)
+        if place is not None:
+            self._places[board_id] = place
+            self._link_by_distance(board, place)
         if powered:
             board.power_on()
         return board
@@ -191,10 +195,10 @@ class Fleet:
         for cell in product(range(column - 1, column + 2), range(row - 1, row + 2)):
             for other, other_place in self._cells.get(cell, ()):
                 if (distance_m := math.dist(place, other_place)) <= self._range_m:
-                    self.set_link(other.id, board.id, 1, _rssi_dbm(distance_m))
+                    self.set_link(other.id, board.id, 1, free_space_dbm(distance_m))
         self._cells[column, row].append((board, place))
 
-    def set_link(self, a: str, b: str, pdr: float = 1, rssi_dbm: float = _USUAL_RSSI_DBM) -> None:
+    def set_link(self, a: str, b: str, pdr: float = 1, rssi_dbm: float = USUAL_RSSI_DBM) -> None:
         """Make or change a two-way link. `pdr` is the share of frames that arrive, before the fleet's `loss`."""
         _require(a != b and 0 <= pdr <= 1, f"a link from {a} to {b} with pdr {pdr}: give two boards, and 0 to 1.")
         self._air.set_link(self[a].radio, self[b].radio, pdr, rssi_dbm)
@@ -202,6 +206,9 @@ class Fleet:
     def cut_link(self, a: str, b: str) -> None:
         _require(self._air.connect(self[a].radio, self[b].radio, False), f"{a} and {b} have no link to cut.")
         self[a].log(f"loses its link to {b}")
+        for board in (self[a], self[b]):
+            if board.radio.driver:
+                board.wlan.station.check_range()
 
     def restore_link(self, a: str, b: str) -> None:
         _require(self._air.connect(self[a].radio, self[b].radio, True), f"{a} and {b} never had a link: use set_link.")
@@ -223,18 +230,10 @@ class Fleet:
         from .wifi.access_point import AccessPoint
         from .wifi.pacing import Pacer
 
-        point = _point(place, f"the access point {ssid}")
+        reach = Reach(boards, point(place, f"the access point {ssid}"), self._range_m, self._places)
         _require(not isinstance(boards, str), f"boards is {boards!r}. Give a list of ids.")
         for board_id in boards or ():
             _require(board_id in self, f"there is no board {board_id!r}. The ids are {listing(self._boards)}.")
-
-        def rssi_dbm(board_id: str) -> int | None:
-            distance_m = math.dist(point, self._places[board_id]) if point and board_id in self._places else None
-            if boards is not None:
-                is_near = board_id in boards
-            else:
-                is_near = point is None or (distance_m is not None and distance_m <= self._range_m)
-            return round(_USUAL_RSSI_DBM if distance_m is None else _rssi_dbm(distance_m)) if is_near else None
 
         def log(who: str, what: str) -> None:
             self.events.append((self.now_us, who, what))
@@ -243,7 +242,7 @@ class Fleet:
             self._pacer = Pacer(self._kernel)
             self._resources.callback(self._pacer.close)
         hotspots = self._world.hotspots
-        access_point = AccessPoint(ssid, password, channel, subnet, rssi_dbm, len(hotspots), self._pacer, log)
+        access_point = AccessPoint(ssid, password, channel, subnet, reach.rssi_dbm, len(hotspots), self._pacer, log)
         hotspots.append(access_point.hotspot)
         return access_point
 
@@ -384,17 +383,6 @@ class Fleet:
 
 def _call(callback: Callable[[], object]) -> None:
     callback()
-
-
-def _point(place: Sequence[float] | None, owner: str) -> Sequence[float] | None:
-    is_good = place is None or (len(place) in (2, 3) and all(map(math.isfinite, place)))
-    _require(is_good, f"{owner} is at {place}. Give (x, y) or (x, y, z), in metres.")
-    return None if place is None else (*place, 0)[:3]
-
-
-def _rssi_dbm(distance_m: float) -> float:
-    """Free space at 2.4 GHz, from 20 dBm."""
-    return -20 - 20 * math.log10(max(distance_m, 1))
 
 
 def _require_known(macs: Mapping[str, bytes], ids: Collection[str]) -> None:

@@ -206,6 +206,10 @@ class Station:
         self.stay_awake(0)
         self._on_change()
 
+    def check_range(self) -> None:
+        if self.hotspot and self in self.hotspot.clients and self.hotspot.rssi_dbm(self.interface.name) is None:
+            self.lose_beacons()
+
     def lose_beacons(self) -> None:
         self._be_forgotten()
         self._on_change()

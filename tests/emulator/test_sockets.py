@@ -277,6 +277,26 @@ def test_boards_talk_through_mosquitto_on_virtual_time(boards, runtime, mosquitt
     client.disconnect()
 
 
+def test_a_slow_broker_is_waited_for_however_many_publishes_went_unanswered(boards, service):
+    def broker(request, _):
+        while data := request.recv(4096):
+            if data[0] == 16 or data.endswith(b"\xc0\0"):
+                time.sleep(0.15)
+                request.send(b"\x20\2\0\0" if data[0] == 16 else b"\xd0\0")
+
+    source = """
+        from online import *
+        s = hello(dial("broker", 1883), b"a"); s.setblocking(False)
+        for _ in range(20): s.write(packet(48, text(b"topic"))); s.read(1); time.sleep_ms(10)
+        s.write(b"\\xc0\\0"); time.sleep_ms(6)
+        print(s.read(2))
+    """
+    net = boards(a=source, files=FILES)
+    home(net).route("broker", 1883, to=service(broker))
+    net.run(3)
+    assert net["a"].console == "b'\\xd0\\x00'\n"
+
+
 @pytest.fixture(scope="module")
 def certificates():
     authority = trustme.CA()

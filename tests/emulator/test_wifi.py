@@ -147,6 +147,17 @@ def test_a_board_is_an_access_point_for_another(run):
     run(host=host, guest=guest, files=FILES)
 
 
+def test_a_cut_link_takes_a_station_off_a_boards_access_point(boards):
+    host = "import network; ap = network.WLAN(1); ap.active(True); ap.config(ssid='hut')"
+    net = boards(host=host, guest="from station import *\njoin('hut')", files=FILES)
+    net.run_until(lambda: net["guest"].ip, 5)
+    net.cut_link("host", "guest")
+    net.run(10)
+    assert net["guest"].ip is None
+    net.restore_link("host", "guest")
+    net.run_until(lambda: net["guest"].ip, 5)
+
+
 def test_settings_belong_to_their_interface(run):
     source = """
         import network
@@ -170,11 +181,16 @@ def test_settings_belong_to_their_interface(run):
 
 @pytest.mark.parametrize(
     ("macs", "message"),
-    [({"a": "24:6f:28"}, "six bytes"), ({"a": b"\1\0\0\0\0\0"}, "group's address"), ({"b": bytes(6)}, "no board")],
+    [
+        ({"a": "24:6f:28"}, "six bytes"),
+        ({"a": b"\1\0\0\0\0\0"}, "group's address"),
+        ({"c": bytes(6)}, "no board"),
+        ({"a": bytes(6), "b": bytes(6)}, "same MAC"),
+    ],
 )
 def test_a_bad_mac_is_refused(fleet, macs, message):
     with pytest.raises(InputError, match=message):
-        fleet({"main.py": ""}, {"a": (0, 0)}, macs=macs)
+        fleet({"main.py": ""}, {"a": (0, 0), "b": (1, 0)}, macs=macs)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 # mypy: ignore-errors
-"""The MicroPython side of a board. Importing it starts it, with SOCKET MAX_PAYLOAD SHIM_FOLDER SHIM... in sys.argv.
+"""The MicroPython side of a board. Importing it starts it, with SOCKET MAX_PAYLOAD SHIM_FOLDER FLOAT_BITS SHIM...
+in sys.argv.
 
 The process loads those shims once and forks for each boot, so a boot starts from a clean heap and ends in `_exit`,
 with no `finally` block run. Every call on the board is a message to the host.
@@ -95,6 +96,7 @@ class _Host:
     def lift_heap_cap(self):
         self.ballast = None
         self.measuring = False
+        _unlock_heap()
 
     def beyond_cap(self, load, argument, is_charged):
         """Load code that a board keeps in flash. Compiling it takes none of the capped heap, nor does a shim itself."""
@@ -125,6 +127,12 @@ class _Host:
         if _is_numbered(error):
             text = text[: text.rindex("OSError")] + "OSError: " + _errno_text(error) + "\n"
         return text
+
+
+def _unlock_heap():
+    micropython.heap_lock()
+    while micropython.heap_unlock() > 0:
+        pass
 
 
 def _is_numbered(error):
@@ -290,7 +298,14 @@ def _boot():
     if not host.prices:  # Code that counts its work needs no look at the host's time, which varies from run to run.
         _signal(_SIGVTALRM, _tick_handler.cfun())
         _setitimer(_ITIMER_VIRTUAL, struct.pack("llll", 0, _TICK_US, 0, _TICK_US), None)
-    _link.boot(lambda name: execfile(name, __main__.__dict__))  # noqa: F821
+    _link.boot(_run_file)
+
+
+def _run_file(name):
+    try:
+        execfile(name, __main__.__dict__)  # noqa: F821
+    finally:
+        _unlock_heap()
 
 
 def _weigh_down(heap_bytes):
@@ -305,11 +320,13 @@ def _weigh_down(heap_bytes):
     kept.clear()  # frees at once, where a collection might still see a stale pointer
 
 
+if sys.argv[4] == "32":
+    builtins.__f32__ = __import__("float32")
 board = host.board = _Remote("")
 importer = Importer(host, sys.argv[3])
 host.load = importer.load
-builtins.__import__ = importer.import_
-for _name in sys.argv[4:]:
+importer.replace_builtins(__import__=importer.import_)
+for _name in sys.argv[5:]:
     importer.shim(_name)
 _link, _stdio = importer.shim("_link"), importer.shim("sys")
 _tick_handler = ffi.callback("v", _on_tick, "i", lock=True)
@@ -323,8 +340,11 @@ __main__.__name__, __main__.gc = "__main__", importer.shim("gc")  # A board's _b
 vfs.umount("/")
 vfs.mount(importer, "/")
 builtins.__spend__, builtins.__turn__, builtins.__fuel__ = host.spend, host.turn, host.fuel
-builtins.open, builtins.print, builtins.input = importer.shim("_files").open, _stdio._print, _stdio._input
-builtins.breakpoint = _breakpoint
+importer.replace_builtins(
+    open=importer.shim("_files").open, print=_stdio._print, input=_stdio._input, breakpoint=_breakpoint
+)
+importer.shim("micropython").heap_lock = lambda: importer.shim("_heap_lock").lock()
+importer.shim("micropython").heap_unlock = lambda: importer.shim("_heap_lock").unlock()
 
 _status = bytearray(4)
 while not any(_status):

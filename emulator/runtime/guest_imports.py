@@ -18,19 +18,38 @@ _modules = sys.modules
 _real_path = sys.path
 
 
+class _Builtins:
+    """What `import builtins` gives. The module itself would show the unix port's `open`, `print` and `__import__`."""
+
+    def __init__(self, replaced):
+        object.__setattr__(self, "_replaced", replaced)
+
+    def __getattr__(self, name):
+        return self._replaced.get(name) or getattr(builtins, name)
+
+    def __setattr__(self, name, value):
+        setattr(builtins, name, value)
+
+
 class Importer:
     """Also enough of a VFS for the interpreter's `import`, which reads .py and .mpy files from the board's flash."""
 
     def __init__(self, host, shim_folder):
         self._host, self._board = host, host.board
         self.__path__ = shim_folder  # This object stands in for the package of the shims.
-        self._shims = {}
+        self._replaced = {}
+        self._shims = {"builtins": _Builtins(self._replaced)}
         self.configure((), (), (), (), ())
 
     def configure(self, aliases, refusals, frozen, shadowed, code):
         self._aliases, self._refusals, self._frozen, self._shadowed = dict(aliases), dict(refusals), frozen, shadowed
         # A copy of the modules on flash, and None for their folders. It spares a thousand calls a boot.
         self._host.code = dict(code)
+
+    def replace_builtins(self, **functions):
+        self._replaced.update(functions)
+        for name, function in functions.items():
+            setattr(builtins, name, function)
 
     def shim(self, name):
         if name not in self._shims:
@@ -53,7 +72,7 @@ class Importer:
         if level:
             return _builtin_import(name, scope, None, names, level)
         if self._host.prices and not importer.startswith("asyncio."):  # CPython's asyncio makes no such imports.
-            self._board.timekeeper.search(name, tuple(self._host.path), name.partition(".")[0] in _modules)
+            self._board.timekeeper.search(name, tuple(self._shims["sys"].path), name.partition(".")[0] in _modules)
         return self.load(name, names)
 
     def _import_for_shim(self, name, names, level):
@@ -65,7 +84,7 @@ class Importer:
         return _builtin_import(name, None, None, names)
 
     def load(self, name, names=None):
-        path = self._host.path
+        path = self._shims["sys"].path
         top = name.partition(".")[0] if "." in name else name
         image = None
         if not (path and top in _modules):
@@ -160,7 +179,7 @@ class Importer:
                 scope.setdefault("__import__", self._import_from(scope))
 
     def _import_from(self, own):
-        return lambda name, scope=None, _=None, names=None, level=0: builtins.__import__(
+        return lambda name, scope=None, _=None, names=None, level=0: self.import_(
             name, scope or own, None, names, level
         )
 

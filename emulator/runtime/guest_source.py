@@ -1,12 +1,11 @@
 """Changes to source that make the unix port run it as a board would. Lines keep their numbers."""
 
 import ast
-import warnings
-from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 from ..modules.errno import errorcode
+from .syntax import parse, parseable
 
 _NUMBERS = {name: number for number, name in errorcode.items()}
 _ENDLESS_ITERATORS = {"range", "iter"}
@@ -17,12 +16,10 @@ _Edit = tuple[int, int, bytes, bytes]  # line, byte in that line, the text there
 def _edited(source: bytes, edits_of: Callable[[ast.AST], Iterator[_Edit]]) -> bytes:
     """Source that does not parse is left as it is, for the interpreter to refuse."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            tree = ast.parse(source.decode("utf-8-sig"))
+        tree = parse(text := parseable(source))
     except (SyntaxError, ValueError, RecursionError):
         return source
-    lines = source.removeprefix(BOM_UTF8).splitlines(keepends=True)
+    lines = text.splitlines(keepends=True)
     for number, column, old, new in sorted((edit for node in ast.walk(tree) for edit in edits_of(node)), reverse=True):
         line = lines[number - 1]
         if line.startswith(old, column):  # Python 3.11 misplaces what is inside some f-strings.

@@ -19,7 +19,7 @@ from sink_controller.flashing.compiling import Bytecode, compiled, with_source
 from ..board.board import Board
 from ..board.cpu import SLICE_BLOCKS
 from ..board.system import HARD_RESET
-from . import wire
+from . import floats, wire
 from .catalogue import (
     FIXED,
     FROZEN,
@@ -83,7 +83,7 @@ class Interpreter:
 def _import_rules(paths: set[str], is_timed: bool) -> tuple[object, ...]:
     """The names that give a shim, those that give an ImportError, the frozen ones, and those that a file may take."""
     shims = {name: name for name in SHIMS - {"asyncio"}}
-    shims |= {name: "_" + name for name in PRICED if is_timed}
+    shims |= {name: "_" + name for name in PRICED if is_timed} | {"builtins": "builtins"}
     names = {name: name for name in sorted({*shims, *MISSING})} | U_NAMES
     aliases = {name: shims[plain] for name, plain in names.items() if plain in shims}
     refusals = {name: not_emulated(plain) for name, plain in names.items() if plain in MISSING}
@@ -98,13 +98,6 @@ def _may_start_threads(content: bytes) -> bool:
     return b"_thread" in content
 
 
-def _counting(path: str, content: bytes) -> bytes:
-    """A module's file, made to count its work."""
-    if isinstance(content := with_source(content), Bytecode):
-        return compiled(content.name, metered(content.source))
-    return metered_mpy(content) if path.endswith(".mpy") else metered(content)
-
-
 class _Raised(BaseException):
     """An exception of the guest's, on its way from a callback to the call that the callback interrupted."""
 
@@ -117,6 +110,7 @@ class MicroPythonProgram:
         self._methods: dict[str, Callable[..., object]] = {}
         self._code: dict[str, bytes] = {}  # as the guest knows it
         self._booted = self._has_threads = False
+        self._left_wide: set[str] = set()
         self._thread = 0  # the one that the guest runs
         self._timekeeper = Timekeeper(board) if board.speed else None
 
@@ -133,6 +127,7 @@ class MicroPythonProgram:
             theirs.fileno(),
             self._board.radio.max_payload,
             SHIM_FOLDER,
+            self._board.float_bits,
             *_EARLY_SHIMS.split(),
             Path(__file__).parent,
         )
@@ -169,11 +164,22 @@ class MicroPythonProgram:
         self._serve()
 
     def _prepared(self, path: str, content: bytes) -> bytes:
+        is_narrow = self._board.float_bits == 32
+        if not path.endswith(".mpy"):
+            return with_board_errno(self._rewritten(content))
+        if (self._timekeeper or is_narrow) and isinstance(known := with_source(content), Bytecode):
+            return compiled(known.name, self._rewritten(known.source))
+        if is_narrow and path not in self._left_wide:
+            self._left_wide.add(path)
+            self._board.log(f"keeps 64-bit floats in {path}, since it has no source")
+        return metered_mpy(content) if self._timekeeper else content
+
+    def _rewritten(self, source: bytes) -> bytes:
         if self._timekeeper:
-            content = _counting(path, content)
-        if path.endswith(".mpy"):
-            return content
-        return with_board_errno(with_fuel(content) if self._has_threads else content)
+            source = metered(source)
+        if self._board.float_bits == 32:
+            source = floats.narrowed(source)
+        return with_fuel(source) if self._has_threads else source
 
     # What the guest calls as `runtime`
 

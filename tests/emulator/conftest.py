@@ -64,3 +64,25 @@ def run(boards, runtime):
         return net
 
     return finish
+
+
+@pytest.fixture
+def same_run(boards, tool):
+    """same_run(a="source") gives each board's console, once both interpreters have given the same run."""
+    tool("micropython")
+
+    def compare(*, seconds=10, prepare=None, options=None, **given) -> dict[str, str]:
+        outcomes = []
+        for runtime in ("cpython", "micropython"):
+            net = boards(options={"runtime": runtime} | (options or {}), **given)
+            writes = []
+            for board in net:
+                board.on_serial = lambda data, net=net, writes=writes: writes.append((net.now_us, data))
+            if prepare:
+                prepare(net)
+            net.run(seconds)
+            outcomes.append(({board.id: board.console for board in net}, writes))
+        assert outcomes[0] == outcomes[1]
+        return outcomes[0][0]
+
+    return compare

@@ -62,6 +62,126 @@ def test_tasks_behave_as_under_micropython_s_own_asyncio(run, tool, tmp_path):
     assert net["a"].console == real.stdout + "end\n"
 
 
+# Tasks that do things at random to each other. Every outcome is logged, so any difference in order shows.
+MELEE = """
+import asyncio
+state, log, tasks = SEED, [], []
+lock, event = asyncio.Lock(), asyncio.Event()
+def draw(limit):
+    global state
+    state = (state * 1103515245 + 12345) % (1 << 31)
+    return (state >> 16) % limit
+def spawn(depth):
+    tasks.append(asyncio.create_task(actor(len(tasks), depth + 1)))
+    return tasks[-1]
+async def act(kind, name, depth):
+    if kind == 0: await asyncio.sleep_ms(draw(PAUSES) * 5)
+    elif kind == 1:
+        async with lock: await asyncio.sleep_ms(0)
+    elif kind == 2: await event.wait()
+    elif kind == 3: event.set(); event.clear()
+    elif kind == 4: return tasks[draw(len(tasks))].cancel()
+    elif kind == 5: return lock.locked(), tasks[draw(len(tasks))].done()
+    elif depth > 2: await asyncio.sleep(0)
+    elif kind == 6: return await spawn(depth)
+    elif kind == 7: return await asyncio.wait_for_ms(spawn(depth), draw(PAUSES) * 5)
+    elif kind == 8:
+        results = await asyncio.gather(spawn(depth), spawn(depth), return_exceptions=draw(2))
+        return [each if type(each) is int else type(each).__name__ for each in results]
+    else: spawn(depth)
+async def actor(name, depth):
+    for _ in range(3):
+        kind = draw(10)
+        try:
+            log.append((name, kind, await act(kind, name, depth)))
+        except BaseException as error:
+            log.append((name, kind, type(error).__name__))
+            if draw(2): raise
+    if not draw(4): raise KeyError(name)
+    return name
+async def main():
+    asyncio.get_event_loop().set_exception_handler(lambda _, context: log.append(type(context["exception"]).__name__))
+    for _ in range(8):
+        spawn(0), spawn(0)
+        for _ in range(4): await asyncio.sleep_ms(draw(PAUSES) * 5)
+        event.set(); event.clear()
+asyncio.run(main())
+print(log)
+"""
+
+
+@pytest.mark.parametrize(("seed", "chip"), [(1, None), (2, None), (3, None), (4, "esp32")])
+def test_cpython_s_asyncio_runs_tasks_as_the_interpreter_s_own_does(same_run, seed, chip):
+    console = same_run(a=f"SEED, PAUSES = {seed}, 3" + MELEE, options={"chip": chip})["a"]
+    assert all(name in console for name in ("CancelledError", "TimeoutError", "KeyError"))
+
+
+def test_our_tasks_and_queues_act_as_the_interpreter_s_in_c(boards, tool):
+    source = "SEED, PAUSES = 5, 1" + MELEE  # With no pauses, the host's clock cannot change the order.
+    real = subprocess.run([tool("micropython"), "-c", source], capture_output=True, text=True, check=True)
+    net = boards(a=source, options={"runtime": "micropython"})
+    net.run(10)
+    assert net["a"].console == real.stdout
+
+
+def test_a_released_lock_is_free_and_a_timeout_hides_a_failure_to_clean_up(run):
+    run(
+        a="""
+        import uasyncio as asyncio
+        async def fragile():
+            try: await asyncio.sleep(1)
+            finally: raise OSError(5)
+        async def main():
+            lock = asyncio.Lock()
+            await lock.acquire()
+            asyncio.create_task(lock.acquire())
+            await asyncio.sleep(0)
+            lock.release()
+            assert not lock.locked()
+            await asyncio.wait_for(fragile(), 0.01)
+        raises(asyncio.TimeoutError, asyncio.run, main())
+        """
+    )
+
+
+def test_a_task_that_never_sleeps_makes_no_other_late(same_run):
+    source = """
+        import asyncio, time
+        async def spin():
+            while True: await asyncio.sleep(0)
+        async def main():
+            asyncio.create_task(spin())
+            start = time.ticks_ms()
+            for _ in range(4): await asyncio.sleep_ms(333)
+            print(time.ticks_ms() - start)
+        asyncio.run(main())
+        """
+    assert same_run(a=source)["a"] == "1332\n"
+
+
+def test_libraries_may_wait_on_streams_of_their_own(same_run):
+    source = """
+        import asyncio, io, select, time
+        from asyncio.core import _io_queue
+        class Alarm(io.IOBase):
+            def __init__(self, at_ms): self.at_ms, self.got = at_ms, b""
+            def ioctl(self, request, mask): return mask if time.ticks_ms() >= self.at_ms else 0
+            def write(self, data):
+                self.got += bytes(data[:2])
+                return min(2, len(data))
+            async def wait(self):
+                yield _io_queue.queue_read(self)
+                return time.ticks_ms()
+        poller, alarm = select.poll(), Alarm(600)
+        poller.register(alarm, select.POLLIN)
+        print(poller.poll(25), time.ticks_ms(), poller.poll()[0] == (alarm, select.POLLIN), time.ticks_ms())
+        print(asyncio.run(Alarm(805).wait()), raises(OSError, poller.register, object()))
+        asyncio.run(asyncio.StreamWriter(alarm, {}).awrite(b"abcdefg", 1, 5))
+        print(alarm.got)
+        """
+    assert same_run(a=source)["a"] == "[] 443 True 600\n810 ('stream operation not supported',)\nb'bcdef'\n"
+
+
 def test_radio_timers_and_streams_wake_tasks(run):
     def wire(net):
         gps = net["b"].attach(UARTDevice(2))

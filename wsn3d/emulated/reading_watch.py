@@ -36,13 +36,7 @@ class ReadingWatch:
         self._boots = 0
         self._began_ms = self._turn_began_ms = 0.0
         self._awake_ms: Counter[int] = Counter()  # by index, in this reading
-        write = board.system.write_memory
-
-        def watched_write(data: bytes) -> None:
-            write(data)
-            self._note_save(data)
-
-        board.system.write_memory = watched_write  # type: ignore[method-assign]
+        board.system.on_memory = self._note_save
 
     def _note_save(self, data: bytes) -> None:
         before, self._saved = self._saved, data

@@ -6,6 +6,7 @@ if TYPE_CHECKING:
     from emulator.board.board import FirmwareCrash
     from emulator.fleet import Fleet
     from emulator.power_cuts import PowerCut, power_cuts
+    from emulator.wifi.access_point import AccessPoint
     from sink_controller.errors import InputError
     from sink_controller.planning.plan import Outcome, Plan, Status, Stretch
     from sink_controller.planning.problem import Problem
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from .emulated.network import Network
 
 __all__ = [
+    "AccessPoint",
     "FirmwareCrash",
     "Fleet",
     "InputError",
@@ -27,6 +29,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "AccessPoint": "emulator.wifi.access_point",
     "FirmwareCrash": "emulator.board.board",
     "Fleet": "emulator.fleet",
     "InputError": "sink_controller.errors",

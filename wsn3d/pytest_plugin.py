@@ -25,8 +25,8 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_runtest_setup(item: pytest.Item) -> None:
-    if "coverage" in sys.modules and ("fleet" in getattr(item, "fixturenames", ()) or "wsn3d" in sys.modules):
+def pytest_runtest_setup() -> None:
+    if sys.gettrace() and "coverage" in sys.modules:  # Any test may build a fleet, with the fixture or without.
         from emulator.runtime.debugging import let_coverage_follow_boards
 
         let_coverage_follow_boards()

@@ -68,29 +68,38 @@ class Breakpoint:
             # CPython's own hook would seek the debugger with the firmware's `import`.
             hook: Callable[..., object] = pkgutil.resolve_name(setting if "." in setting else f"builtins.{setting}")
             return hook
-        # Pytest replaces pdb.set_trace, to give the debugger the terminal.
-        start = getattr(getattr(pdb.set_trace, "__self__", None), "_init_pdb", None)
-        debugger = start("set_trace") if start else pdb.Pdb()
-        _keep_to_one_board(debugger, firmware_builtins)
-        return debugger.set_trace
+        # Another board may get here during a step. Two debuggers would each answer for some of the frames.
+        debugger: Any = getattr(sys.gettrace(), "__self__", None)
+        if not hasattr(debugger, "followed_builtins"):
+            # Pytest replaces pdb.set_trace, to give the debugger the terminal.
+            start = getattr(getattr(pdb.set_trace, "__self__", None), "_init_pdb", None)
+            _keep_to_one_board(debugger := start("set_trace") if start else pdb.Pdb())
+        debugger.followed_builtins = firmware_builtins
+        hook = debugger.set_trace
+        return hook
 
 
-def _keep_to_one_board(debugger: Any, firmware_builtins: dict[str, Any]) -> None:
-    """A step ends only in the firmware of the board that stopped last, and never in the emulator."""
-    stop_here, interaction = debugger.stop_here, debugger.interaction
-    followed = [firmware_builtins]
+def _keep_to_one_board(debugger: Any) -> None:
+    """Show and step through only the firmware of the board that stopped last. Its builtins tell its frames."""
+    stop_here, get_stack, interaction = debugger.stop_here, debugger.get_stack, debugger.interaction
 
-    def interact(frame: FrameType | None, traceback: Any) -> None:
-        if frame:
-            followed[0] = frame.f_builtins
+    def is_followed(frame: FrameType) -> bool:
+        return frame.f_builtins is debugger.followed_builtins
+
+    def own_stack(frame: FrameType | None, traceback: Any) -> tuple[list[Any], int]:
+        stack = [entry for entry in get_stack(frame, traceback)[0] if is_followed(entry[0])]
+        return stack, len(stack) - 1
+
+    def interact(frame: FrameType, traceback: Any) -> None:
+        debugger.followed_builtins = frame.f_builtins
         try:
             interaction(frame, traceback)
         finally:
             if debugger.quitting:  # Firmware could catch the usual exceptions, but not this one.
                 raise KeyboardInterrupt("the debugger was quit")
 
-    debugger.stop_here = lambda frame: frame.f_builtins is followed[0] and stop_here(frame)
-    debugger.interaction = interact
+    debugger.stop_here = lambda frame: is_followed(frame) and stop_here(frame)
+    debugger.get_stack, debugger.interaction = own_stack, interact
 
 
 def _coverage_tracer() -> Any:

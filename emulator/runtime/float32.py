@@ -63,12 +63,6 @@ def _binary(operation: "Call", is_for_ints: bool = False) -> "Call":
     return operate
 
 
-def _remainder(left: "Any", right: "Any") -> "Any":
-    if type(left) is bytes:
-        return (b"" + left) % right  # Written so, CPython's compiler sees that the template is bytes.
-    return left % right
-
-
 def _power(left: "Any", right: "Any") -> "Any":
     try:
         return left**right
@@ -100,7 +94,8 @@ Sub = _binary(lambda left, right: left - right)
 Mult = _binary(lambda left, right: left * right)
 Div = _binary(lambda left, right: left / right, True)
 FloorDiv = _binary(lambda left, right: left // right)
-Mod, Pow = _binary(_remainder), _binary(_power)
+Mod = _binary(lambda left, right: left % right)
+Pow = _binary(_power)
 AugAdd, AugSub, AugMult = _in_place("add", Add), _in_place("sub", Sub), _in_place("mult", Mult)
 AugDiv, AugFloorDiv = _in_place("truediv", Div), _in_place("floordiv", FloorDiv)
 AugMod, AugPow = _in_place("mod", Mod), _in_place("pow", Pow)

@@ -46,7 +46,7 @@ def narrowed(source: bytes) -> bytes:
     return bytes(result)
 
 
-def _parts(node: ast.AST) -> Iterator[ast.expr | ast.AugAssign]:
+def _parts(node: ast.AST) -> Iterator[ast.AST]:
     """The largest pieces that can be written anew, each in brackets."""
     if any("viper" in ast.unparse(each) for each in getattr(node, "decorator_list", ())):
         return
@@ -54,13 +54,15 @@ def _parts(node: ast.AST) -> Iterator[ast.expr | ast.AugAssign]:
         for each in content if isinstance(content, list) else [content]:
             if not isinstance(each, ast.AST) or field in ("annotation", "returns", "decorator_list"):
                 continue
-            if (isinstance(each, ast.AugAssign) and hasattr(float32, type(each.op).__name__)) or (isinstance(each, ast.expr) and _can_stand_alone(each)):
+            if _can_stand_alone(each):
                 yield each
             else:
                 yield from _parts(each)
 
 
-def _can_stand_alone(node: ast.expr) -> bool:
+def _can_stand_alone(node: ast.AST) -> bool:
+    if not isinstance(node, ast.expr):
+        return isinstance(node, ast.AugAssign) and hasattr(float32, type(node.op).__name__)
     if isinstance(node, ast.Tuple) and any(isinstance(each, ast.Slice) for each in node.elts):
         return False
     return isinstance(getattr(node, "ctx", ast.Load()), ast.Load) and not isinstance(node, ast.Starred | ast.Slice)
@@ -86,7 +88,7 @@ class _Narrowing(ast.NodeTransformer):
         return None if ast.dump(node) == before else (span, "", ast.unparse(node))
 
     def _split(self, target: Any) -> tuple[ast.expr, ast.expr]:
-        """The target of `+=` to write and to read. A call in it is made only once, in the reading, which comes first."""
+        """The target of `+=` to write and to read. A call in it is made once, in the reading, which comes first."""
         operand = deepcopy(target)
         for field in ("value", "slice"):
             part = getattr(target, field, None)

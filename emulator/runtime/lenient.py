@@ -138,6 +138,13 @@ def fill(template: Any, values: Any) -> Any:
     return _like(template, _text(template) % values)
 
 
+class Template(bytes):
+    """Bytes on the left of `%`."""
+
+    def __mod__(self, values: Any) -> Any:
+        return fill(bytes(self), values)
+
+
 # Numbers
 
 
@@ -270,7 +277,7 @@ class _Pointer:
 
 
 _CALLED: list[Any] = [add, Addend, appended, bytes, changing, container, fill, format_, from_bytes, grown]
-_CALLED += [is_instance, is_same, new_bytearray, store, str, to_bytes, update, view]
+_CALLED += [is_instance, is_same, new_bytearray, store, str, Template, to_bytes, update, view]
 HELPERS: dict[str, object] = {each.__name__: each for each in _CALLED} | {
     "REFUSALS": REFUSALS,
     "startswith": _affix_test("startswith"),

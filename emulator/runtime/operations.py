@@ -103,15 +103,7 @@ def _is_own_identity(node: ast.expr) -> bool:
 class Operations(Transformer):
     def __init__(self, module: ast.AST) -> None:
         self._stored = _stored_in(module)  # the variables of the present scope
-        statements = list(_statements(module))
-        self._shadowed = self._stored | {getattr(each, "name", "") for each in statements}
-        self._templates = {  # variables and attributes that are given a bytes literal with a % in it
-            ast.unparse(target)
-            for each in statements
-            if isinstance(each, ast.Assign) and isinstance(each.value, ast.Constant)
-            if isinstance(each.value.value, bytes) and b"%" in each.value.value
-            for target in each.targets
-        }
+        self._shadowed = self._stored | {getattr(each, "name", "") for each in _statements(module)}
 
     def visit_FunctionDef(self, node: ast.FunctionDef | ast.ClassDef) -> ast.AST:
         outer, self._stored = self._stored, _stored_in(node)
@@ -125,12 +117,13 @@ class Operations(Transformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         mixes = isinstance(node.op, ast.Add) and _may_be(_BYTES, node.left) and _may_be(_TEXT, node.right)
-        fills = isinstance(node.op, ast.Mod) and (
-            _kind(node.left) == _BYTES or (self._templates and ast.unparse(node.left) in self._templates)
-        )
+        may_be_values = _kind(node.left) == _BYTES or isinstance(node.right, ast.Tuple) or _kind(node.right) != _OTHER
+        fills = isinstance(node.op, ast.Mod) and _may_be(_BYTES, node.left) and may_be_values
         self.generic_visit(node)
         if mixes and isinstance(node.right, ast.Name):
             node.right = placed(_unless(node.right, "str", "Addend"), node.right)
+        elif fills and isinstance(node.left, ast.Name):
+            node.left = placed(_unless(node.left, "bytes", "Template"), node.left)
         elif mixes or fills:
             return call("add" if mixes else "fill", node.left, node.right)
         return node

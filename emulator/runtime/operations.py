@@ -181,15 +181,17 @@ class Operations(Transformer):
     # Statements
 
     def visit_For(self, node: ast.For) -> ast.AST:
-        """A board lets a loop add to its dict and remove from it."""
+        """A board lets a dict change while a loop goes through it."""
         match node.iter:
             case ast.Call(ast.Attribute(mapping, view), []) if view in _VIEWS:
                 pass
             case mapping:
                 view = "__iter__"
         changes = isinstance(mapping, ast.Name | ast.Attribute) and _changes(node.body, ast.dump(mapping))
+        changes |= view in _VIEWS and not _is_repeatable(*node.body)  # A call may change it.
         self.generic_visit(node)
         if changes:
+            mapping = node.iter.func.value if view in _VIEWS else node.iter  # type: ignore[attr-defined]
             node.iter = placed(call("changing", mapping, ast.Constant(view)), node.iter)
         return node
 
@@ -287,4 +289,6 @@ def _changes(body: list[ast.stmt], mapping: str) -> bool:
             case ast.Subscript(owner, _, ast.Del() | ast.Store()) | ast.Attribute(owner, "pop"):
                 if ast.dump(owner) == mapping:
                     return True
+            case ast.Yield() | ast.YieldFrom():  # Another task may do so.
+                return True
     return False

@@ -104,7 +104,9 @@ def test_a_crash_keeps_board_paths_and_can_be_pickled(tmp_path):
 
 @pytest.mark.parametrize("options", ["", "chip='esp32', float_bits=32"])
 def test_coverage_counts_lines_and_branches_with_no_settings(python, tmp_path, options):
-    assert "1 passed in" in python("-m", "pytest", "--cov=firmware", "--cov-branch", "--cov-report=json", options=options)
+    assert "1 passed in" in python(
+        "-m", "pytest", "--cov=firmware", "--cov-branch", "--cov-report=json", options=options
+    )
     files = json.loads((tmp_path / "coverage.json").read_text())["files"]
     missing = {name: (file["missing_lines"], file["missing_branches"]) for name, file in files.items()}
     assert missing == {"firmware/main.py": ([10], [[9, 10]]), "firmware/lib/calc.py": ([], [])}

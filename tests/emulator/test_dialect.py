@@ -135,6 +135,10 @@ def test_names_scopes_and_numbers(run):
         for name, age in ages.items():
             if age == 1: del ages[name]
         assert ages == {"b": 2}
+        def walk():
+            for name in ages: yield name
+        steps = walk(); next(steps); ages.clear()
+        assert list(steps) == []
         class Log(io.IOBase):
             def write(self, data): self.kind = type(data); return len(data)
         print("a", file=(log := Log()))

@@ -75,8 +75,8 @@ class Breakpoint:
             start = getattr(getattr(pdb.set_trace, "__self__", None), "_init_pdb", None)
             _keep_to_one_board(debugger := start("set_trace") if start else pdb.Pdb())
         debugger.followed_builtins = firmware_builtins
-        hook = debugger.set_trace
-        return hook
+        set_trace: Callable[..., object] = debugger.set_trace
+        return set_trace
 
 
 def _keep_to_one_board(debugger: Any) -> None:

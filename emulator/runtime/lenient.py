@@ -7,6 +7,7 @@ import operator
 import string
 import sys
 from array import array
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
@@ -241,7 +242,7 @@ def changing(mapping: Any, name: str) -> Any:
     """What a loop takes its items from, if it may change that dict."""
     return (
         _remaining(mapping, name)
-        if type(mapping) is dict
+        if type(mapping) in (dict, OrderedDict)
         else mapping
         if name == "__iter__"
         else getattr(mapping, name)()

@@ -19,8 +19,9 @@ from .syntax import parse, parseable
 NAME = "__f32__"  # the built-in name under which a runtime offers `float32`
 _CONSTANTS = {"e", "pi", "tau"}
 _UNTOUCHED = {"const", "__spend__", "__turn__"}
-# These give no float, and MicroPython's compiler knows some of them by name.
+# These give no float, and the compilers know some of them by name.
 _WITHOUT_FLOATS = {"range", "super", "len", "print", "str", "bytes", "isinstance"}
+_WITHOUT_FLOATS |= {"append", "extend", "items", "keys", "values"}
 _ADAPTERS = {
     **{name: "of_math" for name in dir(math) if name[0] != "_"},
     **dict.fromkeys(["int", "divmod", "pow", "pack", "pack_into", "unpack", "unpack_from", "loads", "load"], "exactly"),

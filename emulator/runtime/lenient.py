@@ -240,13 +240,9 @@ def grown(method: str, items: Any, value: Any, may_move: bool = True) -> Any:
 
 def changing(mapping: Any, name: str) -> Any:
     """What a loop takes its items from, if it may change that dict."""
-    return (
-        _remaining(mapping, name)
-        if type(mapping) in (dict, OrderedDict)
-        else mapping
-        if name == "__iter__"
-        else getattr(mapping, name)()
-    )
+    if type(mapping) in (dict, OrderedDict):
+        return _remaining(mapping, name)
+    return mapping if name == "__iter__" else getattr(mapping, name)()
 
 
 def _remaining(mapping: dict[Any, Any], name: str) -> Iterator[Any]:

@@ -62,8 +62,13 @@ def _is_repeatable(*nodes: ast.AST) -> bool:
     for each in (part for node in nodes for part in ast.walk(node)):
         if isinstance(each, ast.Yield | ast.YieldFrom | ast.NamedExpr):
             return False
-        if isinstance(each, ast.Call) and getattr(each.func, "id", None) not in _PURE_CALLS:
-            return False
+        match each:
+            case ast.Call(ast.Name(name)) if name in _PURE_CALLS:
+                pass
+            case ast.Call(ast.Attribute(ast.Name("__f32__"))):  # arithmetic, as `floats` writes it
+                pass
+            case ast.Call():
+                return False
     return True
 
 
@@ -182,18 +187,20 @@ class Operations(Transformer):
 
     def visit_For(self, node: ast.For) -> ast.AST:
         """A board lets a dict change while a loop goes through it."""
-        match node.iter:
+        is_charged = isinstance(node.iter, ast.BoolOp)  # The meter puts its charge first.
+        match node.iter.values[-1] if isinstance(node.iter, ast.BoolOp) else node.iter:
             case ast.Call(ast.Attribute(mapping, view), []) if view in _VIEWS:
-                pass
+                changes = not _is_repeatable(*node.body) or _changes(node.body, mapping)  # A call may change it.
             case mapping:
-                view = "__iter__"
-        changes = isinstance(mapping, ast.Name | ast.Attribute) and _changes(node.body, ast.dump(mapping))
-        changes |= view in _VIEWS and not _is_repeatable(*node.body)  # A call may change it.
-        self.generic_visit(node)
-        if changes:
-            mapping = node.iter.func.value if view in _VIEWS else node.iter  # type: ignore[attr-defined]
+                view, changes = (
+                    "__iter__",
+                    isinstance(mapping, ast.Name | ast.Attribute) and _changes(node.body, mapping),
+                )
+        if changes and is_charged:
+            vars(node.iter)["values"][-1] = placed(call("changing", mapping, ast.Constant(view)), node.iter)
+        elif changes:
             node.iter = placed(call("changing", mapping, ast.Constant(view)), node.iter)
-        return node
+        return self.generic_visit(node)
 
     def visit_Assign(self, node: ast.Assign) -> Any:
         """An array keeps the low bits of a number that is too large for it."""
@@ -283,11 +290,11 @@ def _is_element(target: ast.expr) -> bool:
     )
 
 
-def _changes(body: list[ast.stmt], mapping: str) -> bool:
+def _changes(body: list[ast.stmt], mapping: ast.expr) -> bool:
     for node in (each for statement in body for each in ast.walk(statement)):
         match node:
             case ast.Subscript(owner, _, ast.Del() | ast.Store()) | ast.Attribute(owner, "pop"):
-                if ast.dump(owner) == mapping:
+                if ast.dump(owner) == ast.dump(mapping):
                     return True
             case ast.Yield() | ast.YieldFrom():  # Another task may do so.
                 return True

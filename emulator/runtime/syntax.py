@@ -109,6 +109,11 @@ def call(name: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(helper(name), list(arguments), [])
 
 
+def _is_private(node: ast.AST) -> bool:
+    names = (getattr(node, field, None) for field in ("id", "attr", "name", "arg"))
+    return any(isinstance(name, str) and name.startswith("__") and not name.endswith("__") for name in names)
+
+
 class Declarations(Transformer):
     """Drops annotations, folds `const` names, and follows MicroPython on `global`, private names and decorators."""
 
@@ -133,7 +138,7 @@ class Declarations(Transformer):
 
     def visit_ClassDef(self, node: ast.ClassDef) -> Any:
         self._scope(node)
-        if not self._has_private_names:
+        if not (self._has_private_names and any(map(_is_private, ast.walk(node)))):
             return node
         name, node.name = node.name, _UNMANGLING_NAME
         node.keywords.append(placed(ast.keyword("__called__", ast.Constant(name)), node))

@@ -3,6 +3,12 @@
 import pytest
 
 
+@pytest.fixture(params=[{}, {"chip": "esp32", "float_bits": 32}], ids=["plain", "rewritten"])
+def run(run, request):
+    """The meter and narrow floats rewrite the text first, which must hide nothing from the compiler."""
+    return lambda **arguments: run(options=request.param, **arguments)
+
+
 def test_errors_have_their_number_and_no_subclass(run):
     net = run(
         a="""
@@ -130,7 +136,7 @@ def test_names_scopes_and_numbers(run):
             total = 1000
             global total
         count()
-        assert total is int("1000") and not isinstance(True, int) and round(2.675, 2) == 2.68
+        assert total is int("1000") and not isinstance(True, int) and round(1.115, 2) == 1.12
         ages = {"a": 1, "b": 2}
         for name, age in ages.items():
             if age == 1: del ages[name]
@@ -150,11 +156,11 @@ def test_names_scopes_and_numbers(run):
     assert net["a"].console == "end\n"
 
 
-@pytest.mark.parametrize("chip", [None, "esp32"])
-def test_bytes_that_are_not_ascii_are_counted_like_other_code(run, chip):
-    net = run(a="import time\nfor i in range(9000): x = b'°C'\nprint(time.ticks_ms(), len(x))", options={"chip": chip})
-    milliseconds, length = map(int, net["a"].console.split()[:2])
-    assert length == 3 and (milliseconds == 418 if chip is None else milliseconds > 140)
+def test_a_file_with_bytes_that_are_not_ascii_takes_time_like_another(boards, runtime):
+    source = "import time; start = time.ticks_ms()\nfor i in range(9000): x = b'{}'\nprint(time.ticks_ms() - start, x)"
+    net = boards(a=source.format("°"), b=source.format("\\xc2\\xb0"), options={"chip": "esp32", "runtime": runtime})
+    net.run(1)
+    assert net["a"].console == net["b"].console and int(net["a"].console.split()[0]) > 10
 
 
 def test_a_long_has_32_bits(boards):

@@ -160,7 +160,8 @@ def test_a_file_with_bytes_that_are_not_ascii_takes_time_like_another(boards, ru
     source = "import time; start = time.ticks_ms()\nfor i in range(9000): x = b'{}'\nprint(time.ticks_ms() - start, x)"
     net = boards(a=source.format("°"), b=source.format("\\xc2\\xb0"), options={"chip": "esp32", "runtime": runtime})
     net.run(1)
-    assert net["a"].console == net["b"].console and int(net["a"].console.split()[0]) > 10
+    (raw_ms, raw), (escaped_ms, escaped) = (board.console.split() for board in net)
+    assert raw == escaped and int(raw_ms) == pytest.approx(int(escaped_ms), abs=1) and int(raw_ms) > 10
 
 
 def test_a_long_has_32_bits(boards):

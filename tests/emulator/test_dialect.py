@@ -2,6 +2,8 @@
 
 import pytest
 
+from emulator.runtime.compiler import compile_firmware
+
 
 @pytest.fixture(params=[{}, {"chip": "esp32", "float_bits": 32}], ids=["plain", "rewritten"])
 def run(run, request):
@@ -168,3 +170,7 @@ def test_a_long_has_32_bits(boards):
     net = boards(a="import array, struct; print(struct.calcsize('lLP'), len(bytes(array.array('L', [1]))))")
     net.run(1)
     assert net["a"].console == "12 4\n"
+
+
+def test_a_private_name_outside_a_class_does_not_slow_its_boots():
+    assert ("__reusable__",) in compile_firmware(b"__a = 1\nclass Kept:\n b = 2", "main.py").co_consts

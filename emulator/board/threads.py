@@ -4,16 +4,32 @@ A thread runs until it blocks, or until it has had the processor for a tick whil
 main thread. To the kernel they are all one waiter, with the earliest deadline and all the events of any of them.
 """
 
+from collections import deque
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 from greenlet import getcurrent, greenlet
 
-from ..kernel import FOREVER
+from ..kernel import FOREVER, Kernel
 from .waits import BY_TICKS, CALLBACK, TICK_US, WAITING, WAKE_PIN, Halt
 
-if TYPE_CHECKING:
-    from .cpu import Cpu
+
+class Processor(Protocol):
+    """What the threads share."""
+
+    kernel: Kernel
+    program: Any
+    pending: deque[str]
+    masked: bool
+    events: int
+    busy_until: int
+    loop_state: tuple[int, ...]
+
+    def block(self, deadline: int) -> None: ...
+
+    def next_tick(self, time_us: int) -> int: ...
+
+    def pay(self) -> None: ...
 
 
 @dataclass(eq=False, slots=True)
@@ -25,7 +41,7 @@ class _Thread:
 
 
 class Threads:
-    def __init__(self, cpu: "Cpu") -> None:
+    def __init__(self, cpu: Processor) -> None:
         self._cpu, self._kernel = cpu, cpu.kernel
         self.main = self.current = _Thread(0, getcurrent(), 0)
         self._waiting: list[_Thread] = []  # in the order in which they began to

@@ -1,6 +1,7 @@
 import subprocess
 
 import pytest
+import trustme
 
 from emulator.board.board import FirmwareCrash
 from wsn3d.devices import UARTDevice
@@ -251,3 +252,43 @@ def test_tasks_do_not_outlive_their_boot(boards, runtime):
     )
     net.run(10)
     assert (net["a"].boots, net["a"].console) == (4, "")
+
+
+ONLINE = """\
+import asyncio, network, time
+sta = network.WLAN(0); sta.active(True); sta.connect("home", "secret12")
+while not sta.isconnected(): time.sleep_ms(10)
+"""
+
+
+@pytest.mark.parametrize("is_secure", [False, True])
+def test_streams_carry_a_request_from_one_board_to_another(same_run, is_secure):
+    identity = trustme.CA().issue_cert("server.test")
+    server = f"""
+        from online import *
+        import ssl
+        context = {is_secure} and ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        if context: context.load_cert_chain("cert", "key")
+        async def handle(reader, writer):
+            print(await reader.readline(), await reader.readexactly(2))
+            await writer.awrite(b"x" * 9000)
+            await writer.aclose()
+        async def main():
+            async with await asyncio.start_server(handle, "0.0.0.0", 80, ssl=context):
+                await asyncio.sleep(3)
+        asyncio.run(main())
+        """
+    client = f"""
+        from online import *
+        async def fetch():
+            reader, writer = await asyncio.open_connection("192.168.1.100", 80, ssl={is_secure})
+            await writer.awrite("GET\\nab")
+            return len(await reader.read())
+        time.sleep(0.5)
+        print(asyncio.run(fetch()))
+        time.sleep(3)
+        print(raises(OSError, asyncio.run, fetch()))
+        """
+    files = {"online.py": ONLINE, "cert": identity.cert_chain_pems[0].bytes(), "key": identity.private_key_pem.bytes()}
+    consoles = same_run(a=server, b=client, files=files, prepare=lambda net: net.add_access_point("home", "secret12"))
+    assert consoles == {"a": "b'GET\\n' b'ab'\n", "b": "9000\n(104,)\n"}

@@ -127,3 +127,34 @@ def test_a_thread_that_fails_is_reported_and_the_others_go_on(boards, runtime):
         net.run(2)
     net.run(2)
     assert net["a"].console.endswith("went on\n")
+
+
+def test_threads_block_in_sockets_while_another_runs(same_run):
+    online = """
+        import _thread, network, socket, time
+        sta = network.WLAN(0); sta.active(True); sta.connect("home", "secret12")
+        while not sta.isconnected(): time.sleep_ms(10)
+        """
+    server = """
+        def echo(connection):
+            while data := connection.recv(9): connection.send(data.upper())
+        def serve():
+            listener = socket.socket(); listener.bind(("0.0.0.0", 7)); listener.listen(2)
+            while True: _thread.start_new_thread(echo, (listener.accept()[0],))
+        _thread.start_new_thread(serve, ())
+        for n in range(3): time.sleep(1); print(n)
+        """
+    client = """
+        def call(word, pause_s):
+            s = socket.socket(); s.connect(("192.168.1.100", 7))
+            time.sleep(pause_s)
+            s.send(word)
+            print(s.recv(9))
+        time.sleep(0.3)
+        _thread.start_new_thread(call, (b"slow", 2))
+        _thread.start_new_thread(call, (b"quick", 1))
+        """
+    consoles = same_run(
+        a=online + server, b=online + client, prepare=lambda net: net.add_access_point("home", "secret12")
+    )
+    assert consoles == {"a": "0\n1\n2\n", "b": "b'QUICK'\nb'SLOW'\n"}

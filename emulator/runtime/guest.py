@@ -25,6 +25,7 @@ _SIGVTALRM, _ITIMER_VIRTUAL = 26, 1
 _TICK_US = 4000  # of processor time
 _SPIN_TICKS = 50  # with no call on the board, before the firmware counts as spinning
 _HEAP_SLACK = 1024  # the peak is known to within this
+_NAME_POOL_BYTES = 4096  # less than a new pool takes, and more than a new name
 _THREAD_STACK_BYTES = 512 * 1024
 # Weighing the heap is slow, so it is done only where firmware has something to send or save, or goes to sleep.
 _WEIGHED = (
@@ -289,9 +290,22 @@ def _configure(import_rules, heap_bytes, prices):
     importer.configure(*import_rules)
     gc.collect()
     if heap_bytes is not None:
+        _start_name_pool()
+        gc.collect()
         _weigh_down(heap_bytes)
         host.measuring, host.heap_bytes = True, heap_bytes
     host.rebase(0)
+
+
+def _start_name_pool():
+    """Fill the interpreter's pool of names, so that how many the emulator uses does not decide when the next is due."""
+    gc.disable()
+    number = grown = 0
+    while grown < _NAME_POOL_BYTES:
+        number, before = number + 1, gc.mem_alloc()
+        hasattr(host, "?%d" % number)
+        grown = gc.mem_alloc() - before
+    gc.enable()
 
 
 def _boot():

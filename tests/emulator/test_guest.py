@@ -96,3 +96,14 @@ def test_a_locked_heap_refuses_the_firmware_and_not_the_emulator(boards, runtime
 
 def test_breakpoint_names_the_runtime_that_it_needs(run):
     run(a='assert "needs the cpython runtime" in raises(NotImplementedError, breakpoint)[0]')
+
+
+def test_the_emulator_s_own_names_leave_the_firmware_a_whole_pool(run):
+    run(
+        a="""
+        for n in range(1000): hasattr(gc, "n%d" % n)
+        gc.collect()
+        assert gc.mem_alloc() < 12_000, gc.mem_alloc()
+        """,
+        options={"heap_bytes": 60_000},
+    )

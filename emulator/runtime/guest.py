@@ -17,6 +17,7 @@ import ffi
 import micropython
 import vfs
 import wire
+from guest_heap import start_name_pool, unlock_heap, weigh_down
 from guest_imports import Importer
 
 import __main__
@@ -25,7 +26,6 @@ _SIGVTALRM, _ITIMER_VIRTUAL = 26, 1
 _TICK_US = 4000  # of processor time
 _SPIN_TICKS = 50  # with no call on the board, before the firmware counts as spinning
 _HEAP_SLACK = 1024  # the peak is known to within this
-_NAME_POOL_BYTES = 4096  # less than a new pool takes, and more than a new name
 _THREAD_STACK_BYTES = 512 * 1024
 # Weighing the heap is slow, so it is done only where firmware has something to send or save, or goes to sleep.
 _WEIGHED = (
@@ -97,7 +97,7 @@ class _Host:
     def lift_heap_cap(self):
         self.ballast = None
         self.measuring = False
-        _unlock_heap()
+        unlock_heap()
 
     def beyond_cap(self, load, argument, is_charged):
         """Load code that a board keeps in flash. Compiling it takes none of the capped heap, nor does a shim itself."""
@@ -114,7 +114,7 @@ class _Host:
             if is_charged:
                 used = self.heap()[0]
             if is_outermost and self.measuring:
-                _weigh_down(min(self.heap_bytes - used, gc.mem_free() // 2))
+                weigh_down(self, min(self.heap_bytes - used, gc.mem_free() // 2))
             self.rebase(used)
 
     def rebase(self, used):
@@ -128,12 +128,6 @@ class _Host:
         if _is_numbered(error):
             text = text[: text.rindex("OSError")] + "OSError: " + _errno_text(error) + "\n"
         return text
-
-
-def _unlock_heap():
-    micropython.heap_lock()
-    while micropython.heap_unlock() > 0:
-        pass
 
 
 def _is_numbered(error):
@@ -290,22 +284,11 @@ def _configure(import_rules, heap_bytes, prices):
     importer.configure(*import_rules)
     gc.collect()
     if heap_bytes is not None:
-        _start_name_pool()
+        start_name_pool()
         gc.collect()
-        _weigh_down(heap_bytes)
+        weigh_down(host, heap_bytes)
         host.measuring, host.heap_bytes = True, heap_bytes
     host.rebase(0)
-
-
-def _start_name_pool():
-    """Fill the interpreter's pool of names, so that how many the emulator uses does not decide when the next is due."""
-    gc.disable()
-    number = grown = 0
-    while grown < _NAME_POOL_BYTES:
-        number, before = number + 1, gc.mem_alloc()
-        hasattr(host, "?%d" % number)
-        grown = gc.mem_alloc() - before
-    gc.enable()
 
 
 def _boot():
@@ -319,19 +302,7 @@ def _run_file(name):
     try:
         execfile(name, __main__.__dict__)  # noqa: F821
     finally:
-        _unlock_heap()
-
-
-def _weigh_down(heap_bytes):
-    """Fill every hole in the heap but one of `heap_bytes`."""
-    kept = [None] * (heap_bytes // struct.calcsize("P"))
-    for size in (16384, 4096, 1024, 256, 64, 0):
-        try:
-            while True:
-                host.ballast = (host.ballast, bytearray(size) if size else None)
-        except MemoryError:
-            pass
-    kept.clear()  # frees at once, where a collection might still see a stale pointer
+        unlock_heap()
 
 
 if sys.argv[4] == "32":

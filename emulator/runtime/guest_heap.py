@@ -1,5 +1,4 @@
 # mypy: ignore-errors
-# ruff: noqa: UP
 """Shapes the heap on the MicroPython side of a board."""
 
 import gc
@@ -22,7 +21,7 @@ def start_name_pool():
     number = grown = 0
     while grown < _NAME_POOL_BYTES:
         number, before = number + 1, gc.mem_alloc()
-        hasattr(gc, "?%d" % number)
+        hasattr(gc, f"?{number}")
         grown = gc.mem_alloc() - before
     gc.enable()
 

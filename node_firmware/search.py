@@ -44,7 +44,9 @@ def search(state: State, sense_if_due: "Callable[[], None]") -> Frame | None:
         frame = _listen(state, min(until_ms, clock.now_ms() + slice_ms))
     radio.take_time(frame)
     clock.estimate_drift(state.layout.start_ms)
-    if state.silent_rounds:  # The link's old phase has failed, so look for the next hop by the network's time.
+    # The link's old phase has failed, so look for the next hop by the network's time. A gateway has no phase, and
+    # forgetting that the next hop is one would mean long waits for it for as long as it is off.
+    if state.silent_rounds and not state.is_peer_gateway:
         state.peer = bytes(4)
     state.search_ms = _next_search_ms(state, clock.now_ms())
     searches = state.searches

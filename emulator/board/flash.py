@@ -46,7 +46,7 @@ class Flash:
         self._folders = {""}  # those made by the firmware; others follow from the files in them
         self._open: dict[int, _OpenFile] = {}
         self._handles = 0  # never reused, so that a handle of an earlier boot is dead
-        self._uncommitted: dict[tuple[str, str], int | bytes | None] = {}
+        self._uncommitted: list[tuple[tuple[str, str], int | bytes | None]] = []  # in the order of setting
 
     def reset(self) -> None:
         self.cwd = ""
@@ -215,7 +215,7 @@ class Flash:
         return "/" + self.cwd
 
     def nvs_get(self, space: str, key: str, blob: bool) -> int | bytes:
-        value = self._uncommitted.get((space, key), self.nvs.get((space, key)))
+        value = dict(self._uncommitted).get((space, key), self.nvs.get((space, key)))
         if value is None or isinstance(value, bytes) != blob:
             raise OSError(-4354, "ESP_ERR_NVS_NOT_FOUND")
         return value
@@ -224,21 +224,21 @@ class Flash:
         """None erases the key."""
         if max(len(space), len(key)) > _NVS_NAME_LENGTH:
             raise OSError(-4361, "ESP_ERR_NVS_KEY_TOO_LONG")
-        stored = self.nvs | self._uncommitted
+        stored = self.nvs | dict(self._uncommitted)
         if value is None and stored.get((space, key)) is None:
             raise OSError(-4354, "ESP_ERR_NVS_NOT_FOUND")
         stored[space, key] = value
         if sum(map(nvs_entries, stored.values())) > _NVS_ENTRIES:
             raise OSError(-4357, "ESP_ERR_NVS_NOT_ENOUGH_SPACE")
         self._write_entries(f"{space}/{key}", nvs_entries(value))
-        self._uncommitted[space, key] = value
+        self._uncommitted.append(((space, key), value))
 
     def nvs_commit(self, space: str) -> None:
-        """Each key changes at once, but several do not: NVS has no transactions."""
+        """NVS has no transactions: each set takes effect by itself, in turn."""
         self.nvs_commits += 1
-        for name in [name for name in self._uncommitted if name[0] == space]:
+        for name, value in [change for change in self._uncommitted if change[0][0] == space]:
             self._announce(f"commit {'/'.join(name)} to NVS")
-            value = self._uncommitted.pop(name)
+            self._uncommitted.remove((name, value))
             if value is None:
                 self.nvs.pop(name, None)
             else:

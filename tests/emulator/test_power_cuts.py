@@ -49,9 +49,9 @@ def test_a_rename_survives_every_cut_and_the_board_boots_from_it(cuts):
     assert starts == ["100", "100", "100", "101"]
 
 
-def test_two_keys_of_nvs_do_not_change_as_one(cuts):
-    saving = "nvs = esp32.NVS('m'); nvs.set_i32('a', 1); nvs.set_i32('b', 1); nvs.commit()"
-    assert {len(cut.board.flash.nvs) for cut in cuts(saving)} == {0, 1, 2}
+def test_the_keys_of_nvs_change_one_by_one_as_they_were_set(cuts):
+    saving = "nvs = esp32.NVS('m'); nvs.set_i32('ok', 0); nvs.set_i32('a', 7); nvs.set_i32('ok', 1); nvs.commit()"
+    assert {tuple(cut.board.flash.nvs.values()) for cut in cuts(saving)} == {(), (0,), (0, 7), (1, 7)}
 
 
 def test_a_cut_ends_a_wait_for_what_it_has_prevented(boards):

@@ -88,7 +88,7 @@ class Node:
         if rollback_cause := trial.take_rollback_cause():
             state.note_restart(rollback_cause)
             state.offer, state.update_job = b"", trial.NO_JOB if state.is_cold else trial.TAKE_PINS_BACK
-            state.hung_syncs = 0  # Its bits stood for the other copy's sensors.
+            state.hung = state.hung_syncs = 0  # Its bits stood for the other copy's sensors.
         elif state.is_cold:
             state.note_restart("brown-out" if failed_starts >= _FREE_STARTS else "power-on")
         elif cause == machine.WDT_RESET and state.sensor != NO_SENSOR:
@@ -289,6 +289,8 @@ class Node:
         skip = [index for index in range(32) if state.hung >> index & 1] if state.hung_syncs else ()
         values = sensors.read(self._settings.sensors, skip, self._starting_sensor, state.radio.light_sleep)
         state.sensor = NO_SENSOR
+        if not skip:  # All have had their turn, and none has hung.
+            state.hung = 0
         state.battery.spend(self._settings.sense_nj)
         return energy_uj, values
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from machine import Pin
+from machine import ADC, Pin
 from micropython import const
 
 from . import installer, sensors, settings, trial
@@ -65,12 +65,17 @@ def _begin_trial(state: State, span_ms: int, stage: int) -> None:
     if state.log.unwritten:  # The other firmware may not understand this one's RTC memory.
         state.log.write()
     # A sensor that hangs already is left alone for the trial, or the update would get the blame.
-    hung = [spec for index, spec in enumerate(old["sensors"]) if state.hung_syncs and state.hung >> index & 1]
+    hung = [spec for index, spec in enumerate(old["sensors"]) if state.hung >> index & 1]
+    before = state.hung, state.hung_syncs
     state.hung = sum([1 << index for index, spec in enumerate(new["sensors"]) if spec in hung])
     state.hung_syncs = max(state.hung_syncs, _TRIAL_SYNCS) if state.hung else 0
     state.save()
-    # That is long enough for a search and a sync, and short enough that a hang costs two readings at most.
-    installer.begin_trial(span_ms, SEARCH_MS + state.layout.round_ms * 3 // 4, stage, 0)
+    try:
+        # That is long enough for a search and a sync, and short enough that a hang costs two readings at most.
+        installer.begin_trial(span_ms, SEARCH_MS + state.layout.round_ms * 3 // 4, stage, 0)
+    except OSError:
+        state.hung, state.hung_syncs = before
+        raise
     _hand_over_pins(old, new)
 
 
@@ -81,10 +86,19 @@ def _hand_over_pins(old: "dict[str, Any]", new: "dict[str, Any]") -> None:
     for spec in new["sensors"]:
         jobs += [spec.get("pin"), spec.get("sda"), spec.get("scl")]
         if spec["driver"] == "adc" and "pin" not in spec:
-            jobs += sensors.DEFAULT_ADC_PINS
+            jobs.append(_default_adc_pin())
     for pin in jobs:
         if pin is not None and pin not in [spec.get("power_pin") for spec in new["sensors"]]:
             try:
                 Pin(pin, Pin.IN, hold=False)  # type: ignore[call-arg]
             except ValueError:  # The chip has no such pin.
                 pass
+
+
+def _default_adc_pin() -> int:
+    first, second = sensors.DEFAULT_ADC_PINS
+    try:
+        ADC(Pin(first))
+    except ValueError:
+        return second
+    return first

@@ -219,9 +219,38 @@ def test_a_sensor_that_hung_before_is_not_blamed_on_an_update(tmp_path):
     broken = with_driver(tmp_path, HANGS)
     with Network(ONE_SINK | {"sensors": [broken]}) as network:
         network.run(4)
-        number = network.update(ONE_SINK | {"sensors": [{"name": "soil", "pin": 3}, broken]})
-        network.run(6)
+        network.update(ONE_SINK | {"sensors": [{"name": "soil", "pin": 3}, broken]})
+        while not cases.is_on_trial(network.fleet["far"].files):
+            network.run(1)
+        # This one starts in the sync that keeps the first, after which the hung sensor is due for another try.
+        number = network.update(ONE_SINK | {"sensors": [{"name": "clay", "pin": 3}, broken]})
+        network.run(10)
         assert cases.boards_running(network, number, kept=True) == {"near", "far"}
+
+
+def test_a_trial_that_the_flash_prevents_silences_no_sound_sensor(tmp_path):
+    def refuse(operation):
+        if "main.old" in operation:
+            raise OSError(28)
+
+    broken, soil = with_driver(tmp_path, HANGS), {"name": "soil", "pin": 3}
+    with Network(ONE_SINK | {"sensors": [broken, soil]}) as network:
+        network.run(4)
+        network.fleet["far"].flash.on_write = refuse
+        network.update(ONE_SINK | {"sensors": [soil, broken]})
+        network.run(6)
+        assert holding(network, "far").state == "flash-failed"
+        assert network.store.reading(8, "far").values["soil"] is not None
+
+
+def test_an_old_power_pin_stays_low_though_other_chips_read_voltages_there():
+    classic = ONE_SINK | {"energy": {"profile": "esp32"}}
+    with Network(classic | {"sensors": [{"name": "wet", "pin": 35, "power_pin": 4}]}) as network:
+        network.run(2)
+        number = network.update(classic | {"sensors": [{"name": "soil"}]})
+        network.run(6)
+        assert "far" in cases.boards_running(network, number, kept=True)
+        assert not network.fleet["far"].pins.is_floating(4)
 
 
 def test_the_power_pin_of_an_undone_update_is_held_low(tmp_path):

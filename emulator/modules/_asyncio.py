@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _TICKS_MASK = (1 << 30) - 1
-_IDLE_MS = 3  # how long the loop waits when it has nothing to wait for
+IDLE_MS = 3  # how long the loop waits when it has nothing to wait for
 _FREE_TURNS = 200  # of tasks, with no wait between them, before time is hurried on
 _ROUNDS_FOR_NEWS = 4  # of the ready tasks, in which what has just happened can pass from task to task
 
@@ -150,7 +150,7 @@ def adopt(core: Any) -> None:
             pace.restart()
         else:
             pace.turn(core._task_queue)
-        if timeout_ms == _IDLE_MS and not (self.map or core._task_queue.peek() or "threads" in state):
+        if timeout_ms == IDLE_MS and not (self.map or core._task_queue.peek() or "threads" in state):
             board.system.select([], -1, True)  # Only a callback can bring work.
         else:
             wait(self, timeout_ms)

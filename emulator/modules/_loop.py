@@ -1,11 +1,11 @@
 # ruff: noqa: F821
 """`asyncio.core` for the cpython runtime. The micropython runtime has the interpreter's own.
 
-Libraries use its private names, so they are a board's. It also looks at the clock and polls exactly where a board's
-loop does, since both runtimes must give the same run.
+Libraries reach for `cur_task`, `_task_queue`, `_io_queue` and `_promote_to_task`, so those names are a board's. Both
+runtimes must give the same run, so the loop looks at the clock and polls exactly as often as a board's does.
 """
 
-from ._asyncio import Task, TaskQueue
+from ._asyncio import IDLE_MS, Task, TaskQueue
 from .select import POLLIN, POLLOUT, poll
 from .time import ticks_add, ticks_diff
 from .time import ticks_ms as ticks
@@ -15,12 +15,11 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Generator
     from typing import Any
 
-_EVENTS = (POLLIN, POLLOUT)  # by a waiter's place in its entry of IOQueue.map
+_BOTH_WAYS = POLLIN | POLLOUT
 
 cur_task: Any = None
 _task_queue: TaskQueue
 _io_queue: IOQueue
-_stop_task: Task | None = None
 
 
 class CancelledError(BaseException):
@@ -62,46 +61,54 @@ def sleep(t: float) -> Any:
 
 
 class IOQueue:
+    """The tasks that wait for streams. A stream has room for one reader and one writer."""
+
     def __init__(self) -> None:
         self.poller = poll()
-        self.map: dict[int, list[Any]] = {}  # by a stream's id: its reader, its writer and itself
+        self.map: dict[int, tuple[Any, dict[int, Task]]] = {}  # by a stream's id: itself, and its tasks by event
 
-    def _enqueue(self, s: Any, idx: int) -> None:
-        entry = self.map.get(id(s))
-        # A board lets a second reader or writer take the place of the first, which then never wakes.
-        self.poller.register(s, POLLIN | POLLOUT if entry else _EVENTS[idx])
-        self.map.setdefault(id(s), [None, None, s])[idx] = cur_task
+    def _watch(self, stream: Any, events: int) -> None:
+        """With no events, the stream and its tasks are forgotten."""
+        if events:
+            self.poller.register(stream, events)
+            self.map.setdefault(id(stream), (stream, {}))
+        else:
+            self.poller.unregister(stream)
+            del self.map[id(stream)]
+
+    def _park(self, stream: Any, event: int) -> None:
+        # As on a board, a second reader or writer takes the place of the first, which then never wakes.
+        self._watch(stream, _BOTH_WAYS if id(stream) in self.map else event)
+        self.map[id(stream)][1][event] = cur_task
         cur_task.data = self
 
-    def _dequeue(self, s: Any) -> None:
-        self.poller.unregister(self.map.pop(id(s))[2])
-
     def queue_read(self, s: Any) -> None:
-        self._enqueue(s, 0)
+        self._park(s, POLLIN)
 
     def queue_write(self, s: Any) -> None:
-        self._enqueue(s, 1)
+        self._park(s, POLLOUT)
 
     def remove(self, task: Task) -> None:
-        for reader, writer, stream in list(self.map.values()):
-            if task in (reader, writer):
-                self._dequeue(stream)
+        for stream in [stream for stream, tasks in self.map.values() if task in tasks.values()]:
+            self._watch(stream, 0)
 
     def wait_io_event(self, dt: int) -> None:
-        for stream, events in self.poller.ipoll(dt):
-            entry, still_wanted = self.map[id(stream)], 0
-            for place, event in enumerate(_EVENTS):
-                if entry[place] is None:
-                    continue
-                if events & ~_EVENTS[1 - place]:  # An error wakes both.
-                    _task_queue.push(entry[place])
-                    entry[place] = None
-                else:
-                    still_wanted = event
-            if still_wanted:
-                self.poller.modify(stream, still_wanted)
-            else:
-                self._dequeue(stream)
+        for stream, events in self.poller.poll(dt):
+            tasks, is_broken = self.map[id(stream)][1], events & ~_BOTH_WAYS
+            for event in sorted(tasks):
+                if event & events or is_broken:
+                    _task_queue.push(tasks.pop(event))
+            self._watch(stream, sum(tasks))
+
+
+def until_readable(stream: Any) -> Generator[None, None, None]:
+    _io_queue.queue_read(stream)
+    yield
+
+
+def until_writable(stream: Any) -> Generator[None, None, None]:
+    _io_queue.queue_write(stream)
+    yield
 
 
 def create_task(coro: Any) -> Task:
@@ -130,7 +137,7 @@ def _next_task(main: Task | None) -> Task | None:
         elif _io_queue.map:
             timeout_ms = -1
         else:
-            cur_task, timeout_ms = None, 3
+            cur_task, timeout_ms = None, IDLE_MS
             if main is None or main.done():
                 return None
         _io_queue.wait_io_event(timeout_ms)
@@ -194,49 +201,44 @@ def run(coro: Any) -> Any:
     return run_until_complete(create_task(coro))
 
 
-async def _nothing() -> None:
-    pass
-
-
 class Loop:
     """The class itself is the loop."""
 
-    _exc_handler: Any = None
+    _settings: dict[str, Any] = {}
     default_exception_handler: Any = None  # `_asyncio.adopt` sets it
     create_task = staticmethod(create_task)
 
-    @staticmethod
-    def run_until_complete(aw: Any) -> Any:
+    @classmethod
+    def run_until_complete(cls, aw: Any) -> Any:
         return run_until_complete(_promote_to_task(aw))
 
-    @staticmethod
-    def run_forever() -> None:
-        global _stop_task
-        _stop_task = Task(_nothing(), globals())
-        run_until_complete(_stop_task)
+    @classmethod
+    def run_forever(cls) -> None:
+        """That is, until the end of an empty task that only `stop` starts."""
+        last = cls._settings["last task"] = Task((each for each in ()), globals())
+        run_until_complete(last)
 
-    @staticmethod
-    def stop() -> None:
-        global _stop_task
-        if _stop_task:
-            _task_queue.push(_stop_task)
-        _stop_task = None
+    @classmethod
+    def stop(cls) -> None:
+        if last := cls._settings.pop("last task", None):
+            _task_queue.push(last)
 
-    @staticmethod
-    def close() -> None:
-        pass
+    @classmethod
+    def close(cls) -> None:
+        """A board's loop holds nothing to free."""
 
-    @staticmethod
-    def set_exception_handler(handler: Callable[[Any, dict[str, Any]], object] | None) -> None:
-        Loop._exc_handler = handler
+    @classmethod
+    def set_exception_handler(cls, handler: Callable[[Any, dict[str, Any]], object] | None) -> None:
+        cls._settings["handler"] = handler
 
-    @staticmethod
-    def get_exception_handler() -> Any:
-        return Loop._exc_handler
+    @classmethod
+    def get_exception_handler(cls) -> Any:
+        return cls._settings.get("handler")
 
-    @staticmethod
-    def call_exception_handler(context: dict[str, Any]) -> None:
-        (Loop._exc_handler or Loop.default_exception_handler)(Loop, context)
+    @classmethod
+    def call_exception_handler(cls, context: dict[str, Any]) -> None:
+        handler = cls.get_exception_handler() or cls.default_exception_handler
+        handler(cls, context)
 
 
 def get_event_loop(runq_len: int = 0, waitq_len: int = 0) -> Any:

@@ -27,8 +27,7 @@ class Stream:
     def _when_readable(self, method: str, *arguments: Any) -> _Wait:
         """What that method of the stream gives, once it gives something. An empty result is the stream's end."""
         while True:
-            core._io_queue.queue_read(self.s)
-            yield
+            yield from core.until_readable(self.s)
             if (data := getattr(self.s, method)(*arguments)) is not None:
                 return data
 
@@ -41,8 +40,7 @@ class Stream:
         return data
 
     def readinto(self, buf: Any) -> _Wait:
-        core._io_queue.queue_read(self.s)
-        yield
+        yield from core.until_readable(self.s)
         return self.s.readinto(buf)
 
     def readexactly(self, n: int) -> _Wait:
@@ -70,8 +68,7 @@ class Stream:
             yield from core.sleep_ms(0)
             return
         while rest:
-            core._io_queue.queue_write(self.s)
-            yield
+            yield from core.until_writable(self.s)
             rest = rest[self.s.write(rest) or 0 :]
         self.out_buf = b""
 
@@ -92,62 +89,79 @@ StreamReader = StreamWriter = Stream
 _load = host.load  # Within the functions below, `host` is a peer's name.
 
 
-def open_connection(host: str, port: int, ssl: Any = None, server_hostname: str | None = None) -> _Wait:
+def _unblocked(connection: Any) -> Any:
+    connection.setblocking(False)
+    return connection
+
+
+def _secured(connection: Any, context: Any, **role: Any) -> Any:
+    """The handshake is left to the first reads and writes, so that it holds up no other task."""
+    return _unblocked(context.wrap_socket(connection, do_handshake_on_connect=False, **role))
+
+
+def _dialled(host: str, port: int) -> Any:
+    """A socket that has begun to connect."""
     socket = _load("socket")
     *kind, _, address = socket.getaddrinfo(host, port, 0, socket.SOCK_STREAM)[0]
-    connection = socket.socket(*kind)
-    connection.setblocking(False)
     try:
-        connection.connect(address)
+        (connection := _unblocked(socket.socket(*kind))).connect(address)
     except OSError as error:
         if error.args[0] != _EINPROGRESS:
             raise
-    if ssl is True:
-        module = _load("ssl")
-        ssl = module.SSLContext(module.PROTOCOL_TLS_CLIENT)
+    return connection
+
+
+def open_connection(host: str, port: int, ssl: Any = None, server_hostname: str | None = None) -> _Wait:
+    stream = Stream(_dialled(host, port))
     if ssl:
-        connection = ssl.wrap_socket(connection, server_hostname=server_hostname or host, do_handshake_on_connect=False)
-        connection.setblocking(False)
-    core._io_queue.queue_write(connection)
-    yield
-    return (Stream(connection),) * 2
+        context = (module := _load("ssl")).SSLContext(module.PROTOCOL_TLS_CLIENT) if ssl is True else ssl
+        stream.s = _secured(stream.s, context, server_hostname=server_hostname or host)
+    yield from core.until_writable(stream.s)
+    return stream, stream
 
 
 class Server:
-    def __init__(self, listener: Any, handle: Callable[[Stream, Stream], Any], context: Any) -> None:
-        self._listener, self._handle, self._context = listener, handle, context
-        self.state = False  # whether `close` has been called
-        self.task = core.create_task(self._serve())
+    """A listening socket, and the task that gives each of its callers a task of its own."""
 
-    def _serve(self) -> _Wait:
-        try:
-            while True:
-                core._io_queue.queue_read(self._listener)
-                yield
-                self._accept()
-        except CancelledError:
-            self._listener.close()
-            if not self.state:
-                raise
+    def __init__(self, host: str, port: int, backlog: int, context: Any) -> None:
+        socket = _load("socket")
+        family, *_, address = socket.getaddrinfo(host, port)[0]
+        self._listener, self._context, self._is_closing = _unblocked(socket.socket(family)), context, False
+        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._listener.bind(address)
+        self._listener.listen(backlog)
 
-    def _accept(self) -> None:
+    def _next_caller(self) -> Stream | None:
+        """None if it has gone already, or cannot have TLS. The server goes on in either case."""
+        connection = None
         try:
             connection, peer = self._listener.accept()
-        except OSError:
-            return
-        try:
-            if self._context:
-                connection = self._context.wrap_socket(connection, server_side=True, do_handshake_on_connect=False)
+            ready = _secured(connection, self._context, server_side=True) if self._context else _unblocked(connection)
+            return Stream(ready, {"peername": peer})
         except OSError as error:
-            print_exception(error)
-            connection.close()
-            return
-        connection.setblocking(False)
-        stream = Stream(connection, {"peername": peer})
-        core.create_task(self._handle(stream, stream))
+            if connection:
+                print_exception(error)
+                connection.close()
+            return None
+
+    def _answer(self, handle: Callable[[Stream, Stream], Any]) -> _Wait:
+        while not (cancellation := (yield from _cancellation_of(core.until_readable(self._listener)))):
+            if caller := self._next_caller():
+                core.create_task(handle(caller, caller))
+        self._listener.close()
+        if not self._is_closing:
+            raise cancellation
+
+    def _start(self, handle: Callable[[Stream, Stream], Any]) -> _Wait:
+        """It gives the task a turn, since only one that has begun closes the socket when it is cancelled."""
+        self.task = core.create_task(self._answer(handle))
+        if cancellation := (yield from _cancellation_of(core.sleep_ms(0))):
+            self.task.cancel()
+            raise cancellation
+        return self
 
     def close(self) -> None:
-        self.state = True
+        self._is_closing = True
         self.task.cancel()
 
     def wait_closed(self) -> _Wait:
@@ -161,18 +175,14 @@ class Server:
         return self.wait_closed()
 
 
-def start_server(cb: Callable[[Stream, Stream], Any], host: str, port: int, backlog: int = 5, ssl: Any = None) -> _Wait:
-    socket = _load("socket")
-    family, *_, address = socket.getaddrinfo(host, port)[0]
-    listener = socket.socket(family)
-    listener.setblocking(False)
-    listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    listener.bind(address)
-    listener.listen(backlog)
-    server = Server(listener, cb, ssl)
+def _cancellation_of(wait: Any) -> _Wait:
+    """What cancelled the wait, or None if it came to its end."""
     try:
-        yield from core.sleep_ms(0)  # Only a task that has started can close its socket when it is cancelled.
-    except CancelledError:
-        server.task.cancel()
-        raise
-    return server
+        yield from wait
+    except CancelledError as cancellation:
+        return cancellation
+    return None
+
+
+def start_server(cb: Callable[[Stream, Stream], Any], host: str, port: int, backlog: int = 5, ssl: Any = None) -> _Wait:
+    return (yield from Server(host, port, backlog, ssl)._start(cb))

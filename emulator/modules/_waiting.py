@@ -1,4 +1,7 @@
-"""How tasks wait for each other, for the cpython runtime's asyncio."""
+"""How tasks wait for each other, for the cpython runtime's asyncio.
+
+Each wait takes as many turns of the loop as on a board, since they decide the order of tasks and take time.
+"""
 
 from . import _loop as core
 from ._asyncio import Task, TaskQueue
@@ -15,84 +18,79 @@ if TYPE_CHECKING:
 _STREAM_POLL = 3
 
 
-def _queue_up(queue: TaskQueue) -> None:
-    queue.push(core.cur_task)
-    core.cur_task.data = queue  # so that a cancellation takes it out
+class _Gate:
+    """Tasks line up at it, and are let through in that order."""
 
-
-class Event:
     def __init__(self) -> None:
-        self.state = False
         self.waiting = TaskQueue()
 
+    def _line_up(self) -> _Wait:
+        task = core.cur_task
+        self.waiting.push(task)
+        task.data = self.waiting  # so that a cancellation takes it out
+        yield
+
+    def _let_one_through(self) -> Task | None:
+        if task := self.waiting.peek():
+            core._task_queue.push(self.waiting.pop())
+        return task
+
+
+class _Flag:
+    state = False
+
+    def set(self) -> None:
+        self.state = True
+
+    def clear(self) -> None:
+        self.state = False
+
+
+class Event(_Flag, _Gate):
     def is_set(self) -> bool:
         return self.state
 
     def set(self) -> None:
-        self.state = True
-        while self.waiting.peek():
-            core._task_queue.push(self.waiting.pop())
-
-    def clear(self) -> None:
-        self.state = False
+        _Flag.set(self)
+        while self._let_one_through():
+            pass
 
     def wait(self) -> _Wait:
-        if not self.state:
-            _queue_up(self.waiting)
-            yield
+        yield from () if self.state else self._line_up()
         return True
 
 
-class ThreadSafeFlag(host.Stream):  # type: ignore[misc]
+class ThreadSafeFlag(_Flag, host.Stream):  # type: ignore[misc]
     """A stream that is readable while it is set."""
-
-    def __init__(self) -> None:
-        self.state = 0
 
     def ioctl(self, req: int, flags: int) -> int:
         return -1 if req != _STREAM_POLL else flags if self.state else 0
 
-    def set(self) -> None:
-        self.state = 1
-
-    def clear(self) -> None:
-        self.state = 0
-
     def wait(self) -> _Wait:
-        if not self.state:
-            core._io_queue.queue_read(self)
-            yield
-        self.state = 0
+        yield from () if self.state else core.until_readable(self)
+        _Flag.clear(self)
 
 
-class Lock:
-    def __init__(self) -> None:
-        self.state: Any = 0  # 1 while it is held, or the task whose turn has come but which has yet to run
-        self.waiting = TaskQueue()
+class Lock(_Gate):
+    _is_held = False
+    _heir: Task | None = None  # It has been let through, and has yet to run. Meanwhile the lock looks free.
 
     def locked(self) -> bool:
-        return bool(self.state == 1)
-
-    def _pass_on(self) -> None:
-        self.state = self.waiting.pop() if self.waiting.peek() else 0
-        if self.state:
-            core._task_queue.push(self.state)
+        return self._is_held
 
     def release(self) -> None:
-        if not self.locked():
+        if not self._is_held:
             raise RuntimeError("Lock not acquired")
-        self._pass_on()
+        self._is_held, self._heir = False, self._let_one_through()
 
     def acquire(self) -> _Wait:
-        if self.state:
-            try:
-                _queue_up(self.waiting)
-                yield
-            except CancelledError:
-                if self.state is core.cur_task:
-                    self._pass_on()
-                raise
-        self.state = 1
+        try:
+            yield from self._line_up() if self._is_held or self._heir else ()
+        except CancelledError:
+            if self._heir is core.cur_task:
+                self._heir = self._let_one_through()
+            raise
+        self._is_held, self._heir = True, None
         return True
 
     def __aenter__(self) -> _Wait:
@@ -102,35 +100,44 @@ class Lock:
         self.release()
 
 
-def _relay(task: Task, sleeper: Task) -> _Wait:
-    """Await the task, and end the sleeper's sleep with (True, the result) or (the exception, None)."""
-    outcome: tuple[object, object]
+def _outcome(awaitable: Any) -> _Wait:
+    """(True, its result), or (its exception, None)."""
     try:
-        outcome = (True, (yield from task))
+        return True, (yield from awaitable)
     except (CancelledError, Exception) as error:
-        outcome = (error, None)
-    if sleeper.data is None and sleeper.cancel():
-        sleeper.data = CancelledError(*outcome)
+        return error, None
+
+
+class _Race:
+    """Between a task and the present task's sleep. A third task watches, and cuts the sleep short with the outcome."""
+
+    def __init__(self, task: Task) -> None:
+        self._sleeper = core.cur_task
+        self._watcher = core.create_task(self._watch(task))
+
+    def _watch(self, task: Task) -> _Wait:
+        news = CancelledError(*(yield from _outcome(task)))
+        is_asleep = self._sleeper.data is None
+        if is_asleep and self._sleeper.cancel():
+            self._sleeper.data = news
+
+    def run(self, sleep: Any) -> _Wait:
+        """Gives the outcome. Cancelling the watcher cancels the task that it awaits."""
+        ending, _ = yield from _outcome(sleep)
+        if ending is not True and ending.args:
+            return ending.args
+        self._watcher.cancel()
+        if ending is not True:  # Somebody has cancelled the sleeper.
+            return ending, None
+        yield from self._watcher
+        return TimeoutError(), None
 
 
 def wait_for(aw: Any, timeout: float | None, sleep: Callable[[Any], Any] = core.sleep) -> _Wait:
     task = core._promote_to_task(aw)
-    if timeout is None:
-        return (yield from task)
-    relay = core.create_task(_relay(task, core.cur_task))
-    try:
-        yield from sleep(timeout)
-    except CancelledError as interruption:
-        if not interruption.args:  # Somebody else cancels this wait.
-            relay.cancel()
-            raise
-        status, result = interruption.args
-    else:
-        relay.cancel()
-        yield from relay
-        raise TimeoutError
-    if status is not True:
-        raise status
+    ending, result = yield from _outcome(task) if timeout is None else _Race(task).run(sleep(timeout))
+    if ending is not True:
+        raise ending
     return result
 
 
@@ -138,54 +145,55 @@ def wait_for_ms(aw: Any, timeout: int | None) -> _Wait:
     return wait_for(aw, timeout, core.sleep_ms)
 
 
-def _has_failed(task: Task) -> bool:
-    return not isinstance(task.data, StopIteration)
-
-
 class _Gathering:
-    """What the task in `gather` waits for."""
+    """What the task in `gather` waits for. Each of its members calls it when it ends."""
 
-    def __init__(self, stops_at_failure: bool) -> None:
-        self._stops_at_failure = stops_at_failure
-        self._waiter = core.cur_task
-        self.left = 0
-        self.failure: BaseException | None = None
+    def __init__(self, tasks: list[Task], are_failures_results: bool) -> None:
+        self._tasks, self._waiter, self._are_failures_results = tasks, core.cur_task, are_failures_results
+        self._first_failure: BaseException | None = None
+        for task in tasks:
+            if not task.done():
+                if task.state is not True:  # Somebody else awaits it.
+                    raise RuntimeError("can't gather")
+                task.state = self
+
+    def _running(self) -> list[Task]:
+        return [task for task in self._tasks if task.state is self]
+
+    def _is_fatal(self, outcome: BaseException) -> bool:
+        return not (self._are_failures_results or isinstance(outcome, StopIteration))
+
+    def _failures(self) -> list[BaseException]:
+        return [task.data for task in self._tasks if task.done() and self._is_fatal(task.data)]
 
     def remove(self, task: Task) -> None:
-        pass
+        """A cancellation calls this, but the waiter is in no queue."""
 
     def __call__(self, task: Task, outcome: BaseException) -> None:
-        if self._waiter.data is not self:  # It is on its way already.
-            return
-        self.left -= 1
-        if self._stops_at_failure and not isinstance(outcome, StopIteration):
-            self.failure = outcome
-        if self.failure or not self.left:
+        is_waiting = self._waiter.data is self
+        if is_waiting and (self._is_fatal(outcome) or self._running() == [task]):
+            self._first_failure = outcome if self._is_fatal(outcome) else None
             core._task_queue.push(self._waiter)
+
+    def _let_go(self) -> list[Task]:
+        for task in (running := self._running()):
+            task.state = True
+        return running
+
+    def results(self) -> _Wait:
+        try:
+            if self._running() and not self._failures():
+                self._waiter.data = self
+                yield
+        except CancelledError:
+            for task in self._let_go():
+                task.cancel()
+            raise
+        self._let_go()
+        if failures := self._failures():
+            raise self._first_failure or failures[0]
+        return [task.data.value if isinstance(task.data, StopIteration) else task.data for task in self._tasks]
 
 
 def gather(*aws: Any, return_exceptions: bool = False) -> _Wait:
-    tasks = [core._promote_to_task(aw) for aw in aws]
-    gathering, is_cancelled = _Gathering(not return_exceptions), False
-    for task in tasks:
-        if task.state is True:
-            task.state = gathering
-            gathering.left += 1
-        elif not task.done():
-            raise RuntimeError("can't gather")
-    if gathering.left and (return_exceptions or not any(task.done() and _has_failed(task) for task in tasks)):
-        core.cur_task.data = gathering
-        try:
-            yield
-        except CancelledError as error:
-            gathering.failure, is_cancelled = error, True
-    for task in tasks:
-        if task.state is gathering:
-            task.state = True
-            if is_cancelled:
-                task.cancel()
-        elif _has_failed(task) and not return_exceptions:
-            gathering.failure = gathering.failure or task.data
-    if gathering.failure:
-        raise gathering.failure
-    return [task.data if _has_failed(task) else task.data.value for task in tasks]
+    return (yield from _Gathering([core._promote_to_task(aw) for aw in aws], return_exceptions).results())

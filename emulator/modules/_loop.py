@@ -215,7 +215,7 @@ class Loop:
     @classmethod
     def run_forever(cls) -> None:
         """That is, until the end of an empty task that only `stop` starts."""
-        last = cls._settings["last task"] = Task((each for each in ()), globals())
+        last = cls._settings["last task"] = Task((None for _ in range(0)), globals())
         run_until_complete(last)
 
     @classmethod

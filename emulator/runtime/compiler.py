@@ -20,9 +20,8 @@ from ..board.cpu import SLICE_BLOCKS
 from . import errors, lenient
 from .coroutines import as_generators
 from .operations import Operations
-from .syntax import Declarations, Transformer, call, helper, parse, parseable, placed
+from .syntax import ENDLESS_ITERATORS, Declarations, Transformer, call, helper, parse, parseable, placed
 
-_ENDLESS_ITERATORS = {"range", "iter"}
 _EXITS = {"__exit__", "__aexit__"}
 _METER_NAMES = {"__spend__", "__count__", "__charges__"}
 _HELPERS = lenient.HELPERS | {"caught": errors.caught, "os_error": errors.os_error}
@@ -197,7 +196,7 @@ class _Guards(Transformer):
 
     def visit_For(self, node: ast.For) -> ast.AST:
         match node.iter:
-            case ast.Call(ast.Name(name)) if name in _ENDLESS_ITERATORS:
+            case ast.Call(ast.Name(name)) if name in ENDLESS_ITERATORS:
                 return self.visit_While(node)
         return self.generic_visit(node)
 

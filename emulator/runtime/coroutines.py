@@ -7,26 +7,26 @@ import ast
 from typing import Any
 
 _ASYNC_WITH = """
-{name} = __value__
-__target__ = yield from {name}.__aenter__()
-{name}_open = True
+hidden = __value__
+__target__ = yield from hidden.__aenter__()
+hidden_open = True
 try:
     __body__
-except BaseException as {name}_error:
-    {name}_open = False
-    if not (yield from {name}.__aexit__({name}_error.__class__, {name}_error, None)):
+except BaseException as hidden_error:
+    hidden_open = False
+    if not (yield from hidden.__aexit__(hidden_error.__class__, hidden_error, None)):
         raise
 finally:
-    if {name}_open:
-        yield from {name}.__aexit__(None, None, None)
+    if hidden_open:
+        yield from hidden.__aexit__(None, None, None)
 """
 _ASYNC_FOR = """
-{name}, {name}_open = __value__.__aiter__(), True
-while {name}_open:
+hidden, hidden_open = __value__.__aiter__(), True
+while hidden_open:
     try:
-        __target__ = yield from {name}.__anext__()
+        __target__ = yield from hidden.__anext__()
     except StopAsyncIteration:
-        {name}_open = False
+        hidden_open = False
         continue
     __body__
 else:
@@ -52,10 +52,13 @@ class _Filler(ast.NodeTransformer):
 
 def _filled(template: str, place: ast.expr, target: ast.expr | None, **parts: Any) -> list[ast.stmt]:
     """The template's statements, all on the line of `place`, with a hidden variable of their own."""
-    name = f"_async_{place.lineno}_{place.col_offset}"
-    tree = ast.parse(template.format(name=name))
+    name = f"@{place.lineno}_{place.col_offset}"  # No firmware can name it, and pytest does not show it.
+    tree = ast.parse(template)
     for node in ast.walk(tree):
         ast.copy_location(node, place)
+        for field in ("id", "name"):
+            if text := getattr(node, field, None):
+                setattr(node, field, text.replace("hidden", name))
     parts |= {"value": place, "target": target or ast.copy_location(ast.Name(name + "_entered", ast.Store()), place)}
     body: list[ast.stmt] = _Filler({f"__{key}__": part for key, part in parts.items()}).visit(tree).body
     return body

@@ -24,8 +24,9 @@ from .reuse import Reusable
 from .stdlib import MODULES, priced_hashlib
 from .stdlib_text import IOBase
 from .timekeeper import PayingView, Timekeeper
+from .wire import FUEL_TURNS
 
-_FUEL = (False,) * 19_999 + (True,)  # turns of a loop between two looks at whether time has passed
+_FUEL = (False,) * (FUEL_TURNS - 1) + (True,)
 _HEAP_BYTES = 100_000  # what gc.mem_free says: nothing counts the heap here
 _FATAL = (Halt, KeyboardInterrupt, SystemExit)
 

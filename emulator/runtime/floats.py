@@ -24,10 +24,12 @@ _WITHOUT_FLOATS = {"range", "super", "len", "print", "str", "bytes", "isinstance
 _WITHOUT_FLOATS |= {"append", "extend", "items", "keys", "values"}
 _ADAPTERS = {
     **{name: "of_math" for name in dir(math) if name[0] != "_"},
-    **dict.fromkeys(["int", "divmod", "pow", "pack", "pack_into", "unpack", "unpack_from", "loads", "load"], "exactly"),
+    **dict.fromkeys(["int", "divmod", "pow"], "exactly"),
     "round": "of_round",
     "sum": "of_sum",
 }
+# Their adapter copies the result. Firmware gives such names to its own functions too, so the module must be evident.
+_OF_MODULE = {"struct": {"pack", "pack_into", "unpack", "unpack_from"}, "json": {"loads", "load"}}
 
 
 @lru_cache(maxsize=1024)
@@ -73,33 +75,47 @@ def _call(name: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Attribute(ast.Name(NAME, ast.Load()), name, ast.Load()), list(arguments), [])
 
 
+def _converters(module: ast.Module) -> Iterator[str]:
+    """How this file may spell the functions in `_OF_MODULE`."""
+    for library, functions in _OF_MODULE.items():
+        spellings = (library, "u" + library)
+        owners = set(spellings)  # A star import may bring them.
+        for node in ast.walk(module):
+            match node:
+                case ast.Import(names):
+                    owners.update(each.asname for each in names if each.asname and each.name in spellings)
+                case ast.ImportFrom(source, names) if source in spellings:
+                    yield from functions if names[0].name == "*" else ()
+                    yield from (each.asname or each.name for each in names if each.name in functions)
+        yield from (f"{owner}.{function}" for owner in owners for function in functions)
+
+
 class _Narrowing(ast.NodeTransformer):
     def __init__(self, module: ast.Module) -> None:
         self._own = {each.name for each in ast.walk(module) if isinstance(each, ast.FunctionDef)}
+        self._converters = set(_converters(module))
 
     def change(self, node: Any) -> tuple[tuple[int, int, int, int], str, str] | None:
         """Where the piece stands, and what is to stand there: before the brackets, and in them."""
         span = node.lineno, node.col_offset, node.end_lineno, node.end_col_offset
         if isinstance(node, ast.AugAssign):
-            target, operand = self._split(node.target)
+            target, operand = self._split(node.target, _has_calls(node.value))
             result = _call("Aug" + type(node.op).__name__, operand, self.visit(node.value))
             return span, f"{ast.unparse(target)} = ", ast.unparse(result)
         before = ast.dump(node)
         node = self.visit(node)
         return None if ast.dump(node) == before else (span, "", ast.unparse(node))
 
-    def _split(self, target: Any) -> tuple[ast.expr, ast.expr]:
-        """The target of `+=` to write and to read. A call in it is made once, in the reading, which comes first."""
+    def _split(self, target: Any, may_move: bool) -> tuple[ast.expr, ast.expr]:
+        """The target of `+=` to write and to read. Where a call could make them differ, the reading holds its parts."""
         operand = deepcopy(target)
         for field in ("value", "slice"):
             part = getattr(target, field, None)
             if isinstance(part, ast.expr):
-                has_calls = not isinstance(part, ast.Slice) and any(
-                    isinstance(each, ast.Call) for each in ast.walk(part)
-                )
+                is_held = not isinstance(part, ast.Slice | ast.Constant) and (may_move or _has_calls(part))
                 held, part = ast.Name(f"_held_{field}", ast.Load()), self.visit(part)
-                setattr(operand, field, ast.NamedExpr(held, part) if has_calls else part)
-                setattr(target, field, held if has_calls else part)
+                setattr(operand, field, ast.NamedExpr(held, part) if is_held else part)
+                setattr(target, field, held if is_held else part)
         return target, operand
 
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
@@ -124,11 +140,12 @@ class _Narrowing(ast.NodeTransformer):
         if name in _UNTOUCHED:
             return node
         is_method, is_plain = isinstance(node.func, ast.Attribute), is_text_or_bytes(node)
+        is_converter = ast.unparse(node.func) in self._converters
         self.generic_visit(node)
         adapter = None if name in self._own and not is_method else _ADAPTERS.get(name)
-        if is_method and name == "pow":
-            adapter = "of_math"
-        if adapter and not (is_method and adapter in ("of_round", "of_sum")):
+        if is_method and adapter:
+            adapter = "of_math" if name in dir(math) else None
+        if adapter := "exactly" if is_converter else adapter:
             node.func = _call(adapter, node.func)
         return node if is_plain or name in _WITHOUT_FLOATS else _call("value", node)
 
@@ -145,6 +162,10 @@ class _Narrowing(ast.NodeTransformer):
         return _call("value", node) if name in _CONSTANTS and isinstance(node.ctx, ast.Load) else node
 
     visit_Name = visit_Attribute
+
+
+def _has_calls(node: ast.AST) -> bool:
+    return any(isinstance(each, ast.Call | ast.Await) for each in ast.walk(node))
 
 
 def _is_exact(node: ast.expr) -> bool:

@@ -5,10 +5,9 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 from ..modules.errno import errorcode
-from .syntax import parse, parseable
+from .syntax import ENDLESS_ITERATORS, parse, parseable
 
 _NUMBERS = {name: number for number, name in errorcode.items()}
-_ENDLESS_ITERATORS = {"range", "iter"}
 
 _Edit = tuple[int, int, bytes, bytes]  # line, byte in that line, the text there, and what replaces it
 
@@ -48,8 +47,8 @@ def _fuel_edits(node: ast.AST) -> Iterator[_Edit]:
     match node:
         case ast.While(test):
             yield from _wrapped(test, b"(", b") and __fuel__()")
-        case ast.For(iter=ast.Call(ast.Name(name)) as iterator) if name in _ENDLESS_ITERATORS:
-            yield from _wrapped(iterator, b"filter(__fuel__, ", b")")
+        case ast.For(iter=ast.Call(ast.Name(name)) as iterator) if name in ENDLESS_ITERATORS:
+            yield from _wrapped(iterator, b"(_ for _ in ", b" if __fuel__())")
 
 
 @lru_cache(maxsize=1024)

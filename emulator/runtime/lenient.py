@@ -11,7 +11,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-REFUSALS = (TypeError, ValueError, OverflowError, BufferError)
+_REFUSALS = (TypeError, ValueError, OverflowError, BufferError)
 _BINARY = (bytes, bytearray)
 _ARRAYS = (bytearray, array, memoryview)
 _SMALL_INTS = range(-(1 << 30), 1 << 30)
@@ -23,6 +23,13 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 
 def buffer(data: Any) -> Any:
     return data.encode() if isinstance(data, str) else data
+
+
+def refusals() -> tuple[type[Exception], ...]:
+    """What a retried statement catches. An error from inside a function, such as a property, is the firmware's own."""
+    error = sys.exception()
+    assert error and error.__traceback__
+    return () if error.__traceback__.tb_next else _REFUSALS
 
 
 def _refuse() -> NoReturn:
@@ -48,24 +55,9 @@ def add(left: Any, right: Any) -> Any:
     return left + right.encode()
 
 
-class Addend(str):
-    """A str on the right of `+`, which bytes may be added to."""
-
-    def __radd__(self, left: Any) -> Any:
-        return left + self.encode() if isinstance(left, _BINARY) else NotImplemented
-
-
-class _Appended(str):
-    def __radd__(self, left: Any) -> Any:
-        if not isinstance(left, _BINARY):
-            return NotImplemented
-        left += self.encode()
-        return left
-
-
-def appended(value: Any) -> Any:
-    """For the right of `+=`."""
-    return _Appended(value) if type(value) is str else value
+def add_in_place(left: Any, right: Any) -> Any:
+    left += right.encode() if type(right) is str and isinstance(left, _BINARY) else right
+    return left
 
 
 class _Container(bytes):
@@ -273,10 +265,9 @@ class _Pointer:
     __add__ = __sub__ = __int__
 
 
-_CALLED: list[Any] = [add, Addend, appended, bytes, changing, container, fill, format_, from_bytes, grown]
-_CALLED += [is_instance, is_same, new_bytearray, store, str, Template, to_bytes, update, view]
+_CALLED: list[Any] = [add, add_in_place, bytes, changing, container, fill, format_, from_bytes, grown]
+_CALLED += [is_instance, is_same, new_bytearray, refusals, store, str, Template, to_bytes, update, view]
 HELPERS: dict[str, object] = {each.__name__: each for each in _CALLED} | {
-    "REFUSALS": REFUSALS,
     "startswith": _affix_test("startswith"),
     "endswith": _affix_test("endswith"),
     "ptr": lambda target: _Pointer(target, "B"),

@@ -23,6 +23,7 @@ _PURE_CALLS = frozenset({"len", "int", "ord", "min", "max", "abs", "bytes", "byt
 _BYTE_ORDERS = ("big", "little")
 _TEXT_FIELD = re.compile(r":[^{}]*[\ds]}")  # with a format that bytes would not take on CPython
 _VIEWS = ("keys", "values", "items")
+_MOST_NODES_TO_COPY = 100  # Sparing a sum its call writes the left side twice, which doubles with each further term.
 _HELD, _VALUE = "@held", "@value"  # No firmware can name these, and pytest does not show them.
 
 
@@ -87,13 +88,28 @@ def _set(target: ast.expr, value: ast.expr) -> ast.Assign:
 
 
 def _retried(statement: ast.stmt, instead: ast.stmt) -> ast.Try:
-    return ast.Try([statement], [ast.ExceptHandler(helper("REFUSALS"), None, [instead])], [], [])
+    return ast.Try([statement], [ast.ExceptHandler(call("refusals"), None, [instead])], [], [])
+
+
+def _is_not(name: ast.Name, kind: str) -> ast.Compare:
+    return ast.Compare(ast.Attribute(_name(name.id), "__class__", ast.Load()), [ast.IsNot()], [helper(kind)])
 
 
 def _unless(name: ast.Name, kind: str, otherwise: str) -> ast.IfExp:
     """The variable, or what the helper makes of it if it is of that class."""
-    test = ast.Compare(ast.Attribute(_name(name.id), "__class__", ast.Load()), [ast.IsNot()], [helper(kind)])
-    return ast.IfExp(test, name, call(otherwise, _name(name.id)))
+    return ast.IfExp(_is_not(name, kind), name, call(otherwise, _name(name.id)))
+
+
+def _may_call(node: ast.AST) -> bool:
+    """Whether it may run a function of the firmware, be it only a property."""
+    return not _is_repeatable(node) or any(
+        isinstance(each, ast.Subscript) or (isinstance(each, ast.Attribute) and _owner(each) != "__f32__")
+        for each in ast.walk(node)
+    )
+
+
+def _owner(node: ast.Attribute) -> str:
+    return getattr(node.value, "id", "")
 
 
 def _is_own_identity(node: ast.expr) -> bool:
@@ -108,12 +124,14 @@ def _is_own_identity(node: ast.expr) -> bool:
 class Operations(Transformer):
     def __init__(self, module: ast.AST) -> None:
         self._stored = _stored_in(module)  # the variables of the present scope
-        self._shadowed = self._stored | {getattr(each, "name", "") for each in _statements(module)}
+        self._shadowed = self._stored | set(_defined_in(module))  # names that are not the built-in ones here
 
     def visit_FunctionDef(self, node: ast.FunctionDef | ast.ClassDef) -> ast.AST:
-        outer, self._stored = self._stored, _stored_in(node)
+        outer = self._stored, self._shadowed
+        self._stored = _stored_in(node)
+        self._shadowed = self._shadowed | self._stored
         self.generic_visit(node)
-        self._stored = outer
+        self._stored, self._shadowed = outer
         return node
 
     visit_ClassDef = visit_FunctionDef
@@ -125,9 +143,9 @@ class Operations(Transformer):
         may_be_values = _kind(node.left) == _BYTES or isinstance(node.right, ast.Tuple) or _kind(node.right) != _OTHER
         fills = isinstance(node.op, ast.Mod) and _may_be(_BYTES, node.left) and may_be_values
         self.generic_visit(node)
-        if mixes and isinstance(node.right, ast.Name):
-            node.right = placed(_unless(node.right, "str", "Addend"), node.right)
-        elif fills and isinstance(node.left, ast.Name):
+        if mixes and isinstance(node.right, ast.Name) and len(list(ast.walk(node.left))) <= _MOST_NODES_TO_COPY:
+            return ast.IfExp(_is_not(node.right, "str"), node, call("add", *deepcopy((node.left, node.right))))
+        if fills and isinstance(node.left, ast.Name):
             node.left = placed(_unless(node.left, "bytes", "Template"), node.left)
         elif mixes or fills:
             return call("add" if mixes else "fill", node.left, node.right)
@@ -208,9 +226,9 @@ class Operations(Transformer):
             case ast.Assign([ast.Subscript(owner, index) as target], value) if _is_element(target):
                 if _kind(value) in (_TEXT, _BYTES) or isinstance(value, ast.List | ast.Tuple | ast.Dict):
                     return self.generic_visit(node)
-                is_repeatable, again = _is_repeatable(value), deepcopy((owner, index, value))
+                may_call, again = _may_call(value), deepcopy((owner, index, value))
                 self.generic_visit(node)
-                if is_repeatable:
+                if not may_call:
                     return _retried(node, ast.Expr(call("store", *again)))
                 first, node.value = _set(_name(_VALUE), node.value), placed(_name(_VALUE), node)
                 retried = _retried(node, ast.Expr(call("store", *again[:2], _name(_VALUE))))
@@ -226,8 +244,8 @@ class Operations(Transformer):
         if not _is_repeatable(target, value):
             may_be_text = joins and _may_be(_TEXT, value)
             self.generic_visit(node)
-            if may_be_text:
-                node.value = placed(call("appended", node.value), value)
+            if may_be_text and _is_fixed_place(target):
+                return _set(target, call("add_in_place", _as(ast.Load, target), node.value))
             return node
         operands = _as(ast.Load, target), deepcopy(value)
         instead: ast.stmt = _set(target, call("grown", ast.Constant("__iadd__"), *operands))
@@ -242,7 +260,7 @@ class Operations(Transformer):
             case ast.Expr(ast.Call(ast.Attribute(owner, "append" | "extend" as name) as method, [value], []) as made):
                 if isinstance(value, ast.Starred) or (name == "append" and isinstance(value, ast.Tuple | ast.List)):
                     return node
-                held = [] if _is_repeatable(owner, value) else [(_HELD, owner), (_VALUE, value)]
+                held = [] if _is_repeatable(owner) and not _may_call(value) else [(_HELD, owner), (_VALUE, value)]
                 if held:
                     method.value, made.args = placed(_name(_HELD), node), [placed(_name(_VALUE), node)]
                 grown = call("grown", ast.Constant(name), *deepcopy([method.value, *made.args]))
@@ -265,6 +283,14 @@ def _statements(node: ast.AST, closed: tuple[type, ...] = ()) -> Iterator[ast.AS
                 yield from _statements(each, closed)
 
 
+def _defined_in(module: ast.AST) -> Iterator[str]:
+    for node in _statements(module):
+        if isinstance(node, ast.ImportFrom):
+            yield from (each.asname or each.name for each in node.names)
+        elif isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+
+
 def _stored_in(scope: ast.AST) -> set[str]:
     """Its arguments, and the variables that it plainly assigns or declares."""
     names = {each.arg for each in scope.args.args} if isinstance(scope, ast.FunctionDef) else set()
@@ -278,6 +304,14 @@ def _stored_in(scope: ast.AST) -> set[str]:
 
 def _is_byte_order(node: ast.expr) -> bool:
     return isinstance(node, ast.Constant) and node.value in _BYTE_ORDERS
+
+
+def _is_fixed_place(target: ast.expr) -> bool:
+    """Whether it is the same place before a call and after it, and looking it up runs no property."""
+    match target:
+        case ast.Name() | ast.Attribute(ast.Name()) | ast.Subscript(ast.Name(), ast.Constant()):
+            return True
+    return False
 
 
 def _is_element(target: ast.expr) -> bool:

@@ -36,7 +36,7 @@ class _Layouts(dict[Any, str]):
     """The host's struct format for a board's. A board's long and its pointer have 32 bits."""
 
     def __missing__(self, layout: Any) -> str:
-        text = layout if isinstance(layout, str) else bytes(layout).decode()
+        text = layout if isinstance(layout, str) else str(memoryview(layout), "utf-8")
         if not re.fullmatch(r"[@<>!=]?(\d*[bBhHiIlLqQPefdsx])*", text):
             raise ValueError("bad typecode")
         if len(self) > 1000:

@@ -2,13 +2,18 @@
 
 import ast
 import io
+import math
 import re
 import tokenize
 import warnings
 from codecs import BOM_UTF8
 from typing import Any, TypeVar
 
+from ..modules import errno
+
 _Node = TypeVar("_Node", bound=ast.AST)
+
+ENDLESS_ITERATORS = {"range", "iter"}  # A `for` over one of these counts its turns, as a `while` does.
 
 # CPython mangles no private name inside a class whose own name is all underscores.
 _UNMANGLING_NAME = "___"
@@ -16,6 +21,7 @@ _UNMANGLING_NAME = "___"
 _UNCALLED_DEL = "__del_by_hand__"
 _LEAVES = {ast.Constant, ast.Name}
 _PRIVATE_NAME = re.compile(rb"\b__\w*[^\W_]_?\b")
+_FOLDED_MODULES = {"errno": errno, "math": math}  # The compiler knows their constants.
 _EMITTERS = {"bytecode", "native", "viper"}
 _VIPER_CASTS = {"ptr", "ptr8", "ptr16", "ptr32", "uint"}
 
@@ -114,6 +120,10 @@ def _is_private(node: ast.AST) -> bool:
     return any(isinstance(name, str) and name.startswith("__") and not name.endswith("__") for name in names)
 
 
+def _is_foldable(node: ast.AST) -> bool:
+    return node.id in _FOLDED_MODULES if isinstance(node, ast.Name) else not isinstance(node, ast.Call)
+
+
 class Declarations(Transformer):
     """Drops annotations, folds `const` names, and follows MicroPython on `global`, private names and decorators."""
 
@@ -173,9 +183,9 @@ class Declarations(Transformer):
     def visit_Assign(self, node: ast.Assign) -> ast.AST:
         match self.generic_visit(node):
             case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [argument], [])):
-                if any(isinstance(inner, ast.Name | ast.Call) for inner in ast.walk(argument)):
+                if not all(map(_is_foldable, ast.walk(argument))):
                     raise SyntaxError("not a constant", (self._filename, node.lineno, 0, None))
-                value = self._constants[name] = eval(compile(ast.Expression(argument), "", "eval"), {})
+                value = self._constants[name] = eval(compile(ast.Expression(argument), "", "eval"), {}, _FOLDED_MODULES)
                 if name.startswith("_"):
                     return ast.copy_location(ast.Pass(), node)
                 node.value = ast.copy_location(ast.Constant(value), node)

@@ -72,6 +72,13 @@ def test_a_breakpoint_stops_time_and_steps_through_the_firmware_alone(python, tm
     assert "Error" not in said and ("1 passed" in said) == ("pytest" in command)
 
 
+def test_async_statements_add_no_variable_that_pytest_shows(boards):
+    source = "import asyncio\nasync def main(own):\n async with asyncio.Lock(): 1 / 0\nasyncio.run(main(1))"
+    with pytest.raises(FirmwareCrash) as crash:
+        boards(a=source).run(1)
+    assert [name for name in crash.traceback[-1].locals if not name.startswith("@")] == ["own"]
+
+
 def test_firmware_cannot_swallow_the_debugger_s_quit(python):
     said = python("script.py", line="try: breakpoint(); n = 2\nexcept: n = 2\nn = 2", typed="quit")
     assert said.endswith("KeyboardInterrupt: the debugger was quit\n")

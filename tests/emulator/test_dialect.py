@@ -158,6 +158,60 @@ def test_names_scopes_and_numbers(run):
     assert net["a"].console == "end\n"
 
 
+def test_the_firmware_s_own_methods_get_plain_text_and_run_once(run):
+    run(
+        a="""
+        import struct
+        calls = []
+        class Path:
+            def __add__(self, part): return type(part)
+            __iadd__ = __add__
+        path, name = Path(), "a"
+        assert path + name is str and name + name + name + name + name + name + name + name + name == "a" * 9
+        path += name.upper()
+        assert path is str
+        class Sensor:
+            @property
+            def level(self): calls.append("level"); return 0x1FF
+            @property
+            def flaky(self):
+                calls.append("flaky")
+                if calls.count("flaky") % 2: raise ValueError
+                return 1
+        sensor, data = Sensor(), bytearray(1)
+        def add(): data[0] += sensor.flaky
+        raises(ValueError, add)
+        data[0] = sensor.level; data.append(sensor.level)
+        assert calls == ["flaky", "level", "level"] and data == b"\\xff\\xff"
+        assert raises(TypeError, struct.pack, 1, 2)
+        def shadow(bytearray, memoryview): return bytearray(calls), memoryview("ab")
+        assert shadow(len, len) == (3, 2)
+        """
+    )
+
+
+def test_a_result_and_a_target_stay_the_firmware_s_own(run):
+    run(
+        a="""
+        class Store:
+            items = [1]
+            def load(self): return self.items
+        Store().load().append(2)
+        at = 0
+        def advance():
+            global at
+            at += 1
+            return 10
+        Store.items[at] += advance()
+        assert Store.items == [11, 2]
+        """
+    )
+
+
+def test_a_constant_may_come_from_math_or_errno(run):
+    run(a="import errno, math\nA = const(2 * math.pi)\nB = const(errno.ETIMEDOUT)\nassert (int(A), B) == (6, 116)")
+
+
 def test_a_file_with_bytes_that_are_not_ascii_takes_time_like_another(boards, runtime):
     source = "import time; start = time.ticks_ms()\nfor i in range(9000): x = b'{}'\nprint(time.ticks_ms() - start, x)"
     net = boards(a=source.format("°"), b=source.format("\\xc2\\xb0"), options={"chip": "esp32", "runtime": runtime})

@@ -28,6 +28,15 @@ def test_floats_have_32_bits_on_request(run):
     assert run(a=PROGRAM, options={"float_bits": 32})["a"].console == PRINTED
 
 
+def test_a_library_s_floats_are_narrow_under_any_name(run):
+    source = """
+        import ujson as text
+        from struct import unpack as read
+        print(text.loads("[0.123456789012]"), read("<f", b"\\xcd\\xcc\\xcc="))
+        """
+    assert run(a=source, options={"float_bits": 32})["a"].console == "[0.12345679] (0.1,)\nend\n"
+
+
 def test_narrow_floats_change_neither_time_nor_line_numbers(boards, runtime):
     source = "x = 0.5\nfor i in range(100):\n x = (x *\n  1.5)\nx / 0"
     options = {"runtime": runtime, "chip": "esp32", "raise_crashes": False}

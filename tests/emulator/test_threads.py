@@ -158,3 +158,7 @@ def test_threads_block_in_sockets_while_another_runs(same_run):
         a=online + server, b=online + client, prepare=lambda net: net.add_access_point("home", "secret12")
     )
     assert consoles == {"a": "0\n1\n2\n", "b": "b'QUICK'\nb'SLOW'\n"}
+
+
+def test_firmware_with_threads_may_have_a_filter_of_its_own(run):
+    run(a="import _thread\nfilter = []\nfor i in range(3): filter.append(i)\nassert filter == [0, 1, 2]")

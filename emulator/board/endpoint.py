@@ -44,6 +44,9 @@ class Socket(Stream):
         self.is_wrapped = False  # by TLS, which then has the plain text
         self.is_closed = False
 
+    def timeout_error(self) -> OSError:
+        return OSError(EAGAIN if self.timeout_ms is not None and self.timeout_ms * 1000 < _RETRY_US else ETIMEDOUT)
+
     def wait(self, is_ready: Callable[[], object], flags: int = 0) -> None:
         cpu, timeout_ms = self._stack.cpu, 0 if flags & _DONT_WAIT else self.timeout_ms
         if timeout_ms == 0:
@@ -53,7 +56,7 @@ class Socket(Stream):
             deadline = FOREVER if timeout_ms is None else deadline + (timeout_ms * 1000 // _RETRY_US + 1) * _RETRY_US
         while not self.is_closed and not is_ready():
             if cpu.kernel.now >= deadline:
-                raise OSError(EAGAIN if (timeout_ms or 0) * 1000 < _RETRY_US else ETIMEDOUT)
+                raise OSError(EAGAIN) if timeout_ms == 0 else self.timeout_error()
             cpu.wait(deadline, INPUT)
         if self.is_closed:
             raise OSError(EBADF)
@@ -120,10 +123,6 @@ class Socket(Stream):
             return mask & POLL_WRITE | POLL_HUP
         events = POLL_READ if mask & POLL_READ and self._is_readable() else 0
         return (events | POLL_WRITE * self._is_writable() | POLL_HUP * bool(self.end and self.end.error)) & mask
-
-    @property
-    def is_spent(self) -> bool:
-        return self.end.is_closed or self.end.is_at_end if self.end else self.address is None
 
     def ends(self) -> list[End]:
         return [*self.callers, *filter(None, [self.end])]

@@ -1,8 +1,10 @@
 """A board's sockets: their numbers, addresses and names, and the calls that the firmware makes on them."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Collection
 from itertools import count
 from typing import Any
+from weakref import WeakValueDictionary
 
 from ..wifi import figures
 from ..wifi.lan import LOOPBACK_IP, NO_IP, Address, Interface, as_ip
@@ -14,7 +16,7 @@ from .streams import EAGAIN, EBADF, POLL_NVAL, Stream
 from .wlan import STA, Wlan, dotted, text_of
 
 EINVAL, EOPNOTSUPP, EADDRINUSE, EINPROGRESS, EALREADY = 22, 95, 112, 119, 120
-EMSGSIZE, EISCONN = 122, 127
+ENFILE, EMSGSIZE, EISCONN = 23, 122, 127
 _NO_SUCH_NAME, _BAD_PORT = -202, -201
 _FIRST_FILENO = 54
 _FREE_PORTS = range(49152, 65536)
@@ -30,6 +32,7 @@ class Sockets:
         self._ports = count()
         self._streams: dict[int, Stream] = {}
         self._open: list[Socket] = []
+        self._holders: WeakValueDictionary[int, object] = WeakValueDictionary()  # under the cpython runtime
         self._told: set[str] = set()
         wlan.on_change = self._follow_interfaces
 
@@ -162,13 +165,27 @@ class Sockets:
             raise NotImplementedError("TLS inside TLS is not emulated")
         return stream
 
+    def is_full(self) -> bool:
+        return len(self._open) >= figures.MOST_SOCKETS
+
+    def note_holder(self, handle: int, holder: object) -> None:
+        self._holders[handle] = holder
+
+    def held(self) -> list[int]:
+        gc.collect()
+        return list(self._holders)
+
+    def close_all_but(self, held: Collection[int]) -> None:
+        for handle, stream in list(self._streams.items()):
+            if isinstance(stream, Socket) and handle not in held:
+                stream.close()
+
     def open(self, kind: int) -> int:
-        # Out of sockets, a board collects those that the firmware has dropped. Here that is one that is of no more use.
-        if len(self._open) >= figures.MOST_SOCKETS and (spent := [each for each in self._open if each.is_spent]):
-            spent[0].close()
+        if self.is_full():
+            self._tell_once(f"has all of its {figures.MOST_SOCKETS} sockets in use")
+            self.cpu.poll()
+            raise OSError(ENFILE)
         taken = {each.fileno for each in self._open}
-        if len(taken) >= figures.MOST_SOCKETS:
-            self._tell_once(f"has more than {figures.MOST_SOCKETS} sockets in use: a board would raise OSError 23")
         socket = Socket(self, kind, next(number for number in count(_FIRST_FILENO) if number not in taken))
         self._open.append(socket)
         return self.adopt(socket)
@@ -207,14 +224,21 @@ class Sockets:
             self._bind(socket)
         socket.backlog = backlog
 
-    def accept(self, handle: int) -> tuple[int, Address]:
+    def await_caller(self, handle: int) -> None:
         if (listener := self.socket(handle)).backlog is None:
             raise OSError(EINVAL if listener.kind == STREAM else EOPNOTSUPP)
         listener.wait(lambda: listener.callers)
+
+    def accept(self, handle: int) -> tuple[int, Address]:
+        """With no socket left for it, the caller is sent away."""
+        if not self.socket(handle).callers:
+            self.await_caller(handle)
+        end = self.socket(handle).callers.popleft()
+        if self.is_full():
+            end.close()
         socket = self.socket(accepted := self.open(STREAM))
-        socket.end = listener.callers.popleft()
-        socket.address = socket.end.address
-        return accepted, socket.end.remote
+        socket.end, socket.address = end, end.address
+        return accepted, end.remote
 
     def connect(self, handle: int, host: object, port: object) -> None:
         remote, socket = self.resolve(host, port), self.socket(handle)
@@ -240,6 +264,8 @@ class Sockets:
 
     def send(self, handle: int, data: bytes) -> int:
         socket, sent = self.socket(handle), 0
+        if not data:  # A board takes a count of 0 for a timeout, even where there was nothing to send.
+            raise socket.timeout_error()
         try:
             while sent < len(data):
                 sent += socket.write_some(data[sent:])

@@ -1,3 +1,4 @@
+from ._holders import close_dropped, watch
 from ._link import as_bytes, as_int, board, host
 
 TYPE_CHECKING = False
@@ -59,9 +60,6 @@ class _Stream(host.Stream):  # type: ignore[misc]
         data = data[start:] if size is None or size < 0 else data[start:][:size]
         return board.sockets.use(self._handle, "write", data)  # type: ignore[no-any-return]
 
-    def close(self) -> None:
-        board.sockets.close(self._handle)
-
     def ioctl(self, _request: int, _argument: int = 0) -> int:
         if _request == _IOCTL_POLL:
             return board.sockets.poll(self._handle, _argument)
@@ -77,7 +75,15 @@ class socket(_Stream):
             raise NotImplementedError("IPv6 and raw sockets are not emulated")
         if _type not in (SOCK_STREAM, SOCK_DGRAM):
             raise OSError(22)
+        if not _accepted and board.sockets.is_full():
+            close_dropped()
         self._take(_accepted or board.sockets.open(_type))
+        self._token = watch(self, self._handle)
+
+    def close(self) -> None:
+        board.sockets.close(self._handle)
+        if self._token is not None:
+            self._token.close()
 
     def bind(self, _address: Any) -> None:
         board.sockets.bind(self._handle, *_pair(_address))
@@ -86,6 +92,9 @@ class socket(_Stream):
         board.sockets.listen(self._handle, as_int(_backlog))
 
     def accept(self) -> tuple[Any, Any]:
+        board.sockets.await_caller(self._handle)
+        if board.sockets.is_full():
+            close_dropped()
         handle, address = board.sockets.accept(self._handle)
         return socket(_accepted=handle), address
 

@@ -28,6 +28,9 @@ class _SSLSocket(_Stream):
 
     sendall = send
 
+    def close(self) -> None:
+        self._plain.close()
+
     def setblocking(self, _flag: object) -> None:
         self._plain.setblocking(_flag)
 

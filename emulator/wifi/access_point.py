@@ -1,5 +1,6 @@
 """An access point that a test sets up, with the router behind it."""
 
+import re
 import socket
 import struct
 from collections.abc import Callable
@@ -17,9 +18,9 @@ from .tcp import End
 from .udp import Port
 
 _FIRST_LEASE = 100
-_OUTSIDE = IPv4Network("198.18.0.0/15")  # Routed names get their addresses here. It is reserved for tests.
-_NTP = (str(_OUTSIDE[-2]), 123)
-_NTP_BYTES = 48
+_OUTSIDE = IPv4Network("198.18.0.0/15")  # Names get their addresses here. It is reserved for tests.
+_HOST = re.compile(r"[^\s/:]+")
+_NTP_PORT, _NTP_BYTES = 123, 48
 _NTP_EPOCH = datetime(1900, 1, 1, tzinfo=UTC)
 
 
@@ -46,12 +47,12 @@ class AccessPoint:
         self.start_date = datetime(2026, 1, 1, tzinfo=UTC)
         self._pacer, self._log = pacer, log
         self._routes: dict[Address, Address] = {}
-        self._missed: set[tuple[str, Address]] = set()
+        self._troubles: dict[tuple[str, Address], str] = {}  # the last one logged, by board and destination
         hotspot.ssid, hotspot.key, hotspot.bssid = ssid.encode(), password.encode(), default_mac(f"{ssid}/{number}")
         hotspot.security, hotspot.channel, hotspot.is_on = WPA2 if password else OPEN, self._checked(channel), True
         self._router = hotspot.lan.router = Interface(pacer.kernel, ssid, lambda: self)
         self._router.ip, self._router.lan = hotspot.gateway, hotspot.lan
-        hotspot.lan.resolve_outside = lambda name: _NTP[0] if "ntp" in name or "time" in name else None
+        hotspot.lan.resolve_outside = lambda name: self._address_of(name) if _may_tell_time(name) else None
 
     def __repr__(self) -> str:
         return f"<access point {self.ssid}: {f'channel {self.channel}' if self.hotspot.is_on else 'off'}>"
@@ -72,14 +73,22 @@ class AccessPoint:
 
     def route(self, host: str, port: int, to: Address) -> None:
         """Let boards reach `host:port`, a name or a dotted address, at a loopback address of this computer."""
-        service, names = loopback(to), self.hotspot.lan.names
-        if not isinstance(host, str) or not host or not is_port(port):
-            raise InputError(f"a route from {host!r}, port {port!r}. Give a name or an address, and 1 to 65535.")
+        service = loopback(to)
+        if not isinstance(host, str) or not _HOST.fullmatch(host) or not is_port(port):
+            raise InputError(
+                f"a route from {host!r}, port {port!r}. Give a bare name or a dotted address, and 1 to 65535."
+            )
         name, ip = host.lower(), as_ip(host)
         if name in ("localhost", NO_IP) or (ip and ip.is_loopback):
             raise InputError(f"on a board, {host} is the board itself. Give the firmware another name, and route that.")
-        names.setdefault(name, host if ip else str(_OUTSIDE[len(names) + 1]))
-        self._routes[names[name], port] = service
+        self._routes[self._address_of(name), port] = service
+
+    def _address_of(self, name: str) -> str:
+        names = self.hotspot.lan.names
+        return names.setdefault(name, name if as_ip(name) else str(_OUTSIDE[len(names) + 1]))
+
+    def _name_of(self, ip: str) -> str:
+        return next((name for name, its_ip in self.hotspot.lan.names.items() if its_ip == ip), ip)
 
     def power_off(self) -> None:
         """Boards notice once they have missed its beacons. Services see their connections close at once."""
@@ -105,9 +114,10 @@ class AccessPoint:
                 return False
         if service and (opened := dial(service, socket.SOCK_STREAM)):
             ServiceEnd(interface, caller, service, opened, self._pacer)
+            self._troubles.pop((caller.interface.name, caller.remote), None)
             return True
         if service:
-            self._log(caller.interface.name, f"cannot reach {service[0]}:{service[1]}, where nothing listens")
+            self._tell(caller.interface, caller.remote, f"since nothing listens on {service[0]}:{service[1]}")
         caller.refuse(interface)
         return True
 
@@ -120,16 +130,22 @@ class AccessPoint:
                 link = ServicePort(interface, sender, service, opened, self._pacer)
             if link:
                 link.send(board, to, data)
-        elif to in (_NTP, (self._router.ip, _NTP[1])) and len(data) >= _NTP_BYTES:
+        elif self._is_time_server(to) and len(data) >= _NTP_BYTES:
             interface.send(board, _NTP_BYTES, sender.receive, (self._time_reply(data), to))
         else:
             self._miss(board, to)
 
     def _miss(self, board: Interface, to: Address) -> None:
-        if (board.name, to) not in self._missed:
-            self._missed.add((board.name, to))
-            host = next((name for name, ip in self.hotspot.lan.names.items() if ip == to[0]), to[0])
-            self._log(board.name, f"cannot reach {host}:{to[1]}, to which {self.ssid} has no route")
+        self._tell(board, to, f"to which {self.ssid} has no route")
+
+    def _tell(self, board: Interface, to: Address, why: str) -> None:
+        """Only once, or a loop of retries would push all else out of `events`."""
+        if self._troubles.get((board.name, to)) != why:
+            self._troubles[board.name, to] = why
+            self._log(board.name, f"cannot reach {self._name_of(to[0])}:{to[1]}, {why}")
+
+    def _is_time_server(self, to: Address) -> bool:
+        return to[1] == _NTP_PORT and (to[0] == self._router.ip or _may_tell_time(self._name_of(to[0])))
 
     def _time_reply(self, request: bytes) -> bytes:
         start = self.start_date if self.start_date.tzinfo else self.start_date.replace(tzinfo=UTC)
@@ -138,6 +154,10 @@ class AccessPoint:
         # The client's version, as a server of stratum 1; then four times, of which the second is the client's own.
         head = struct.pack(">BBBb8x4s", request[0] & 0x38 | 4, 1, request[2], -20, b"LOCL")
         return head + stamp + request[40:48] + stamp + stamp
+
+
+def _may_tell_time(name: str) -> bool:
+    return "ntp" in name or "time" in name
 
 
 def _network(subnet: str) -> IPv4Network:

@@ -67,7 +67,7 @@ class Lan:
         self.subnet = subnet
         self.members: list[Interface] = []
         self.router: Interface | None = None  # takes what is for no member
-        self.names: dict[str, str] = {}  # the addresses of routed hosts
+        self.names: dict[str, str] = {}  # the addresses of hosts beyond the router
         self.resolve_outside: Callable[[str], str | None] = self.names.get
         self._first_lease = first_lease
         self._leases: dict[bytes, str] = {}

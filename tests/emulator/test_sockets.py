@@ -137,18 +137,56 @@ def test_a_peer_that_was_reset_is_noticed_only_by_sending_to_it(boards):
     assert net["client"].console == "(116,) 1 (104,) (128,)\n"
 
 
-def test_sockets_that_a_retry_loop_drops_are_collected(boards):
+def test_dropped_sockets_are_collected_and_an_eleventh_is_refused(run):
+    server = """
+        from online import *
+        def drop():
+            cycle = [dial("127.0.0.1", 80), server.accept()[0]]; cycle.append(cycle)
+        server = listen(80)
+        for _ in range(12): raises(OSError, dial, "192.168.1.1", 80); drop()
+        kept = [socket.socket() for _ in range(9)]
+        assert raises(OSError, socket.socket) == (23,) and max(s.fileno() for s in kept) == 63
+        assert raises(OSError, server.accept) == (23,)
+        kept[0].close()
+        server.accept()[0].write(b"room")
+    """
+    client = """
+        from online import *
+        time.sleep(2)
+        assert dial("192.168.1.100", 80).read() == b""
+        assert dial("192.168.1.100", 80).read(4) == b"room"
+    """
+    assert "all of its 10 sockets" in run(server=server, client=client, files=FILES, prepare=home).story()
+
+
+def test_sending_nothing_times_out_as_on_a_board(run):
     source = """
         from online import *
-        for _ in range(30): raises(OSError, dial, "nowhere", 80); raises(OSError, dial, "192.168.1.1", 80)
-        print(socket.socket().fileno() < 64)
-        kept = [listen(port) for port in range(1, 12)]
+        server = listen(80); s = dial("127.0.0.1", 80)
+        assert raises(OSError, s.send, b"") == raises(OSError, s.sendall, "") == (116,) and s.write(b"") == 0
+        s.settimeout(0.05)
+        assert raises(OSError, s.send, b"") == raises(OSError, s.recv, 1) == (11,)
+    """
+    run(a=source, files=FILES, prepare=home)
+
+
+def test_the_story_names_each_host_that_was_missed_once(boards, free_port):
+    source = """
+        from online import *
+        import ntptime
+        for _ in range(3): raises(OSError, dial, "worldtimeapi.test", 80); raises(OSError, dial, "broker", 1883)
+        ntptime.host = "time.test"; print(ntptime.time() > 0)
     """
     net = boards(a=source, files=FILES)
-    home(net)
-    net.run(10)
+    wifi = home(net)
+    wifi.route("broker", 1883, to=("127.0.0.1", free_port))
+    wifi.route("time.test", 80, to=("127.0.0.1", free_port))
+    net.run(5)
     assert net["a"].console == "True\n"
-    assert "more than 10 sockets" in net.story()
+    assert [what for *_, what in net.events if "cannot" in what] == [
+        "cannot reach worldtimeapi.test:80, to which home has no route",
+        f"cannot reach broker:1883, since nothing listens on 127.0.0.1:{free_port}",
+    ]
 
 
 def test_a_test_calls_a_server_on_a_board(boards, runtime):
@@ -195,6 +233,12 @@ def test_only_what_is_routed_is_reached(boards, service, monkeypatch):
 def test_a_route_must_lead_to_a_loopback_port(boards, to):
     with pytest.raises(InputError, match="a route leads to"):
         home(boards(a="")).route("broker", 1883, to=to)
+
+
+@pytest.mark.parametrize("host", ["mqtt://broker", "broker:1883", "broker/path", "broker ", "", None])
+def test_a_route_must_start_from_a_bare_host(boards, host):
+    with pytest.raises(InputError, match="a bare name"):
+        home(boards(a="")).route(host, 1883, to=("127.0.0.1", 1883))
 
 
 def test_virtual_time_stands_still_for_a_slow_service(run, service, free_port):

@@ -3,34 +3,43 @@
 import socket
 from time import gmtime
 
+from machine import RTC
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 host = "pool.ntp.org"
 timeout = 1
 
 _PORT = 123
 _QUERY = b"\x23" + bytes(47)  # version 4, from a client
 _SENT_AT = 40  # where the server's time is in its answer
-_EPOCH_S = 3155673600  # from 1900 to the board's 2000
-_EARLIEST_S = 3913056000  # 2024. A smaller count has wrapped, as it will in 2036.
+_ERA_S = 1 << 32  # NTP counts seconds from 1900, and starts again after this many, first in 2036.
+_FROM_1900_TO_2024_S = (124 * 365 + 30) * 86_400
+_FROM_2000_TO_2024_S = (24 * 365 + 6) * 86_400
+
+
+def _ask(server: Any) -> bytes:
+    link = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    link.settimeout(timeout)
+    try:
+        link.sendto(_QUERY, server)
+        return link.recv(len(_QUERY))
+    finally:
+        link.close()
 
 
 def time() -> int:
-    server = socket.getaddrinfo(host, _PORT)[0][-1]
-    link = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    try:
-        link.settimeout(timeout)
-        link.sendto(_QUERY, server)
-        field = link.recv(len(_QUERY))[_SENT_AT : _SENT_AT + 4]
-    finally:
-        link.close()
-    if len(field) < 4:
+    """Seconds since the board's epoch, 2000. The answer is taken to lie in the 136 years from 2024 on."""
+    answer = _ask(socket.getaddrinfo(host, _PORT)[0][-1])
+    if len(answer) < _SENT_AT + 4:
         raise ValueError("buffer too small")
-    seconds = int.from_bytes(field, "big")
-    return seconds + (1 << 32 if seconds < _EARLIEST_S else 0) - _EPOCH_S
+    count_s = int.from_bytes(answer[_SENT_AT : _SENT_AT + 4], "big")
+    return _FROM_2000_TO_2024_S + (count_s - _FROM_1900_TO_2024_S) % _ERA_S
 
 
 def settime() -> None:
     """Set the board's clock to UTC."""
-    from machine import RTC
-
-    now = gmtime(time())
-    RTC().datetime(now[:3] + (now[6] + 1,) + now[3:6] + (0,))
+    year, month, day, hour, minute, second, weekday = gmtime(time())[:7]
+    RTC().datetime((year, month, day, weekday + 1, hour, minute, second, 0))

@@ -212,6 +212,8 @@ assert requests.get("http://site/chunks").content == b"abcde"
 raw = requests.get("http://site/chunks").raw
 assert [raw.read(2), raw.read(9), raw.read(9), raw.read(9)] == [b"ab", b"c", b"de", b""]
 raw.close()
+raw, buffer = requests.get("http://site/chunks").raw, bytearray(4)
+assert [raw.readinto(memoryview(buffer)[2:]), raw.readinto(buffer), buffer] == [2, 1, b"c\\0ab"]
 page = requests.get("http://site/unsized", parse_headers=False)
 assert (page.status_code, page.reason, page.text, hasattr(page, "headers")) == (404, "", "no such page", False)
 page = requests.get("http://site/short", parse_headers=lambda line, into: into.update({line: 1}))

@@ -18,79 +18,72 @@ _CHUNKED = -1
 _PIECE_BYTES = 256
 
 
+def _chunk_sizes(sock: Any) -> Any:
+    """Each step reads the framing up to the next chunk's data."""
+    while size := int(sock.readline().decode().partition(";")[0], 16):
+        yield size
+        sock.readline()
+    for _ in _header_lines(sock):
+        pass
+
+
 class BodyStream:
-    """A body of `remaining` bytes, or one in chunks if that is negative."""
+    """A body of `remaining` bytes, which is read as one stretch. If that is negative, each chunk is a stretch."""
 
     def __init__(self, sock: Any, remaining: int) -> None:
-        self._sock = sock
-        self._has_more_chunks = remaining < 0
-        self._left = max(remaining, 0)  # of the body, or of this chunk
-
-    def _begin_chunk(self) -> None:
-        self._left = int(self._sock.readline().decode().split(";")[0], 16)
-        if not self._left:
-            self._has_more_chunks = False
-            for _ in _header_lines(self._sock):
-                pass
-
-    def readinto(self, buf: Any) -> int:
-        if self._has_more_chunks and not self._left:
-            self._begin_chunk()
-        if not self._left:
-            return 0
-        count = self._sock.readinto(memoryview(buf)[: self._left])
-        if not count:
-            raise ValueError("Connection closed before body complete")
-        self._left -= count
-        if self._has_more_chunks and not self._left:
-            self._sock.readline()
-        return count
-
-    def read(self, n: int = -1) -> Any:
-        """With a size it gives a bytearray, and never more than one chunk."""
-        piece = bytearray(_PIECE_BYTES if n < 0 else n)
-        if n >= 0:
-            return piece[: self.readinto(piece)] or b""
-        whole = b""
-        while count := self.readinto(piece):
-            whole += piece[:count]
-        return whole
+        self._sock, self._left = sock, 0
+        self._sizes = _chunk_sizes(sock) if remaining < 0 else iter([remaining])
 
     def close(self) -> None:
         self._sock.close()
 
+    def _take(self, most: int) -> bytes:
+        """It stops at the end of a stretch, and is empty after the last."""
+        self._left = self._left or next(self._sizes, 0)
+        data = self._sock.read(min(most, self._left))
+        if self._left and not data:
+            raise ValueError("Connection closed before body complete")
+        self._left -= len(data)
+        return data
+
+    def read(self, n: int = -1) -> Any:
+        """With a size it gives a bytearray."""
+        if n >= 0:
+            return bytearray(self._take(n)) or b""
+        whole = b""
+        while more := self._take(_PIECE_BYTES):
+            whole += more
+        return whole
+
+    def readinto(self, buf: Any) -> int:
+        data = self._take(len(buf))
+        buf[: len(data)] = data
+        return len(data)
+
 
 class Response:
+    encoding = "utf-8"
+    _whole: Any = None  # the body, once `raw` has been read to its end
+
     if TYPE_CHECKING:  # `request` sets them
         status_code: int
         reason: bytes | str
         headers: dict[Any, Any]
 
     def __init__(self, f: Any) -> None:
-        self.raw, self.encoding = f, "utf-8"
-        self._cached: Any = None
+        self.raw = f
 
-    def __enter__(self) -> "Response":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """The content goes too, and asking for it afterwards is an AttributeError."""
-        source, self.raw, self._cached = self.raw, None, None
-        if source:
-            source.close()
+    def _drain(self) -> bytes:
+        try:
+            return self.raw.read()
+        finally:
+            self.close()
 
     @property
     def content(self) -> bytes:
-        if self._cached is None:
-            source, self.raw = self.raw, None
-            try:
-                self._cached = source.read()
-            finally:
-                source.close()
-        return self._cached
+        """After `close` it is an AttributeError, even if it was read before."""
+        self._whole = self._drain() if self._whole is None else self._whole
+        return self._whole
 
     @property
     def text(self) -> str:
@@ -98,6 +91,17 @@ class Response:
 
     def json(self) -> Any:
         return _json.loads(self.content)
+
+    def close(self) -> None:
+        source, self.raw, self._whole = self.raw, None, None
+        if source:
+            source.close()
+
+    def __enter__(self) -> "Response":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 def _text(value: Any) -> str:

@@ -2,18 +2,15 @@
 
 import math
 import os
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from difflib import get_close_matches
-from itertools import product
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from sink_controller.errors import InputError
-from sink_controller.site import limits
-from sink_controller.site.chips import CHIPS_BY_KEY
-from sink_controller.site.energy import PROFILES, EnergyProfile
+from sink_controller.site.energy import EnergyProfile
 from sink_controller.text import listing
 
 from .battery import STATES
@@ -21,9 +18,11 @@ from .board.board import Board, FirmwareCrash, World
 from .channel import Channel, Frame
 from .firmware import Firmware, Library
 from .kernel import FOREVER, Kernel
+from .layout import USUAL_RSSI_DBM, Layout, point
+from .macs import Macs
+from .options import check_numbers, check_runtime, energy_profile, max_payload_bytes, named_chip, require
 from .runtime.cpython import CPythonProgram
-from .wifi.macs import default_mac, parse_mac
-from .wifi.reach import USUAL_RSSI_DBM, Reach, free_space_dbm, point
+from .story import console_ends, last_events
 
 if TYPE_CHECKING:
     from sink_controller.site.site import Site
@@ -31,9 +30,6 @@ if TYPE_CHECKING:
     from .wifi.access_point import AccessPoint
     from .wifi.connection import Connection
     from .wifi.pacing import Pacer
-
-RUNTIMES = ("cpython", "micropython")
-MAX_PAYLOADS = {1: 250, 2: 1470}  # by ESP-NOW version
 
 
 class Fleet:
@@ -68,41 +64,25 @@ class Fleet:
         raise_crashes: bool = True,
         history: int = 1000,
     ) -> None:
-        _require(0 <= loss <= 1, f"loss is {loss}. Give a chance from 0 to 1.")
-        _require(0 <= drift_ppm <= 500_000, f"drift_ppm is {drift_ppm}. Give 0 to 500000.")
-        _require(range_m >= 0, f"range_m is {range_m}. Give 0 or more.")
-        _require(runtime in RUNTIMES, f"there is no runtime {runtime!r}. Give {' or '.join(RUNTIMES)}.")
-        _require(espnow_version in MAX_PAYLOADS, f"espnow_version is {espnow_version}. Give 1 or 2.")
-        _require(float_bits in (32, 64), f"float_bits is {float_bits!r}. Give 32 or 64.")
-        _require(heap_bytes is None or runtime != "cpython", "heap_bytes needs runtime='micropython'.")
-        named = None if chip is None else CHIPS_BY_KEY.get(str(chip).lower())
-        _require(chip is None or bool(named), f"there is no chip {chip!r}. Give one of {', '.join(CHIPS_BY_KEY)}.")
-        least, most = limits.LEAST_CPU_SCALE, limits.MAX_CPU_SCALE
-        _require(least <= cpu_scale <= most, f"cpu_scale is {cpu_scale}. Give {least} to {most}.")
-        if profile is None:
-            profile = named.key if named else "esp32"
-        if isinstance(profile, str):
-            _require(profile in PROFILES, f"there is no profile {profile!r}. Give one of {', '.join(PROFILES)}.")
-            profile = EnergyProfile.model_validate({"profile": profile})
+        check_numbers(range_m, loss, drift_ppm, cpu_scale, float_bits)
+        check_runtime(runtime, heap_bytes)
+        named, max_payload = named_chip(chip), max_payload_bytes(espnow_version)
         self.seed = seed
-        self.profile = profile
+        self.profile = energy_profile(profile, named)
         self.raise_crashes = raise_crashes
         self.crashes: deque[FirmwareCrash] = deque(maxlen=history)
         self.events: deque[tuple[int, str, str]] = deque(maxlen=history)  # time, board, what happened
         self._firmware = firmware
-        self._range_m = range_m
         self._battery_j = battery_j
         self._kernel = Kernel()
         self._air = Channel(self._kernel, seed, loss, history)
-        max_payload = MAX_PAYLOADS[espnow_version]
         self._world = World(
-            self._air, profile, named, cpu_scale, drift_ppm, max_payload, float_bits, self.events, self._crashed
+            self._air, self.profile, named, cpu_scale, drift_ppm, max_payload, float_bits, self.events, self._crashed
         )
-        self._macs = {board_id: parse_mac(mac, board_id) for board_id, mac in (macs or {}).items()}
+        self._macs = Macs(macs or {})
         self._library = Library()
         self._boards: dict[str, Board] = {}
-        self._cells: dict[tuple[int, int], list[tuple[Board, Sequence[float]]]] = defaultdict(list)
-        self._places: dict[str, Sequence[float]] = {}
+        self._layout = Layout(range_m)
         self._pacer: Pacer | None = None  # once there is an access point
         self._on_power: list[Callable[[Board, str], object]] = []
         self._unraised: FirmwareCrash | None = None
@@ -114,7 +94,7 @@ class Fleet:
 
             self._program = Interpreter(heap_bytes).program
         if nodes:
-            _require_known(self._macs, nodes)
+            self._macs.require_boards(nodes)
         for board_id, place in (nodes or {}).items():
             self.add_node(board_id, place)
 
@@ -131,7 +111,7 @@ class Fleet:
             "cpu_scale": scenario.emulator.cpu_scale,
         }
         fleet = cls(firmware, **settings | options)
-        _require_known(fleet._macs, site.ids)
+        fleet._macs.require_boards(site.ids)
         for number, board_id in enumerate(site.ids):
             has_cell = number < site.node_count and not site.on_mains[number]
             fleet.add_node(board_id, battery_j=float(site.battery_j[number]) if has_cell else math.inf)
@@ -170,48 +150,38 @@ class Fleet:
         """Add a board, at any time. Without a place it has only the links that `set_link` gives it."""
         if battery_j is None:
             battery_j = math.inf if self._battery_j is None else self._battery_j
-        _require(isinstance(board_id, str), f"the board id {board_id!r} is not a string. Put it in quotes.")
-        _require(board_id not in self._boards, f"there is a board {board_id} already. Give another id.")
-        _require(battery_j > 0, f"board {board_id} has a battery of {battery_j} J. Give more than 0.")
+        require(isinstance(board_id, str), f"the board id {board_id!r} is not a string. Put it in quotes.")
+        require(board_id not in self._boards, f"there is a board {board_id} already. Give another id.")
+        require(battery_j > 0, f"board {board_id} has a battery of {battery_j} J. Give more than 0.")
         place = point(place, f"board {board_id}")
-        factory_mac = (self._macs.get(board_id) if mac is None else parse_mac(mac, board_id)) or default_mac(board_id)
-        if mac is not None or board_id in self._macs:
-            for other in self:
-                is_free = factory_mac != other.factory_macs[0]
-                _require(is_free, f"boards {other.id} and {board_id} have the same MAC. Give each its own.")
         files = self._library.files(self._firmware if firmware is None else firmware, board_id)
-        board = self._boards[board_id] = Board(board_id, factory_mac, files, battery_j, self._world)
+        board = self._boards[board_id] = Board(
+            board_id, self._macs.assign(board_id, mac), files, battery_j, self._world
+        )
         board.cpu.program = self._program(board)
         self._watch_power(board)
         if place is not None:
-            self._places[board_id] = place
-            self._link_by_distance(board, place)
+            for other_id, rssi_dbm in self._layout.near(place):
+                self.set_link(other_id, board_id, 1, rssi_dbm)
+            self._layout.add(board_id, place)
         if powered:
             board.power_on()
         return board
 
-    def _link_by_distance(self, board: Board, place: Sequence[float]) -> None:
-        column, row = (int(coordinate // max(self._range_m, 1)) for coordinate in place[:2])
-        for cell in product(range(column - 1, column + 2), range(row - 1, row + 2)):
-            for other, other_place in self._cells.get(cell, ()):
-                if (distance_m := math.dist(place, other_place)) <= self._range_m:
-                    self.set_link(other.id, board.id, 1, free_space_dbm(distance_m))
-        self._cells[column, row].append((board, place))
-
     def set_link(self, a: str, b: str, pdr: float = 1, rssi_dbm: float = USUAL_RSSI_DBM) -> None:
         """Make or change a two-way link. `pdr` is the share of frames that arrive, before the fleet's `loss`."""
-        _require(a != b and 0 <= pdr <= 1, f"a link from {a} to {b} with pdr {pdr}: give two boards, and 0 to 1.")
+        require(a != b and 0 <= pdr <= 1, f"a link from {a} to {b} with pdr {pdr}: give two boards, and 0 to 1.")
         self._air.set_link(self[a].radio, self[b].radio, pdr, rssi_dbm)
 
     def cut_link(self, a: str, b: str) -> None:
-        _require(self._air.connect(self[a].radio, self[b].radio, False), f"{a} and {b} have no link to cut.")
+        require(self._air.connect(self[a].radio, self[b].radio, False), f"{a} and {b} have no link to cut.")
         self[a].log(f"loses its link to {b}")
         for board in (self[a], self[b]):
             if board.radio.driver:
                 board.wlan.station.check_range()
 
     def restore_link(self, a: str, b: str) -> None:
-        _require(self._air.connect(self[a].radio, self[b].radio, True), f"{a} and {b} never had a link: use set_link.")
+        require(self._air.connect(self[a].radio, self[b].radio, True), f"{a} and {b} never had a link: use set_link.")
         self[a].log(f"regains its link to {b}")
 
     # Wi-Fi
@@ -230,10 +200,10 @@ class Fleet:
         from .wifi.access_point import AccessPoint
         from .wifi.pacing import Pacer
 
-        reach = Reach(boards, point(place, f"the access point {ssid}"), self._range_m, self._places)
-        _require(not isinstance(boards, str), f"boards is {boards!r}. Give a list of ids.")
+        rssi_dbm = partial(self._layout.access_point_dbm, point(place, f"the access point {ssid}"), boards)
+        require(not isinstance(boards, str), f"boards is {boards!r}. Give a list of ids.")
         for board_id in boards or ():
-            _require(board_id in self, f"there is no board {board_id!r}. The ids are {listing(self._boards)}.")
+            require(board_id in self, f"there is no board {board_id!r}. The ids are {listing(self._boards)}.")
 
         def log(who: str, what: str) -> None:
             self.events.append((self.now_us, who, what))
@@ -242,7 +212,7 @@ class Fleet:
             self._pacer = Pacer(self._kernel)
             self._resources.callback(self._pacer.close)
         hotspots = self._world.hotspots
-        access_point = AccessPoint(ssid, password, channel, subnet, reach.rssi_dbm, len(hotspots), self._pacer, log)
+        access_point = AccessPoint(ssid, password, channel, subnet, rssi_dbm, len(hotspots), self._pacer, log)
         hotspots.append(access_point.hotspot)
         return access_point
 
@@ -278,7 +248,7 @@ class Fleet:
     def _run(self, seconds: float, condition: Callable[[], object] | None) -> bool:
         """True if it ended early."""
         __tracebackhide__ = True
-        _require(seconds >= 0, f"cannot run for {seconds} seconds. Give 0 or more.")
+        require(seconds >= 0, f"cannot run for {seconds} seconds. Give 0 or more.")
         if self._running or self._closed:
             raise RuntimeError("the fleet is closed" if self._closed else "the fleet is running already")
         until_us = self._kernel.now + round(min(seconds * 1e6, FOREVER))
@@ -372,26 +342,9 @@ class Fleet:
 
     def story(self, lines: int = 20) -> str:
         """The seed, the last events and frames, and the end of each console: what a failed test prints."""
-        happened = [(time_us, f"{board} {what}") for time_us, board, what in self.events]
-        happened += [(frame.time_us, repr(frame)) for frame in self._air.frames]
-        told = [f"seed {self.seed}, {len(self)} boards, at {self.now_us / 1e6:.6f} s; the last events:"]
-        told += [f"{time_us / 1e6:14.6f}  {what}" for time_us, what in sorted(happened, key=lambda x: x[0])[-lines:]]
-        for board in [board for board in self if board.console][:10]:
-            told += [f"the console of {board.id} ends:", *(f"    {line}" for line in board.console.splitlines()[-5:])]
-        return "\n".join(told)
+        heading = f"seed {self.seed}, {len(self)} boards, at {self.now_us / 1e6:.6f} s; the last events:"
+        return "\n".join([heading, *last_events(self.events, self._air.frames, lines), *console_ends(self)])
 
 
 def _call(callback: Callable[[], object]) -> None:
     callback()
-
-
-def _require_known(macs: Mapping[str, bytes], ids: Collection[str]) -> None:
-    for board_id in macs:
-        _require(
-            board_id in ids, f"a MAC is given for {board_id!r}, which is no board. The ids are {listing(list(ids))}."
-        )
-
-
-def _require(holds: bool, message: str) -> None:
-    if not holds:
-        raise InputError(message)

@@ -25,7 +25,7 @@ def watch(socket: Any, handle: int) -> Any:
         return board.sockets.note_holder(handle, socket)
     descriptor = _dup(0)
     _handles[descriptor] = handle
-    return io.open(descriptor)  # noqa: SIM115
+    return io.open(descriptor)
 
 
 def close_dropped() -> None:

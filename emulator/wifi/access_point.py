@@ -9,9 +9,9 @@ from ipaddress import IPv4Network
 
 from sink_controller.errors import InputError
 
+from ..macs import default_mac
 from .hotspot import OPEN, WPA2, Hotspot
 from .lan import NO_IP, Address, Interface, as_ip
-from .macs import default_mac
 from .pacing import Pacer
 from .services import ServiceEnd, ServicePort, dial, is_port, loopback
 from .tcp import End

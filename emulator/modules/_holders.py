@@ -17,7 +17,6 @@ if not _HAS_WEAK_REFERENCES:
 
     _libc = __import__("ffi", globals()).open(None)
     _dup, _fcntl = _libc.func("i", "dup", "i"), _libc.func("i", "fcntl", "ii")
-    host.load("math")  # The imports above empty the interpreter's path. An import of the firmware's kind refills it.
 
 
 def watch(socket: Any, handle: int) -> Any:

@@ -1,5 +1,4 @@
 # mypy: ignore-errors
-# ruff: noqa: UP, SIM105
 """`import` on the MicroPython side of a board. It gives a board's modules, and none of the unix port's own."""
 
 import builtins
@@ -80,8 +79,12 @@ class Importer:
             return self.shim(name) if name else type("package", (), {each: self.shim(each) for each in names})
         if name == "_host":
             return self._host
+        path = _real_path[:]
         _real_path.clear()
-        return _builtin_import(name, None, None, names)
+        try:
+            return _builtin_import(name, None, None, names)
+        finally:
+            _real_path[:] = path  # The next relative import would fail on an empty one.
 
     def load(self, name, names=None):
         path = self._shims["sys"].path

@@ -59,6 +59,17 @@ def test_a_chain_comes_back_whole_when_a_child_finds_the_network_before_its_next
     assert result.rejoin_h <= 3
 
 
+def test_a_relay_whose_clock_was_half_a_round_behind_goes_on_working(tmp_path):
+    """A week without the gateway can do that. Its children's slots then lie just past the round's first half."""
+    outage = {"kind": "reboot", "node": "sink", "round": 4, "rounds": 14}
+    with cases.deploy(cases.write_chain(tmp_path, 6), 1, faults=[outage]) as network:
+        network.run(8)
+        for name in network.field.site.node_ids:
+            network.fleet[name].clock.system_zero += 447_000_000
+        network.run(15)
+        assert network.store.reading(22, "n1")
+
+
 def test_a_week_with_a_restart_and_a_fade_loses_nothing(patch):
     result, _ = cases.season(patch, 1, days=6)
     assert result.due > 5 * 6 * cases.DAY_ROUNDS

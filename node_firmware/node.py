@@ -260,7 +260,7 @@ class Node:
             return
         # It has missed the sync that changed the rounds, or else a search or a sync has run over the slots.
         is_out_of_step = (state.radio.sync_ms - state.layout.next_sync_ms()) % round_ms
-        # After a correction of about half a round, its links' phases put the slots later, and only using them mends that.
+        # A correction of about half a round leaves its links' phases later than that, until it has used them.
         slots_end_ms = max(start_ms + first_half_ms(round_ms), slots.opening_ms(state, duty, start_ms) + _LOADING_MS)
         if is_out_of_step or state.clock.now_ms() > slots_end_ms + state.clock.link_error_ms(round_ms):
             slots.keep(state, own + [state.queue])

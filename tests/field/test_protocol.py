@@ -207,7 +207,7 @@ def test_a_node_survives_its_own_exception_and_says_why_it_restarted(meadow, pat
         fault = "    if start_ms % 1200000 == 420000:\n        raise KeyError('planted')\n"
         patch_firmware(net.fleet["c1"], "slots.py", "    if duty.receives:\n        _collect(", fault)
         net.run(12)
-        assert net.controller.fleet.nodes["c1"].restart_cause == "KeyError('planted')"
+        assert net.controller.fleet.nodes["c1"].restart_cause == "KeyError('planted',)"
         assert net.tally.lifetime_rounds == 11
 
 

@@ -39,7 +39,7 @@ SLEEPY = (
 )
 # How to build each, and how long to run it on each runtime: in rounds for a Network, and else in seconds.
 CASES = {
-    "wsn3d's own firmware, 9 nodes on a C3": (OURS, {"cpython": 96, "micropython": 4}),
+    "wsn3d's own firmware, 9 nodes on a C3": (OURS, {"cpython": 48, "micropython": 2}),
     "examples/ping_pong": (PING_PONG, {"cpython": 6000, "micropython": 600}),
     "examples/sleepy_sensor, 9 boards on an ESP32": (SLEEPY, {"cpython": 40_000, "micropython": 2400}),
 }
@@ -55,6 +55,8 @@ def main() -> int:
     parser.add_argument("commit")
     parser.add_argument("--pairs", type=int, default=7)
     args = parser.parse_args()
+    # A message between two cores costs more, and by a varying amount, than one that stays on its own.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     medians = []
     print("| firmware | runtime | speed: median, and range | CPU s |\n| --- | --- | --- | --- |")
     with tree_of(args.commit) as before:

@@ -22,6 +22,11 @@ def _resolved(cwd: str, path: str) -> str:
     return posixpath.normpath(posixpath.join("/", cwd, path)).lstrip("/")
 
 
+@lru_cache(maxsize=256)
+def _folders_of(files: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(path[:at] for path in files for at, letter in enumerate(path) if letter == "/")
+
+
 def nvs_entries(value: int | bytes | None) -> int:
     return 2 + -(-len(value) // 32) if isinstance(value, bytes) else 1
 
@@ -60,8 +65,7 @@ class Flash:
         return _resolved(self.cwd, path)
 
     def is_folder(self, path: str) -> bool:
-        prefix = path + "/"
-        return path in self._folders or any(name.startswith(prefix) for name in self.files)
+        return path in self._folders or path in _folders_of(tuple(self.files))
 
     def _require_parent(self, path: str) -> None:
         parent = posixpath.dirname(path)

@@ -59,6 +59,11 @@ def _import_reads(files: tuple[str, ...], path: str) -> int:
     return sum(_lookup_reads(files, *lookup) for lookup in import_lookups(path))
 
 
+@lru_cache(maxsize=1024)
+def _vain_import_reads(files: tuple[str, ...], stem: str) -> int:
+    return sum(_lookup_reads(files, place, STAT) for place in (stem, stem + ".py", stem + ".mpy"))
+
+
 class TimedFlash(Flash):
     """Reading is the processor's work, and joins its debt. A write blocks, and takes effect only when it is over."""
 
@@ -86,6 +91,9 @@ class TimedFlash(Flash):
     def owe_lookup(self, path: str, reads_per_entry: int) -> None:
         """`path` is from the root, and `reads_per_entry` is OPEN or STAT."""
         self._owe_reads(_lookup_reads(tuple(self.files), path, reads_per_entry), _MEAN_READ_BYTES)
+
+    def owe_vain_import(self, stem: str) -> None:
+        self._owe_reads(_vain_import_reads(tuple(self.files), stem), _MEAN_READ_BYTES)
 
     def owe_import(self, path: str, size_bytes: int) -> None:
         self._owe_reads(_import_reads(tuple(self.files), path), _MEAN_READ_BYTES)

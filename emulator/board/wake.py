@@ -37,7 +37,7 @@ class WakeSources:
         self._sleep = kind
 
     def end_sleep(self) -> None:
-        reason = self.reason()
+        reason = self.reason() if self._armed else 0
         is_recorded = reason == _REASONS["ext1"] or (reason == _REASONS["gpio"] and self._sleep == DEEP)
         woken_by = self._active("ext1" if reason == _REASONS["ext1"] else "gpio") if is_recorded else ()
         if self._sleep == DEEP:

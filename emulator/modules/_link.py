@@ -25,9 +25,11 @@ def as_bytes(data: Any) -> bytes:
     kind = type(data)
     if kind is bytes:
         return data  # type: ignore[no-any-return]
+    if kind is str:
+        return data.encode()  # type: ignore[no-any-return]
     if hasattr(data, "__buffer__"):  # a FrameBuffer on CPython, which honours this by itself only from 3.12
         data = data.__buffer__(0)
-    return bytes(data.encode() if kind is str else memoryview(data))
+    return bytes(memoryview(data))
 
 
 def spend(work: str, thousandths: int = 1000) -> None:

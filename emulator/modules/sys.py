@@ -89,8 +89,11 @@ def print_exception(exc: BaseException, file: Any = stdout) -> None:
 
 
 def _print(*values: object, sep: str = " ", end: str = "\n", file: Any = None) -> None:
-    text = sep.join([_shown(value) for value in values]) + end
-    (stdout if file is None else file).write(bytearray(text.encode()) if isinstance(file, host.Stream) else text)
+    text = sep.join([str(value) if type(value) in (str, int) else _shown(value) for value in values]) + end
+    if file is None:
+        _serial.write(text.replace("\n", "\r\n").encode())
+    else:
+        file.write(bytearray(text.encode()) if isinstance(file, host.Stream) else text)
 
 
 def _input(prompt: str = "") -> Any:

@@ -217,10 +217,14 @@ class CPythonProgram:
             view.__dict__ = self._builtins
             return view
         if self._timekeeper and name in PRICED:
-            return self._shim("_" + name)
-        if name in ON_DEMAND:
-            return on_demand(name)
-        return self._shim(name) if name in SHIMS else MODULES.get(name)
+            module = self._shim("_" + name)
+        elif name in ON_DEMAND:
+            module = on_demand(name)
+        else:
+            module = self._shim(name) if name in SHIMS else MODULES.get(name)
+        if name not in STATEFUL:
+            self._importer.lasting[name] = module
+        return module
 
 
 class _Builtins:

@@ -37,6 +37,7 @@ class Importer:
     ) -> None:
         """`built_in` gives the module of that name, or None. `execute` runs a file in a module."""
         self.modules: dict[str, Any] = {}  # the firmware's sys.modules
+        self.lasting: dict[str, Any] = {}  # the built-in modules that serve every boot, as far as they have been made
         self.sys: Any = None  # the firmware's, whose `path` it may replace
         self._flash, self._timekeeper = flash, timekeeper
         self._built_in, self._new_module, self._execute = built_in, new_module, execute
@@ -48,13 +49,13 @@ class Importer:
         """The firmware's `__import__`."""
         if not isinstance(name, str):
             raise TypeError(f"can't convert '{type(name).__name__}' object to str implicitly")
-        if level < 0 or not (name or level):
-            raise ValueError
-        if level:
+        if level or not name:
+            if level <= 0:
+                raise ValueError
             name = _absolute(name, sys._getframe(1).f_globals if scope is None else scope, level)
         elif self._timekeeper and name not in NEVER_SEARCHED and self.sys.path != FROZEN_ONLY:
             self._timekeeper.search(name, tuple(self.sys.path), name.partition(".")[0] in self.modules)
-        module = self.modules.get(name) or self.load(name)
+        module = self.modules.get(name) or (self.load(name) if "." in name else self._load_top(name))
         if names is None:
             return module if "." not in name else self.import_(name.partition(".")[0])
         if scope is not None and type(names) is tuple:  # as from a statement
@@ -74,15 +75,14 @@ class Importer:
         if name in self.modules:
             return self.modules[name]
         package, _, last = name.rpartition(".")
-        if package:
-            parent = self.load(package)
-            module = self.modules.get(name)  # The package may have imported it.
-            if module is None and hasattr(parent, "__path__") and (module := self._load_from(parent.__path__, name)):
-                setattr(parent, last, module)
-        else:
-            module = self._load_top(name)
+        if not package:
+            return self._load_top(name)
+        parent = self.load(package)
+        module = self.modules.get(name)  # The package may have imported it.
+        if module is None and hasattr(parent, "__path__") and (module := self._load_from(parent.__path__, name)):
+            setattr(parent, last, module)
         if module is None:
-            raise ImportError(f"no module named '{name}'")
+            raise _not_found(name)
         return module
 
     def _load_top(self, name: str) -> Any:
@@ -93,12 +93,9 @@ class Importer:
                     break
             elif (module := self._load_from(folder, name)) is not None:
                 return module
-        if (module := self._built_in(plain)) is not None:
-            self.modules[name] = module
-        elif plain in MISSING:
-            raise ImportError(not_emulated(plain))
-        elif plain in MICROPYTHON_ONLY:
-            raise ImportError(not_emulated(plain) + " on CPython: use the micropython runtime")
+        if (module := self.lasting.get(plain) or self._built_in(plain)) is None:
+            raise _not_found(name)
+        self.modules[name] = module
         return module
 
     def _find(self, folder: str, last: str) -> tuple[str, str | None, bool]:
@@ -136,6 +133,15 @@ class Importer:
             self.modules.pop(name, None)
             raise
         return module
+
+
+def _not_found(name: str) -> ImportError:
+    plain = U_NAMES.get(name, name)
+    if plain in MISSING:
+        return ImportError(not_emulated(plain))
+    if plain in MICROPYTHON_ONLY:
+        return ImportError(not_emulated(plain) + " on CPython: use the micropython runtime")
+    return ImportError(f"no module named '{name}'")
 
 
 def _absolute(name: str, scope: dict[str, Any], level: int) -> str:

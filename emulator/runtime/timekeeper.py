@@ -5,7 +5,7 @@ from typing import Any
 
 from ..board import costs
 from ..board.board import Board
-from ..board.timed_flash import STAT, TimedFlash
+from ..board.timed_flash import TimedFlash
 from .catalogue import FROZEN, FROZEN_ONLY, MICROPYTHON_ONLY, MISSING, NEVER_SEARCHED, SEARCHED
 
 # Paying may cost a switch of greenlets, so these methods are spared it. Either nothing outside the board can tell when
@@ -79,11 +79,9 @@ class Timekeeper:
             if folder == ".frozen" or (folder and name in FROZEN):
                 continue
             stem = flash.resolve(f"{folder}/{name}" if folder else name)
-            places = (stem, stem + ".py", stem + ".mpy")
-            if places[2] in flash.files or places[1] in flash.files or flash.is_folder(stem):
+            if stem + ".mpy" in flash.files or stem + ".py" in flash.files or flash.is_folder(stem):
                 return
-            for place in places:
-                flash.owe_lookup(place, STAT)
+            flash.owe_vain_import(stem)
 
     def load(self, name: str) -> None:
         """Find, read and load a module's file, or compile it."""

@@ -59,9 +59,14 @@ def _import_reads(files: tuple[str, ...], path: str) -> int:
     return sum(_lookup_reads(files, *lookup) for lookup in import_lookups(path))
 
 
+def vain_lookups(stem: str) -> list[tuple[str, int]]:
+    """Those of an import that finds nothing in this place."""
+    return import_lookups(stem + ".mpy")[:-1]
+
+
 @lru_cache(maxsize=1024)
 def _vain_import_reads(files: tuple[str, ...], stem: str) -> int:
-    return sum(_lookup_reads(files, place, STAT) for place in (stem, stem + ".py", stem + ".mpy"))
+    return sum(_lookup_reads(files, *lookup) for lookup in vain_lookups(stem))
 
 
 class TimedFlash(Flash):

@@ -8,7 +8,7 @@ from pathlib import Path
 import littlefs
 import pytest
 
-from emulator.board.timed_flash import STAT, TimedFlash, import_lookups
+from emulator.board.timed_flash import STAT, TimedFlash, import_lookups, vain_lookups
 from sink_controller.flashing.compiling import compiled
 from sink_controller.flashing.provision import board_files
 from sink_controller.site.scenario import scenario_from
@@ -81,7 +81,11 @@ def real_littlefs(files, flashings):
 def reads_on_littlefs(fleet, monkeypatch, which, flashings):
     """The emulator's count for a wake, and a real littlefs's for the same lookups."""
     lookups, look_up, load = [], TimedFlash.owe_lookup, TimedFlash.owe_import
+    miss = TimedFlash.owe_vain_import
     with monkeypatch.context() as patch:
+        patch.setattr(
+            TimedFlash, "owe_vain_import", lambda *given: (lookups.extend(vain_lookups(given[1])), miss(*given))
+        )
         patch.setattr(TimedFlash, "owe_lookup", lambda *given: (lookups.append(given[1:]), look_up(*given)))
         patch.setattr(TimedFlash, "owe_import", lambda *given: (lookups.extend(import_lookups(given[1])), load(*given)))
         _, counted = wake(fleet, which, chip="esp32")

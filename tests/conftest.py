@@ -64,6 +64,19 @@ def tool():
     return find
 
 
+@pytest.fixture
+def one_core():
+    """For long runs on MicroPython. Its processes and the host take turns, and waking another core is slow."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = sorted(os.sched_getaffinity(0))
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    os.sched_setaffinity(0, {cores[worker % len(cores)]})
+    yield
+    os.sched_setaffinity(0, cores)
+
+
 @pytest.fixture(scope="session")
 def patch_firmware():
     """patch_firmware(board, "slots.py", line, new) puts `new` before that line, which must occur exactly once."""

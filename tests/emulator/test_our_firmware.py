@@ -20,7 +20,7 @@ def life(**options):
         return network, (network.tally.lifetime_rounds, readings, frames, network.field.remaining_j())
 
 
-def test_sixty_rounds_on_micropython_are_those_on_cpython_to_the_byte(tool):
+def test_sixty_rounds_on_micropython_are_those_on_cpython_to_the_byte(tool, one_core):
     tool("micropython")
     _, expected = life()
     network, outcome = life(runtime="micropython", heap_bytes=HEAP_CAP_BYTES)

@@ -3,7 +3,7 @@
 from benchmarks import firmware_footprint, flash_wear
 
 
-def test_a_backlog_reaches_the_store_under_the_heap_cap(tool):
+def test_a_backlog_reaches_the_store_under_the_heap_cap(tool, one_core):
     tool("micropython")
     # Long readings fill the queues and the gateway's backlog in few rounds.
     sensors = [{"name": f"s{pin}", "pin": pin} for pin in range(32, 40)]

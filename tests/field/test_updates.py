@@ -144,7 +144,7 @@ def test_a_full_flash_is_reported_and_the_node_goes_on(chain, new):
         assert network.store.reading_counts(9)[0] == 18
 
 
-def test_an_update_fits_the_heap_on_micropython(tmp_path, new, tool):
+def test_an_update_fits_the_heap_on_micropython(tmp_path, new, tool, one_core):
     tool("micropython")
     options = {"runtime": "micropython", "heap_bytes": HEAP_CAP_BYTES}
     with cases.deployed(write_chain(tmp_path, 1), 1, ["plan.sync_rounds=1"], **options) as network:

@@ -205,6 +205,10 @@ class _Link:
         self._state, self._peer, self._slot, self._opens_ms, self._price_nj = state, peer, slot, opens_ms, price_nj
         from_ms, until_ms = _send_window(state, peer, opens_ms)
         state.radio.wait_until(from_ms)
+        # With no estimate of its drift, a node would wait into the sync. It would then miss each one without knowing.
+        sync_ms = max(state.sync_opening_ms(), state.radio.sync_ms - state.layout.round_ms // 4)
+        if state.radio.sync_ms > opens_ms:
+            until_ms = min(until_ms, max(sync_ms, opens_ms + SLOT_GRACE_MS))
         self._until_ms = until_ms + length_ms
         self._ack: Frame | None = None
         self._first_try_ms = 0  # of the first frame

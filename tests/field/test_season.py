@@ -70,6 +70,17 @@ def test_a_relay_whose_clock_was_half_a_round_behind_goes_on_working(tmp_path):
         assert network.store.reading(22, "n1")
 
 
+def test_a_node_that_loses_its_power_and_its_next_hop_attends_the_syncs(patch):
+    """From this round on, its longest waits for that next hop fall in the rounds of syncs."""
+    with cases.deploy(patch, 1) as network:
+        network.run(19)
+        (peer,) = [hop.receiver for hop in network.store.timetable_at(19).hops if hop.sender == "c1"]
+        network.fleet["c1"].reboot()
+        network.fleet[peer].kill()
+        network.run(15)
+        assert network.controller.fleet.nodes["c1"].log_round >= 31
+
+
 def test_a_week_with_a_restart_and_a_fade_loses_nothing(patch):
     result, _ = cases.season(patch, 1, days=6)
     assert result.due > 5 * 6 * cases.DAY_ROUNDS
